@@ -1,0 +1,4 @@
+from nacellewatch.cli import main
+
+if __name__ == "__main__":
+    main()

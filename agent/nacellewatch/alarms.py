@@ -1,0 +1,67 @@
+"""Persistence and hysteresis: many findings in, one announcement a change of state."""
+
+from dataclasses import dataclass, replace
+
+from nacellewatch.config.alarms import AlarmConfig
+from nacellewatch.findings import LEVELS, Finding, Level
+
+_rank = LEVELS.index
+_UNLOCATED = "unlocated"
+
+
+@dataclass(frozen=True)
+class AlarmState:
+    """What was last announced for one topic, and the votes cast since."""
+
+    level: Level = "ok"
+    fault: str | None = None
+    votes: tuple[tuple[Level, str | None], ...] = ()
+    """Level and fault of the latest findings, oldest first."""
+    calm: int = 0
+    """Findings in a row that did not hold the standing level."""
+    calm_level: Level = "ok"
+    """The highest level that those findings did hold."""
+
+
+def advance(state: AlarmState, finding: Finding, config: AlarmConfig) -> tuple[AlarmState, Finding | None]:
+    """The next state, and the finding to announce if there is a change to tell."""
+    if finding.level is None:
+        return state, None
+    if finding.settled:
+        new = AlarmState(finding.level, None if finding.level == "ok" else finding.fault)
+    else:
+        new = _vote(state, finding, finding.level, config)
+    if (new.level, new.fault) != (state.level, state.fault):
+        return new, replace(finding, level=new.level, fault=new.fault)
+    renewed = finding.renew and finding.level == new.level != "ok"
+    return new, finding if renewed else None
+
+
+def _vote(state: AlarmState, finding: Finding, level: Level, config: AlarmConfig) -> AlarmState:
+    votes = (*state.votes, (level, finding.fault))[-max(config.window, config.raise_after) :]
+    if all(vote == "ok" for vote, _ in votes):
+        votes = ()  # A healthy bearing's state then never changes, so nothing is written to flash.
+
+    agreed = sum(fault == finding.fault for _, fault in votes) >= config.raise_after
+    named = level != "ok" and agreed and finding.fault != _UNLOCATED
+    for higher in reversed(LEVELS[_rank(state.level) + 1 : _rank(level) + 1]):
+        if sum(_rank(vote) >= _rank(higher) for vote, _ in votes) >= config.raise_after:
+            return AlarmState(higher, finding.fault if named else state.fault or _name(votes, finding), votes)
+
+    held = max(level, finding.holds, key=_rank)
+    if _rank(held) >= _rank(state.level):
+        # Two defects that take turns must not flap the alarm: the old name stands while it gets any vote.
+        outvoted = named and all(fault != state.fault for _, fault in votes[-config.raise_after :])
+        renamed = outvoted and (state.fault == _UNLOCATED or all(fault != state.fault for _, fault in votes))
+        return AlarmState(state.level, finding.fault if renamed else state.fault, votes)
+
+    calm_level = max(state.calm_level, held, key=_rank)
+    if state.calm + 1 < config.clear_after:
+        return AlarmState(state.level, state.fault, votes, state.calm + 1, calm_level)
+    return AlarmState(calm_level, None if calm_level == "ok" else state.fault)
+
+
+def _name(votes: tuple[tuple[Level, str | None], ...], finding: Finding) -> str | None:
+    """The one fault that the votes name, or `unlocated` if they disagree."""
+    names = {fault for level, fault in votes if level != "ok"} - {_UNLOCATED}
+    return finding.fault if names == {finding.fault} else _UNLOCATED

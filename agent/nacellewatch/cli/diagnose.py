@@ -1,0 +1,98 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from nacellewatch.cli.options import JsonOption
+from nacellewatch.errors import InputError
+
+if TYPE_CHECKING:
+    from nacellewatch.verdicts import Diagnosis
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+def diagnose(
+    file: Annotated[Path, typer.Argument(help="A recording.")],
+    channel: Annotated[str | None, _option("--channel", "NAME", "Needed if the file has several.")] = None,
+    rate: Annotated[float | None, _option("--rate", "HZ", "Needed if the file does not state it.")] = None,
+    rpm: Annotated[float | None, _option("--rpm", "RPM", "A steady speed.")] = None,
+    speed: Annotated[str | None, _option("--speed-channel", "NAME", "The speed in rpm, if it varies.")] = None,
+    tacho: Annotated[str | None, _option("--tacho-channel", "NAME", "Tacho pulses.")] = None,
+    pulses_per_turn: Annotated[float, _option("--pulses-per-turn", "N", "Of the tacho.")] = 1,
+    angle: Annotated[str | None, _option("--angle-channel", "NAME", "A pitch bearing's angle in degrees.")] = None,
+    swings: Annotated[
+        bool, typer.Option("--swings", help="A pitch bearing with no angle; --rpm is its stroke speed.")
+    ] = False,
+    orders: Annotated[
+        str | None, _option("--orders", "LIST", "As inner=5.415,outer=3.585,ball=2.357,cage=0.398.")
+    ] = None,
+    geometry: Annotated[
+        str | None, _option("--geometry", "LIST", "As elements=9,element_mm=7.94,pitch_mm=39.04,contact_deg=0.")
+    ] = None,
+    method: Annotated[str, _option("--method", "NAME", "auto, envelope, kurtogram, drs, sbal, aphsr or tcn.")] = "auto",
+    model: Annotated[Path | None, _option("--model", "FOLDER", "A calibration bundle, for tcn.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Judge one bearing from one recording."""
+    import json
+
+    from nacellewatch import diagnosis
+    from nacellewatch.recordings.channels import load_channel
+
+    if sum(given is not None for given in (rpm, speed, tacho, angle)) != 1:
+        raise InputError("give exactly one of --rpm, --speed-channel, --tacho-channel, --angle-channel")
+    if (orders is None) == (geometry is None):
+        raise InputError("give either --orders or --geometry")
+    signal = load_channel(file, channel)
+    rate_hz = signal.rate_hz if rate is None else rate
+    if rate_hz is None:
+        raise InputError(f"{file} states no steady sample rate; give it with --rate")
+
+    def companion(name: str | None) -> Any:
+        return None if name is None else load_channel(file, name).samples
+
+    result = diagnosis.diagnose(
+        signal.samples,
+        rate_hz,
+        rpm if speed is None else companion(speed),
+        _pairs("--orders", orders),
+        geometry=_pairs("--geometry", geometry),
+        tacho=companion(tacho),
+        pulses_per_turn=pulses_per_turn,
+        angle_deg=companion(angle),
+        swings=swings,
+        method=method,
+        model=model,
+    )
+    print(json.dumps(result.to_dict()) if as_json else _describe(result, signal.unit))
+
+
+def _pairs(option: str, text: str | None) -> dict[str, float] | None:
+    if text is None:
+        return None
+    pairs = {}
+    for pair in text.split(","):
+        key, _, value = pair.partition("=")
+        try:
+            pairs[key.strip().lower()] = float(value)
+        except ValueError:
+            raise InputError(f"{option}: {pair!r} should be NAME=NUMBER, with a decimal point") from None
+    return pairs
+
+
+def _describe(result: "Diagnosis", unit: str | None) -> str:
+    lines = [f"{result.verdict}: {result.reason}"]
+    if result.rms is not None and result.kurtosis is not None and result.crest_factor is not None:
+        level = f"{result.rms:.4g} {unit or ''}".strip()
+        lines.append(f"RMS {level}, kurtosis {result.kurtosis:.2f}, crest factor {result.crest_factor:.2f}")
+    if result.combs:
+        lines.append(f"\n{'element':<8}{'order':>9}{'FI %':>8}{'score':>8}{'depth':>7}{'harmonics':>11}  band, Hz")
+    for element, comb in result.combs.items():
+        lines.append(
+            f"{element:<8}{comb.order:>9.3f}{comb.fi_percent:>8.1f}{comb.score:>8.1f}{comb.depth:>7.2f}"
+            f"{comb.harmonics:>11}  {comb.band.low_hz:.0f}-{comb.band.high_hz:.0f}"
+        )
+    return "\n".join(lines)

@@ -1,0 +1,99 @@
+"""The keys that monitors share."""
+
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from nacellewatch.config.alarms import AlarmConfig
+from nacellewatch.config.base import Name, Table, validate
+from nacellewatch.dsp import kinematics
+from nacellewatch.registry import METHODS
+
+
+class MonitorConfig(Table):
+    kind: str
+    alarms: AlarmConfig | None = None
+    """Keys set here replace those of the turbine's `[alarms]`."""
+
+    @property
+    def all_signals(self) -> tuple[str, ...]:
+        """Every signal that the monitor reads."""
+        return ()
+
+
+class Orders(Table):
+    """Events a turn of the bearing. `ball` is the spin order: a ball defect strikes at twice that."""
+
+    inner: float | None = Field(None, ge=0.01, le=1000)
+    outer: float | None = Field(None, ge=0.01, le=1000)
+    ball: float | None = Field(None, ge=0.01, le=1000)
+    cage: float | None = Field(None, ge=0.01, le=1000)
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not self.model_dump(exclude_none=True):
+            raise ValueError("give at least one of inner, outer, ball, cage")
+        return self
+
+
+class Geometry(Table):
+    elements: int = Field(ge=3, le=1000)
+    element_mm: float = Field(gt=0)
+    pitch_mm: float = Field(gt=0)
+    contact_deg: float = Field(0, ge=0, le=90)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.element_mm >= self.pitch_mm:
+            raise ValueError(f"element_mm = {self.element_mm:g} should be less than pitch_mm = {self.pitch_mm:g}")
+        return self
+
+
+class Kinematics(Table):
+    """A bearing, by its orders or its geometry."""
+
+    orders: Orders | None = None
+    geometry: Geometry | None = None
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        if (self.orders is None) == (self.geometry is None):
+            raise ValueError("give either orders or geometry")
+        return self
+
+    @property
+    def fault_orders(self) -> dict[str, float]:
+        if self.geometry is not None:
+            return kinematics.fault_orders(**self.geometry.model_dump())
+        assert self.orders is not None
+        return self.orders.model_dump(exclude_none=True)
+
+
+class WaveformMonitorConfig(MonitorConfig, Kinematics):
+    """A monitor that judges a bearing from one accelerometer or acoustic-emission channel."""
+
+    signal: Name
+    method: str = "auto"
+    method_options: dict[str, Any] = Field(default_factory=dict)
+    sensor_range: tuple[float, float] | None = None
+    """What a working sensor can read, in the signal's unit."""
+    sensor_min_rms: float | None = Field(None, gt=0)
+    """Below this, on a turning bearing, the sensor is silent."""
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, method: str) -> str:
+        METHODS.load(method)
+        return method
+
+    @field_validator("sensor_range")
+    @classmethod
+    def _rising(cls, span: tuple[float, float] | None) -> tuple[float, float] | None:
+        if span is not None and span[0] >= span[1]:
+            raise ValueError("should be [lowest, highest]")
+        return span
+
+    @model_validator(mode="after")
+    def _options_fit_method(self) -> Self:
+        validate(METHODS.load(self.method).Config, self.method_options, "method_options")
+        return self

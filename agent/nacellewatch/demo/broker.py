@@ -1,0 +1,34 @@
+"""An embedded MQTT broker on the loopback interface."""
+
+import asyncio
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from nacellewatch.errors import require
+
+
+@contextmanager
+def embedded_broker() -> Iterator[str]:
+    """Yields its URL."""
+    amqtt = require("amqtt.broker", "demo")
+    for name in ("amqtt", "transitions", "asyncio"):  # It speaks 3.1.1 only, and logs each client that tries 5 first.
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    settings = {
+        "listeners": {"default": {"type": "tcp", "bind": address}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="broker", daemon=True).start()
+    broker = amqtt.Broker(settings, loop)
+    asyncio.run_coroutine_threadsafe(broker.start(), loop).result(10)
+    try:
+        yield f"mqtt://{address}"
+    finally:
+        with suppress(TimeoutError):
+            asyncio.run_coroutine_threadsafe(broker.shutdown(), loop).result(3)
+        loop.call_soon_threadsafe(loop.stop)

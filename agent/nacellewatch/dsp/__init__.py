@@ -1,0 +1,1 @@
+"""Pure functions of arrays. Only NumPy and SciPy may be imported here."""

@@ -1,0 +1,44 @@
+"""Anti-aliased downsampling of a stream."""
+
+import numpy as np
+
+from nacellewatch.dsp.types import Signal
+
+_TAPS_PER_PHASE = 26  # With the window below: flat to 0.4 of the new rate, 80 dB down from 0.6 of it.
+_KAISER_BETA = 8.0
+
+
+class Decimator:
+    """Keeps every `factor`-th sample of a low-passed stream. The output does not depend on how the input is cut."""
+
+    def __init__(self, factor: int) -> None:
+        self.factor = factor
+        length = _TAPS_PER_PHASE * factor
+        taps = np.sinc((np.arange(length) - (length - 1) / 2) / factor) * np.kaiser(length, _KAISER_BETA)
+        self._phases = (taps / taps.sum()).astype(np.float32).reshape(_TAPS_PER_PHASE, factor)
+        self._history: Signal | None = None
+
+    @property
+    def delay(self) -> float:
+        """Output sample k shows the input around sample k * factor - delay."""
+        return (self._phases.size - 1) / 2 if self.factor > 1 else 0.0
+
+    def reset(self) -> None:
+        self._history = None
+
+    def __call__(self, samples: Signal) -> Signal:
+        if self.factor == 1 or not len(samples):
+            return samples
+        if self._history is None:  # Starting from the first value keeps a DC offset from ringing like an impact.
+            self._history = np.full(self._phases.size - 1, samples[0], np.float32)
+        stream = np.concatenate([self._history, samples], dtype=np.float32)
+        rows = len(stream) // self.factor
+        count = max(rows - _TAPS_PER_PHASE + 1, 0)
+        self._history = stream[count * self.factor :].copy()
+        # One matrix product does all the multiplications; each output is the sum along one diagonal of it.
+        with np.errstate(invalid="ignore", over="ignore"):
+            products = self._phases @ stream[: rows * self.factor].reshape(rows, self.factor).T
+            out = products[0, :count].copy()
+            for phase in range(1, _TAPS_PER_PHASE):
+                out += products[phase, phase : phase + count]
+        return out

@@ -1,0 +1,91 @@
+"""The one judge for a turning bearing: screen the capture, let a method enhance it, and read the combs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from nacellewatch.dsp.combs import Comb
+from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
+from nacellewatch.dsp.kinematics import strike_orders
+from nacellewatch.dsp.rotation import resample_by_angle
+from nacellewatch.dsp.screening import sensor_fault
+from nacellewatch.dsp.types import Signal
+from nacellewatch.methods.base import CannotJudge, Capture, Method
+from nacellewatch.verdicts import WORDS, Diagnosis, Evidence, Verdict
+
+MIN_SCORE = 15.0
+MIN_DEPTH = 0.15
+MIN_IMPACTS = 25
+MIN_SAMPLES = 512
+_STEADY_TURNS = 0.005  # A shaft that never leads or lags its mean by more than this needs no order tracking.
+
+
+def judge(
+    samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mapping[str, float], method: Method
+) -> Diagnosis:
+    try:
+        mean_rpm = _screen(samples, rate_hz, rpm, orders)
+        standard, rms = standardise(samples)
+        filtered = method.filter(standard, rate_hz)
+        spectra, combs = method.combs(Capture(_steady(filtered, rate_hz, rpm), rate_hz, mean_rpm / 60, orders))
+    except CannotJudge as reason:
+        return Diagnosis("inconclusive", str(reason))
+    return replace(
+        decide(combs),
+        rpm=mean_rpm,
+        rms=rms,
+        kurtosis=kurtosis(standard),
+        crest_factor=crest_factor(standard),
+        evidence=Evidence(samples, filtered * np.float32(rms), rate_hz, spectra, orders),
+    )
+
+
+def decide(combs: Mapping[str, Comb]) -> Diagnosis:
+    """A defect needs significance and size."""
+    severity = {element: min(comb.score / MIN_SCORE, comb.depth / MIN_DEPTH) for element, comb in combs.items()}
+    found = sorted((element for element in combs if severity[element] >= 1), key=lambda e: -combs[e].score)
+    if not found:
+        return Diagnosis("healthy", WORDS["healthy"], combs=combs, severity=max(severity.values()))
+    best = found[0]
+    alike = len(found) > 1 and combs[found[1]].score > 0.8 * combs[best].score
+    verdict = cast(Verdict, "unlocated" if alike else best)
+    reason = f"{WORDS[verdict]}: {combs[best].harmonics} harmonics of order {combs[best].order:.3f}"
+    return Diagnosis(verdict, reason, combs=combs, element=best, severity=severity[best])
+
+
+def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mapping[str, float]) -> float:
+    """The mean speed, if the capture can be judged."""
+    if len(samples) < MIN_SAMPLES:
+        raise CannotJudge(f"too short: {len(samples)} samples, and at least {MIN_SAMPLES} are needed")
+    if fault := sensor_fault(samples):
+        raise CannotJudge(fault.reason)
+    slowest, fastest = float(np.min(rpm)), float(np.max(rpm))
+    if not np.isfinite(slowest + fastest):
+        raise CannotJudge("the speed is unknown for part of the capture")
+    mean_rpm = abs(float(np.mean(rpm)))
+    if slowest <= 0 <= fastest:
+        raise CannotJudge("the shaft is stopped" if slowest == fastest else "the shaft stops within the capture")
+    strikes = strike_orders(orders)
+    races = [order for element, order in strikes.items() if element != "cage"] or list(strikes.values())
+    needed_s = MIN_IMPACTS / (min(races) * mean_rpm / 60)
+    if len(samples) / rate_hz < needed_s:
+        raise CannotJudge(
+            f"too short: {len(samples) / rate_hz:.3g} s, and {needed_s:.3g} s are needed at {mean_rpm:.4g} rpm"
+        )
+    needed_hz = 8 * max(races) * mean_rpm / 60
+    if rate_hz < needed_hz:
+        raise CannotJudge(
+            f"sampled too slowly: {rate_hz:g} Hz, and {needed_hz:.0f} Hz are needed at {mean_rpm:.4g} rpm"
+        )
+    return mean_rpm
+
+
+def _steady(samples: Signal, rate_hz: float, rpm: float | Signal) -> Signal:
+    if not isinstance(rpm, np.ndarray):
+        return samples
+    stride = max(len(rpm) // 1024, 1)
+    coarse = rpm[::stride]
+    lead_turns = np.cumsum(coarse - coarse.mean()) * stride / rate_hz / 60
+    return samples if np.ptp(lead_turns) < _STEADY_TURNS else resample_by_angle(samples, np.abs(rpm))

@@ -1,0 +1,1 @@
+"""Everything between a decided message and the broker."""

@@ -1,0 +1,1 @@
+"""The running agent: threads, queues and health around the pipeline."""

@@ -1,0 +1,57 @@
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from nacellewatch.config.base import Table
+from nacellewatch.dsp.combs import Comb, find_combs, top_order
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, order_spectra, whiten
+from nacellewatch.dsp.kinematics import strike_orders
+from nacellewatch.dsp.types import Signal
+
+if TYPE_CHECKING:
+    from nacellewatch.bundle import Part
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """A waveform that passed screening, with mean 0, at a steady speed: order tracking is already done."""
+
+    samples: Signal
+    rate_hz: float
+    shaft_hz: float
+    orders: Mapping[str, float]
+
+    @property
+    def min_band_hz(self) -> float:
+        """A narrower band cannot hold the second harmonic of the fastest impacts."""
+        return 3 * max(strike_orders(self.orders).values()) * self.shaft_hz
+
+
+class CannotJudge(Exception):
+    """Raised by a method to make the verdict `inconclusive`; the message is the reason."""
+
+
+class Method:
+    """`auto`: search all bands of the whitened waveform. Other methods replace one of the three steps.
+
+    An instance serves one monitor for its lifetime, so it may keep warm starts between captures.
+    """
+
+    Config: ClassVar[type[Table]] = Table
+
+    def __init__(self, config: Any, part: "Part | None" = None) -> None:
+        self.config = config
+        self.part = part
+
+    def filter(self, samples: Signal, rate_hz: float) -> Signal:
+        """The waveform, just as long, with less of what is not impacts. Pitch bearings use this step alone."""
+        return samples
+
+    def spectra(self, capture: Capture) -> OrderSpectra:
+        spectrum = whiten(Spectrum.of(capture.samples, capture.rate_hz))
+        bands = band_grid(spectrum.top_hz, capture.min_band_hz)
+        return order_spectra(spectrum, bands, capture.shaft_hz, top_order(capture.orders))
+
+    def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
+        spectra = self.spectra(capture)
+        return spectra, find_combs(spectra, capture.orders)

@@ -1,0 +1,43 @@
+"""The two classic methods, which demodulate a single band of the waveform as it is."""
+
+from pydantic import field_validator
+
+from nacellewatch.config.base import Table
+from nacellewatch.dsp.combs import top_order
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, order_spectra
+from nacellewatch.dsp.kurtogram import most_impulsive_band
+from nacellewatch.dsp.types import Band
+from nacellewatch.methods.base import CannotJudge, Capture, Method
+
+
+class EnvelopeOptions(Table):
+    band_hz: tuple[float, float] | None = None
+    """Default: the upper three quarters of the spectrum, above most shaft and gear tones."""
+
+    @field_validator("band_hz")
+    @classmethod
+    def _rising(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
+        if band is not None and not 0 <= band[0] < band[1]:
+            raise ValueError("should be [low, high]")
+        return band
+
+
+class Envelope(Method):
+    Config = EnvelopeOptions
+
+    def band(self, spectrum: Spectrum, capture: Capture) -> Band:
+        low_hz, high_hz = self.config.band_hz or (spectrum.top_hz / 4, spectrum.top_hz)
+        if low_hz >= spectrum.top_hz:
+            raise CannotJudge(f"band_hz starts at {low_hz:g} Hz, but the signal ends at {spectrum.top_hz:g} Hz")
+        return Band(low_hz, min(high_hz, spectrum.top_hz))
+
+    def spectra(self, capture: Capture) -> OrderSpectra:
+        spectrum = Spectrum.of(capture.samples, capture.rate_hz)
+        return order_spectra(spectrum, [self.band(spectrum, capture)], capture.shaft_hz, top_order(capture.orders))
+
+
+class Kurtogram(Envelope):
+    Config = Table  # type: ignore[assignment]
+
+    def band(self, spectrum: Spectrum, capture: Capture) -> Band:
+        return most_impulsive_band(spectrum, capture.min_band_hz)

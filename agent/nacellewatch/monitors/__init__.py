@@ -1,0 +1,19 @@
+"""Blocks in, Findings out. Monitors do no I/O and never read a clock: time comes with the Blocks."""
+
+from typing import TYPE_CHECKING
+
+from nacellewatch.config.monitor import MonitorConfig
+from nacellewatch.errors import InputError
+from nacellewatch.monitors.base import Monitor
+from nacellewatch.registry import MONITORS
+
+if TYPE_CHECKING:
+    from nacellewatch.bundle import Part
+
+
+def make_monitor(name: str, config: MonitorConfig, part: "Part | None" = None) -> Monitor:
+    try:
+        monitor: Monitor = MONITORS.load(config.kind)(name, config, part)
+    except InputError as error:
+        raise InputError(f"monitors.{name}: {error}") from None
+    return monitor

@@ -1,0 +1,17 @@
+"""The alarm of an accelerometer or acoustic-emission sensor itself."""
+
+from nacellewatch.config.monitor import WaveformMonitorConfig
+from nacellewatch.dsp.screening import sensor_fault
+from nacellewatch.dsp.types import Signal
+from nacellewatch.findings import Finding
+
+
+def check_sensor(monitor: str, config: WaveformMonitorConfig, samples: Signal, time_s: float, moving: bool) -> Finding:
+    """A finding for `alarm/<monitor>/<signal>`. Unless its level is `ok`, no verdict may rest on `samples`."""
+    fault = sensor_fault(samples, config.sensor_range, config.sensor_min_rms)
+    if fault is None:
+        return Finding(monitor, time_s, "ok", "the sensor works", sensor=config.signal)
+    if not moving and fault.kind in ("flat", "silent"):  # So is a good sensor on a machine at rest.
+        return Finding(monitor, time_s, None, fault.reason, sensor=config.signal)
+    text = f"sensor fault, verdicts suspended: {fault.reason}"
+    return Finding(monitor, time_s, "warning", text, fault.kind, sensor=config.signal)

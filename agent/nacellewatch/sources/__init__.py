@@ -1,0 +1,1 @@
+"""Drivers: one module a device family, loaded by name only when configured."""

@@ -1,0 +1,1 @@
+"""Fits monitors on healthy logs, on a workstation, and writes a bundle."""

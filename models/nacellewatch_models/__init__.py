@@ -1,0 +1,1 @@
+"""Network definitions, their ONNX export, and the demo turbine's bundle."""
