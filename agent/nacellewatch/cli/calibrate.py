@@ -1,0 +1,61 @@
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nacellewatch.cli.options import ConfigOption, SchedulerOption, SourceOption
+from nacellewatch.errors import InputError
+
+
+def calibrate(
+    paths: Annotated[list[Path], typer.Argument(help="Recordings of the healthy turbine, or folders of them.")],
+    config: ConfigOption,
+    source: SourceOption = None,
+    monitor: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Fit only this monitor and keep the rest; may be repeated.")
+    ] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="Skip data before this ISO 8601 time.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Skip data from this ISO 8601 time on.")] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed and logs give the same bundle.")] = 0,
+    scheduler: SchedulerOption = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=256, help="Local processes. Default: one a core.")] = None,
+) -> None:
+    """Fit the monitors on healthy logs, and write the bundle that the config names."""
+    from nacellewatch.config import load_config
+    from nacellewatch.executor import Executor
+    from nacellewatch.recordings.timeline import read_blocks
+    from nacellewatch_calibration.fitting import calibrate_into, within
+
+    settings = load_config(config)
+    if settings.calibration is None:
+        raise InputError(f'{config}: name the folder to write, above the first table: calibration = "bundle"')
+    since_s, until_s = _time_s("--since", since, "-inf"), _time_s("--until", until, "inf")
+    if since_s >= until_s:
+        raise InputError(f"--since {since} should be before --until {until}")
+
+    with Executor(scheduler, workers) as executor:
+        parts = calibrate_into(
+            settings.calibration,
+            settings,
+            lambda wanted: within(read_blocks(paths, wanted, source), since_s, until_s),
+            names=monitor,
+            seed=seed,
+            executor=executor,
+            tell=lambda text: print(text, file=sys.stderr, flush=True),
+        )
+    for name, part in parts.items():
+        scores = ", ".join(f"{key} {value:.4g}" for key, value in part.scores.items())
+        print(f"{name} ({part.kind}): {scores or 'fitted'}")
+    print(f"Wrote {settings.calibration}")
+
+
+def _time_s(option: str, text: str | None, default: str) -> float:
+    if text is None:
+        return float(default)
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{option} {text!r}: should be a time such as 2026-03-01 or 2026-03-01T12:00:00Z") from None
+    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()

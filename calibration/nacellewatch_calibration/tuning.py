@@ -1,0 +1,22 @@
+"""The part of a bearing's or a pitch bearing's calibration that belongs to its method."""
+
+from collections.abc import Sequence
+from pkgutil import resolve_name
+
+from nacellewatch.dsp.types import Signal
+from nacellewatch_calibration.job import Job
+
+Tuned = tuple[dict[str, bytes], dict[str, float]]
+"""Files and scores for the monitor's Part."""
+
+_TUNERS = {
+    "aphsr": "nacellewatch_calibration.aphsr:tune",
+}
+
+
+def tune_method(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
+    """`captures` are healthy waveforms as the method will get them; `shaft_hz` is the bearing's usual speed."""
+    if job.config.method not in _TUNERS:
+        return {}, {}
+    tuned: Tuned = resolve_name(_TUNERS[job.config.method])(job, captures, rate_hz, shaft_hz)
+    return tuned

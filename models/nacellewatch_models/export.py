@@ -1,0 +1,71 @@
+"""From a PyTorch module to the bytes of an ONNX file."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from nacellewatch.errors import require
+
+# What ONNX Runtime 1.19, the oldest that a gateway may have, can read.
+_OPSET = 18
+_IR_VERSION = 10
+
+
+def to_onnx(
+    module: Any,
+    example_inputs: Sequence[Any],
+    input_names: Sequence[str],
+    output_names: Sequence[str],
+    dynamic_axes: Mapping[str, Mapping[int, str]] | None = None,
+    metadata: Mapping[str, str] | None = None,
+) -> bytes:
+    """The module in evaluation mode. Equal weights give equal bytes, with no trace of the machine that made them.
+
+    `dynamic_axes` is as in `{"samples": {0: "batch"}}`. In the examples, such an axis must be longer than 1.
+    """
+    torch = require("torch", "train")
+    require("onnxscript", "train")
+    shapes = tuple(
+        dict.fromkeys((dynamic_axes or {}).get(name, ()), torch.export.Dim.DYNAMIC) or None for name in input_names
+    )
+    with _quiet():
+        model = torch.onnx.export(
+            module.eval(),
+            tuple(example_inputs),
+            input_names=list(input_names),
+            output_names=list(output_names),
+            dynamic_shapes=shapes if dynamic_axes else None,
+            opset_version=_OPSET,
+            dynamo=True,
+            verbose=False,
+        ).model_proto
+    _strip(model)
+    model.ir_version = min(model.ir_version, _IR_VERSION)
+    for key, value in (metadata or {}).items():
+        model.metadata_props.add(key=key, value=value)
+    return bytes(model.SerializeToString(deterministic=True))
+
+
+def _strip(message: Any) -> None:
+    """The exporter notes a stack trace, with local paths, on every node."""
+    for field, value in message.ListFields():
+        if field.name in ("metadata_props", "doc_string"):
+            message.ClearField(field.name)
+        elif field.message_type is not None:
+            for child in [value] if hasattr(value, "ListFields") else value:
+                _strip(child)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The exporter warns of optional packages and of its own deprecations, none of which a user can act on."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(before)
