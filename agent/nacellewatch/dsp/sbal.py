@@ -1,0 +1,187 @@
+"""SBAL, the split Bayesian augmented Lagrangian algorithm of Zhang, García Márquez and Zhang.
+
+Window by window, a sparse polynomial model predicts each sample from earlier ones. Tones can be predicted and impacts
+cannot, so the residual holds the impacts. The solver works in float64, as powers of a tone are nearly collinear.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations_with_replacement, pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from nacellewatch.dsp.types import Signal
+
+Array = NDArray[np.float64]
+
+MAX_TERMS = 1000
+MU_OVER_LAMBDA = 3.0
+LAMBDA_UP, LAMBDA_DOWN, CALM = 4.0, 0.8, 0.05
+PRUNE_BELOW = 0.2
+MIN_NOISE = 1e-6
+"""Of the window's power. It keeps the equations regular when a model fits exactly."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    window: int = 1039
+    """Samples that share one model."""
+    delay: int = 30
+    """How many earlier samples the model sees."""
+    order: int = 4
+    gap: int = 100
+    """Samples left out between those and the predicted one. 0 is the paper's form."""
+    cross_terms: bool = False
+    max_iterations: int = 30
+    tolerance: float = 0.001
+    """Stop when no sign changes and the prediction moves by less than this share of the residual's power."""
+
+    @property
+    def reach(self) -> int:
+        return self.delay + self.gap
+
+    @property
+    def min_samples(self) -> int:
+        return 2 * self.reach + 4 * self.delay
+
+    @property
+    def term_count(self) -> int:
+        return math.comb(self.delay + self.order, self.order) - 1 if self.cross_terms else self.delay * self.order
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    coefficients: Array
+    """One for each of `terms`; most are 0."""
+    iterations: int
+
+
+@lru_cache(maxsize=8)
+def terms(delay: int, order: int, cross_terms: bool) -> tuple[tuple[int, ...], ...]:
+    """Each term as the lags that it multiplies. Lag 1 is the latest sample before the gap."""
+    lags, degrees = range(1, delay + 1), range(1, order + 1)
+    if cross_terms:
+        return tuple(term for degree in degrees for term in combinations_with_replacement(lags, degree))
+    return tuple((lag,) * degree for degree in degrees for lag in lags)
+
+
+def dictionary(past: Array, settings: Settings) -> Array:
+    """A row for each term and a column for each run of `delay` samples in `past`."""
+    count = len(past) - settings.delay + 1
+    if not settings.cross_terms:
+        powers = np.multiply.accumulate(np.broadcast_to(past, (settings.order, len(past))))
+        return sliding_window_view(powers, count, axis=1)[:, ::-1].reshape(-1, count)
+    lagged = sliding_window_view(past, count)[::-1]
+    rows: dict[tuple[int, ...], Array] = {(): np.ones(count)}
+    for term in terms(settings.delay, settings.order, True):
+        rows[term] = rows[term[:-1]] * lagged[term[-1] - 1]
+    return np.array(list(rows.values())[1:])
+
+
+def fit(rows: Array, target: Array, settings: Settings, start: Model | None = None) -> Model:
+    """The sparse model of one window, perhaps from a warm `start`. A window with nothing in it gets the zero model."""
+    gram = rows @ rows.T
+    norms, size = np.sqrt(gram.diagonal()), math.sqrt(target @ target)
+    coefficients = np.zeros(len(rows))
+    if not (0 < size < math.inf and np.isfinite(norms).all()):
+        return Model(coefficients, 0)
+    scale = 1 / np.where(norms > 0, norms, np.inf)
+    gram *= scale
+    gram *= scale[:, None]
+    first = None if start is None else start.coefficients * norms / size
+    try:
+        kept, theta, iterations = _solve(gram, rows @ target * scale / size, len(target), settings, first)
+    except np.linalg.LinAlgError:
+        return Model(coefficients, 0)
+    coefficients[kept] = theta * scale[kept] * size
+    return Model(coefficients, iterations)
+
+
+def _solve(
+    gram: Array, moment: Array, count: int, settings: Settings, start: Array | None
+) -> tuple[NDArray[np.intp], Array, int]:
+    """Algorithm 1 for terms and a target of length 1. Returns the terms kept, their weights and the steps taken."""
+    # Lambda plays the noise's variance. At this multiple of it, chance alone keeps hardly a term.
+    ceiling = 2 * math.log(count) / count
+    kept = np.flatnonzero(gram.diagonal())
+    error = 1.0 if start is None else _error(gram, moment, start)
+    if start is None or error >= 1:
+        theta, g, error, lam = np.zeros(len(moment)), np.ones(len(moment)), 1.0, 1 / count
+    else:
+        theta, lam = start, ceiling * error
+        g = _weights(gram, start**2, lam)
+        kept = np.flatnonzero((start != 0) | (np.abs(moment - gram @ start) > lam * g))
+    gram, moment, theta, g = gram[kept[:, None], kept], moment[kept], theta[kept], g[kept]
+    threshold = 1 / MU_OVER_LAMBDA
+    v, d = g * theta, -threshold * np.sign(theta)
+
+    iterations = 0
+    while len(kept) and iterations < settings.max_iterations:
+        iterations += 1
+        mu, before, error_before = MU_OVER_LAMBDA * lam, theta, error
+        system = gram.copy()
+        system.ravel()[:: len(kept) + 1] += mu * g * g
+        theta = np.linalg.solve(system, moment + mu * g * (v + d))
+        shifted = g * theta - d
+        d = -np.minimum(np.maximum(shifted, -threshold), threshold)
+        v = shifted + d
+        error = _error(gram, moment, theta)
+        calm = abs(error / error_before - 1) < CALM
+        lam = min(lam * (LAMBDA_UP if calm else LAMBDA_DOWN), ceiling * error)
+        reweighted = _weights(gram, np.abs(theta) / g, lam)
+        v *= reweighted / g
+        g = reweighted
+
+        step, ripe = theta - before, lam > ceiling * error / 2
+        needed = g * np.abs(theta) > PRUNE_BELOW
+        if not needed.all():
+            gram = gram[needed][:, needed]
+            kept, moment, theta, g, v, d = (vector[needed] for vector in (kept, moment, theta, g, v, d))
+        elif ripe and (theta * before > 0).all() and step @ gram @ step < settings.tolerance * error:
+            break
+    return kept, theta, iterations
+
+
+def _error(gram: Array, moment: Array, theta: Array) -> float:
+    return max(float(1 + theta @ (gram @ theta - 2 * moment)), MIN_NOISE)
+
+
+def _weights(gram: Array, variances: Array, lam: float) -> Array:
+    """The root of the diagonal of P'(lam I + P V P')^-1 P. The Woodbury identity needs no N x N matrix for it."""
+    used = np.flatnonzero(variances)
+    system = gram[used[:, None], used]
+    system.ravel()[:: len(used) + 1] += lam / variances[used]
+    inverse = np.linalg.inv(system)
+    if len(used) == len(gram):
+        squares = np.einsum("ij,ij->i", inverse, gram) / variances
+    else:
+        squares = (gram.diagonal() - np.einsum("ij,ij->j", inverse @ gram[used], gram[used])) / lam
+    return np.sqrt(np.maximum(squares, 1e-12))
+
+
+def sbal(samples: Signal, settings: Settings, start: Model | None = None) -> tuple[Signal, Model]:
+    """What the models cannot predict, as long as `samples`, and the last model. Needs `settings.min_samples`."""
+    reach = settings.reach
+    if len(samples) < settings.min_samples:
+        raise ValueError(f"SBAL needs {settings.min_samples} samples, not {len(samples)}")
+    residual = np.empty_like(samples)
+    # The first samples have no past. A tone reads the same backwards, so they are predicted from their future.
+    head, model = _window(samples[: reach + max(settings.window, reach)][::-1], settings, start)
+    residual[:reach] = head[::-1][:reach]
+    windows = max(round((len(samples) - reach) / settings.window), 1)
+    for first, stop in pairwise(np.linspace(reach, len(samples), windows + 1).astype(int)):
+        residual[first:stop], model = _window(samples[first - reach : stop], settings, model)
+    return residual, model
+
+
+def _window(samples: Signal, settings: Settings, start: Model | None) -> tuple[Array, Model]:
+    """The residual of all but the first `reach` samples."""
+    values = samples.astype(np.float64)
+    target = values[settings.reach :]
+    rows = dictionary(values[: len(values) - settings.gap - 1], settings)
+    model = fit(rows, target, settings, start)
+    used = np.flatnonzero(model.coefficients)
+    return target - model.coefficients[used] @ rows[used], model
