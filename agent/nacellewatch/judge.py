@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from nacellewatch.dsp.combs import Comb
+from nacellewatch.dsp.combs import SIGNIFICANT, Comb
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.rotation import resample_by_angle
@@ -15,10 +15,10 @@ from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
 from nacellewatch.verdicts import WORDS, Diagnosis, Evidence, Verdict
 
-MIN_SCORE = 15.0
-MIN_DEPTH = 0.15
 MIN_IMPACTS = 25
 MIN_SAMPLES = 512
+_ALIKE = 0.7
+_EVEN = 0.6
 _STEADY_TURNS = 0.005  # A shaft that never leads or lags its mean by more than this needs no order tracking.
 
 
@@ -44,13 +44,21 @@ def judge(
 
 def decide(combs: Mapping[str, Comb]) -> Diagnosis:
     """A defect needs significance and size."""
-    severity = {element: min(comb.score / MIN_SCORE, comb.depth / MIN_DEPTH) for element, comb in combs.items()}
-    found = sorted((element for element in combs if severity[element] >= 1), key=lambda e: -combs[e].score)
+    severity = {element: min(comb.score / SIGNIFICANT, comb.depth / comb.limit) for element, comb in combs.items()}
+    return name_defect(combs, severity)
+
+
+def name_defect(combs: Mapping[str, Comb], severity: Mapping[str, float]) -> Diagnosis:
+    """The verdict, given each element's severity. Those from 1 up are candidates."""
+    strength = {element: combs[element].score * combs[element].depth / combs[element].limit for element in combs}
+    found = sorted((element for element in combs if severity[element] >= 1), key=lambda element: -strength[element])
     if not found:
         return Diagnosis("healthy", WORDS["healthy"], combs=combs, severity=max(severity.values()))
-    best = found[0]
-    alike = len(found) > 1 and combs[found[1]].score > 0.8 * combs[best].score
-    verdict = cast(Verdict, "unlocated" if alike else best)
+    # Any other defect also swells and fades as the cage carries the elements through the load zone.
+    best, *others = [element for element in found if element != "cage"] or found
+    alike = bool(others) and strength[others[0]] > _ALIKE * strength[best]
+    swells = best == "cage" and combs[best].evenness < _EVEN
+    verdict = cast(Verdict, "unlocated" if alike or swells else best)
     reason = f"{WORDS[verdict]}: {combs[best].harmonics} harmonics of order {combs[best].order:.3f}"
     return Diagnosis(verdict, reason, combs=combs, element=best, severity=severity[best])
 

@@ -11,6 +11,8 @@ from scipy import fft
 
 from nacellewatch.dsp.types import Band, Signal
 
+_NARROWEST_RESONANCE_HZ = 700.0
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
@@ -37,6 +39,9 @@ class OrderSpectra:
     """Line amplitude over the mean of the squared envelope: up to 2 for sharp impacts. Column k is order k * step."""
     step: float
     bands: tuple[Band, ...]
+    whitened_rows: int = 0
+    """So many of the last rows come from the whitened waveform."""
+    shaft_hz: float | None = None
 
     @property
     def orders(self) -> Signal:
@@ -50,14 +55,16 @@ def whiten(spectrum: Spectrum) -> Spectrum:
     return Spectrum(spectrum.values * np.reciprocal(magnitude, out=magnitude), spectrum.bin_hz)
 
 
+def band_level(top_hz: float, level: int) -> list[Band]:
+    """The whole range (level 0), its halves, its quarters and so on, with half overlap."""
+    width = top_hz / 2**level
+    return [Band(k * width / 2, k * width / 2 + width) for k in range(2 ** (level + 1) - 1)]
+
+
 def band_grid(top_hz: float, min_width_hz: float, levels: int = 4) -> list[Band]:
-    """The whole range, its halves, quarters and so on, each level with half overlap, down to `min_width_hz`."""
-    bands = [Band(0.0, top_hz)]
-    for level in range(1, levels):
-        width = top_hz / 2**level
-        if width >= min_width_hz:
-            bands += [Band(k * width / 2, k * width / 2 + width) for k in range(2 ** (level + 1) - 1)]
-    return bands
+    """The bands of all levels, down to `min_width_hz`."""
+    wide_enough = (level for level in range(levels) if level == 0 or top_hz / 2**level >= min_width_hz)
+    return [band for level in wide_enough for band in band_level(top_hz, level)]
 
 
 def squared_envelopes(spectrum: Spectrum, bands: Sequence[Band], clean_to_hz: float) -> Signal:
@@ -91,7 +98,26 @@ def order_spectra(spectrum: Spectrum, bands: Sequence[Band], shaft_hz: float, to
     bins = int(top_hz / spectrum.bin_hz)
     groups = (list(group) for _, group in groupby(bands, key=lambda band: round(band.width_hz, 6)))
     depth = np.concatenate([modulation_depths(squared_envelopes(spectrum, group, top_hz), bins) for group in groups])
-    return OrderSpectra(depth, spectrum.bin_hz / shaft_hz, tuple(bands))
+    return OrderSpectra(depth, spectrum.bin_hz / shaft_hz, tuple(bands), shaft_hz=shaft_hz)
+
+
+def search_bands(spectrum: Spectrum, min_width_hz: float, shaft_hz: float, top_order: float) -> OrderSpectra:
+    """Order spectra over a grid of bands, of the waveform as it is and whitened.
+
+    Whitening finds impacts under tones, but weakens very regular impacts, which are a row of tones themselves. A band
+    twice too wide loses little, so the two take turns over the levels, at half the cost.
+    """
+    top_hz = spectrum.top_hz
+    narrowest_hz = max(min_width_hz, min(_NARROWEST_RESONANCE_HZ, top_hz / 8))
+    finest = int(np.clip(np.log2(top_hz / narrowest_hz) + 1e-9, 0, 5))
+
+    def every_other(source: Spectrum, first: int) -> OrderSpectra:
+        bands = [band for level in range(first, -1, -2)[:2] for band in band_level(top_hz, level)]
+        return order_spectra(source, bands, shaft_hz, top_order)
+
+    raw, white = every_other(spectrum, finest), every_other(whiten(spectrum), max(finest - 1, 0))
+    depth = np.concatenate([raw.depth, white.depth])
+    return OrderSpectra(depth, raw.step, raw.bands + white.bands, len(white.bands), shaft_hz)
 
 
 @lru_cache(maxsize=16)

@@ -11,6 +11,7 @@ from nacellewatch.dsp.types import Signal
 MAX_CLIPPED_SHARE = 0.02
 MAX_FROZEN_SHARE = 0.1
 _FROZEN_RUN = 64
+_SILENT_LEVELS = 8
 
 
 class SensorFault(NamedTuple):
@@ -31,9 +32,9 @@ def sensor_fault(
     if sensor_range is not None and not sensor_range[0] <= low <= high <= sensor_range[1]:
         worst = low if low < sensor_range[0] else high
         return SensorFault("out_of_range", f"{worst:g} is outside the range {sensor_range[0]:g} to {sensor_range[1]:g}")
-    clipped = (np.count_nonzero(samples == low) + np.count_nonzero(samples == high)) / len(samples)
-    if clipped > MAX_CLIPPED_SHARE and len(np.unique(samples[:4096])) <= 4 and _few_levels(samples):
+    if _few_levels(samples[:256]) and _few_levels(samples):
         return SensorFault("silent", "the signal is silent: it only toggles the converter's last bits")
+    clipped = (np.count_nonzero(samples == low) + np.count_nonzero(samples == high)) / len(samples)
     if clipped > MAX_CLIPPED_SHARE:
         return SensorFault("clipped", f"the signal is clipped: {clipped:.0%} of the samples sit at its extremes")
     if (frozen := _frozen_share(samples)) > MAX_FROZEN_SHARE:
@@ -44,7 +45,7 @@ def sensor_fault(
 
 
 def _few_levels(samples: Signal) -> bool:
-    return len(np.unique(samples)) <= 4
+    return len(np.unique(samples)) <= _SILENT_LEVELS
 
 
 def _frozen_share(samples: Signal) -> float:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from nacellewatch.config.base import Table
 from nacellewatch.dsp.combs import Comb, find_combs, top_order
-from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, order_spectra, whiten
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, search_bands
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Signal
 
@@ -32,7 +32,7 @@ class CannotJudge(Exception):
 
 
 class Method:
-    """`auto`: search all bands of the whitened waveform. Other methods replace one of the three steps.
+    """`auto`: search all bands, raw and whitened. Other methods replace one of the three steps.
 
     An instance serves one monitor for its lifetime, so it may keep warm starts between captures.
     """
@@ -48,9 +48,8 @@ class Method:
         return samples
 
     def spectra(self, capture: Capture) -> OrderSpectra:
-        spectrum = whiten(Spectrum.of(capture.samples, capture.rate_hz))
-        bands = band_grid(spectrum.top_hz, capture.min_band_hz)
-        return order_spectra(spectrum, bands, capture.shaft_hz, top_order(capture.orders))
+        spectrum = Spectrum.of(capture.samples, capture.rate_hz)
+        return search_bands(spectrum, capture.min_band_hz, capture.shaft_hz, top_order(capture.orders))
 
     def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
         spectra = self.spectra(capture)

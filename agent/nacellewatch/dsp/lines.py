@@ -1,0 +1,47 @@
+"""Single lines in envelope order spectra, measured against the noise floor around them.
+
+Positions are in bins and may be fractions. Their first axis is the spectra's rows, or has length 1 for all rows.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.dsp.types import Signal
+
+_LEAST_DEPTH = np.float32(1e-4)  # Keeps rounding error in a noise-free signal from counting as a floor.
+_HANN_BINS = 1.5  # The window's noise bandwidth.
+_LOBE = np.arange(-2, 3)
+
+
+class Lines:
+    def __init__(self, depth: Signal) -> None:
+        self.power = np.square(depth)
+        self.power += _LEAST_DEPTH**2
+        self._log_power = np.log(self.power)
+        self._rows, self._bins = depth.shape
+
+    def index(self, position: Any) -> NDArray[np.intp]:
+        return np.clip(np.rint(position), 0, self._bins - 1).astype(np.intp)
+
+    def level(self, low: Signal, high: Signal) -> Signal:
+        """Each row's noise power from each of `low` to each of `high`.
+
+        It comes from the mean logarithm, which a few strong lines hardly move.
+        """
+        first = np.clip(np.rint(low), min(2, self._bins - 2), self._bins - 2).astype(np.intp).ravel()
+        stop = np.maximum(self.index(high).ravel(), first + 1)
+        sums = np.stack([self._log_power[:, a:b].sum(axis=1) for a, b in zip(first, stop, strict=True)], axis=1)
+        return np.exp(sums / (stop - first).astype(np.float32) + np.float32(np.euler_gamma)).reshape(-1, *low.shape)
+
+    def depth(self, position: Signal, floor: Signal) -> Signal:
+        """The depth of the sharp lines at `position`, less the noise."""
+        rows = np.arange(self._rows).reshape(-1, *[1] * position.ndim)
+        lobe = self.power[rows, self.index(position[..., None] + _LOBE)].sum(axis=-1)
+        return excess_depth(lobe, floor * len(_LOBE))
+
+
+def excess_depth(power: Signal, noise: Signal) -> Signal:
+    """The depth of one line that would hold all of `power` that is not `noise`."""
+    return np.sqrt(np.maximum(power - noise, 0) / _HANN_BINS)
