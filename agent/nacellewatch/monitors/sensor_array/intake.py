@@ -1,0 +1,88 @@
+"""From Blocks to rows of the array's readings, each with its temperature."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.blocks import Block
+from nacellewatch.dsp.types import Signal
+from nacellewatch.errors import InputError
+from nacellewatch.monitors.track import Track
+
+_WAIT_FOR_TEMPERATURE_S = 30.0
+_TEMPERATURE_MAX_AGE_S = 1800.0
+_MAX_WAITING_BLOCKS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    times_s: NDArray[np.float64]
+    readings: Signal
+    """One column a sensor; NaN where a block lacks it."""
+    temperature: Signal | None
+
+
+class Intake:
+    def __init__(self, sensors: Sequence[str], temperature_signal: str | None) -> None:
+        self._sensors = tuple(sensors)
+        self._track = None
+        if temperature_signal is not None:
+            self._track = Track(temperature_signal, 4 * _WAIT_FOR_TEMPERATURE_S, _TEMPERATURE_MAX_AGE_S)
+        self._last_temperature = np.nan
+        self._waiting: deque[Block] = deque()
+        self._names: tuple[str, ...] = ()
+        self._columns: list[int] = []
+        self._block_rows: list[int] = []
+        self._span_s = (np.inf, -np.inf)
+
+    def feed(self, block: Block) -> list[Rows]:
+        if self._track:
+            self._track.feed(block)
+        if not set(self._sensors).isdisjoint(block.names):
+            self._waiting.append(block)
+        ready = []
+        while self._waiting and not self._should_wait(self._waiting[0], block):
+            ready.append(self._rows(self._waiting.popleft()))
+        return ready
+
+    def finish(self) -> list[Rows]:
+        ready = [self._rows(block) for block in self._waiting]
+        self._waiting.clear()
+        return ready
+
+    def _should_wait(self, block: Block, newest: Block) -> bool:
+        if self._track is None or self._track.reaches(block.last_s) or len(self._waiting) > _MAX_WAITING_BLOCKS:
+            return False
+        return newest.start_s - block.last_s < _WAIT_FOR_TEMPERATURE_S
+
+    def _rows(self, block: Block) -> Rows:
+        if block.names != self._names:
+            self._match_columns(block)
+        self._span_s = (block.start_s, block.last_s)
+        readings = np.full((len(block), len(self._sensors)), np.nan, np.float32)
+        readings[:, self._columns] = block.samples[self._block_rows].T
+        readings[np.isinf(readings)] = np.nan
+        times_s = block.times()
+        return Rows(times_s, readings, self._temperature(block, times_s))
+
+    def _match_columns(self, block: Block) -> None:
+        columns = [column for column, name in enumerate(self._sensors) if name in block.names]
+        at_once = block.start_s <= self._span_s[1] and block.last_s >= self._span_s[0]
+        if at_once and set(columns).isdisjoint(self._columns):
+            one, other = self._sensors[self._columns[0]], self._sensors[columns[0]]
+            raise InputError(f"{one!r} and {other!r} come from different sources or files; an array needs them in one")
+        self._names, self._columns = block.names, columns
+        self._block_rows = [block.names.index(self._sensors[column]) for column in columns]
+
+    def _temperature(self, block: Block, times_s: NDArray[np.float64]) -> Signal | None:
+        """The last known value stands in for a missing one."""
+        if self._track is None:
+            return None
+        values = block[self._track.signal] if self._track.signal in block.names else self._track.at(times_s)
+        values = np.concatenate([[self._last_temperature], values])
+        held = values[np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))]
+        self._last_temperature = held[-1]
+        return held[1:]

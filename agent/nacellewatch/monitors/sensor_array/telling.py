@@ -1,0 +1,107 @@
+"""Puts rulings and trends into Findings, in the sensors' own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.dsp.sensor_kinds import gain_of
+from nacellewatch.dsp.types import Signal
+from nacellewatch.dsp.votes import RESIDUALS, Flags
+from nacellewatch.findings import Finding, Level
+from nacellewatch.monitors.sensor_array.jury import ARRAY, Ruling
+from nacellewatch.monitors.sensor_array.model import Scaling
+from nacellewatch.monitors.sensor_array.predictor import Verdicts
+
+_SIGNS = {
+    "chirp": "its readings hop or sit beside what the others predict, as from a distorted spectrum",
+    "dead": "it gives no reading, an impossible one or always the same",
+    "intermittent": "its readings drop out and come back",
+    "loose": "it shows only part of the strain",
+    "detached": "it no longer follows the load",
+}
+_MAX_NAMED = 6
+_MAX_ESTIMATES = 8
+_MAX_EVIDENCE_ROWS = 600
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayEvidence:
+    """The last rows before an alarm, one column for each of `sensors`."""
+
+    sensors: tuple[str, ...]
+    unit: str | None
+    times_s: NDArray[np.float64]
+    measured: Signal
+    predicted: Signal
+    limit: Signal
+    """For the difference of the two."""
+
+
+class Teller:
+    def __init__(self, monitor: str, scaling: Scaling, residual: str, rate_hz: float) -> None:
+        self._monitor = monitor
+        self._scaling = scaling
+        self._residual = RESIDUALS[residual]
+        self._rate_hz = rate_hz
+
+    def ruling(self, ruling: Ruling, time_s: float) -> Finding:
+        names = self._scaling.sensors
+        name = None if ruling.sensor == ARRAY else names[ruling.sensor]
+        if ruling.kind is None or ruling.verdicts is None:
+            text = "the sensors agree with each other" if name is None else "the sensor agrees with the others"
+            return Finding(self._monitor, time_s, "ok", text, sensor=name, settled=True)
+        if name is None:
+            shown = list(ruling.crowd[:_MAX_NAMED])
+            text = "many sensors left their predictions together: the structure or its load has changed"
+            figures: dict[str, object] = {"sensors": [names[sensor] for sensor in shown]}
+        else:
+            shown = [ruling.sensor]
+            text = f"sensor fault, likely {ruling.kind}: {_SIGNS[ruling.kind]}"
+            figures = self._figures(ruling.verdicts, ruling.sensor, ruling.kind)
+        evidence = self._evidence(ruling.verdicts, shown, time_s)
+        return Finding(
+            self._monitor, time_s, "alarm", text, ruling.kind, name, settled=True, figures=figures, evidence=evidence
+        )
+
+    def blackout(self, time_s: float) -> Finding:
+        text = "no sensor gives a possible reading: check the interrogator, the lead fibre and the unit"
+        return Finding(self._monitor, time_s, "alarm", text, "dead", settled=True)
+
+    def trend(self, verdicts: Verdicts, out: Flags, time_s: float, alarmed: bool) -> Finding:
+        excess = np.nan_to_num(np.abs(verdicts.measured - verdicts.predicted) / verdicts.limit)[:, ~out]
+        indicators = {"disagreement": float(excess.mean(axis=0).max(initial=0)), "sensors_out": float(out.sum())}
+        estimates = self._scaling.physical(verdicts.predicted[-1])
+        for sensor in np.flatnonzero(out)[:_MAX_ESTIMATES]:
+            indicators[f"{self._scaling.sensors[sensor]}.estimate"] = float(estimates[sensor])
+        text = f"{int((~out).sum())} of {len(out)} sensors are trusted"
+        level: Level | None = None if alarmed else "ok"
+        limits = {"disagreement": (1.0,)}
+        return Finding(self._monitor, time_s, level, text, settled=True, indicators=indicators, limits=limits)
+
+    def _figures(self, verdicts: Verdicts, sensor: int, kind: str) -> dict[str, object]:
+        measured, predicted, spread = verdicts.measured[:, sensor], verdicts.predicted[:, sensor], self._scaling.spread
+        figures: dict[str, object] = {
+            "estimate": float(self._scaling.physical(verdicts.predicted[-1])[sensor]),
+            "substituted": True,
+            "off_share": float(verdicts.off[:, sensor].mean()),
+        }
+        if self._scaling.in_nm:
+            figures["unit"] = "microstrain"
+        if (wrong := verdicts.off[:, sensor] & ~np.isnan(measured)).any():
+            figures["residual"] = float(np.median(self._residual((predicted - measured)[wrong] * spread[sensor])))
+            figures["limit"] = float(np.median(self._residual(verdicts.limit[wrong, sensor] * spread[sensor])))
+        if kind in ("loose", "detached"):
+            figures["gain"] = round(gain_of(measured, predicted), 2)
+        return figures
+
+    def _evidence(self, verdicts: Verdicts, sensors: list[int], time_s: float) -> ArrayEvidence:
+        rows, scaling = verdicts[-_MAX_EVIDENCE_ROWS:], self._scaling
+        return ArrayEvidence(
+            tuple(scaling.sensors[sensor] for sensor in sensors),
+            "microstrain" if scaling.in_nm else None,
+            time_s - np.arange(len(rows))[::-1] / self._rate_hz,
+            scaling.physical(rows.measured)[:, sensors].astype(np.float32),
+            scaling.physical(rows.predicted)[:, sensors].astype(np.float32),
+            (rows.limit * scaling.spread)[:, sensors].astype(np.float32),
+        )

@@ -1,0 +1,57 @@
+"""Warns when logs that should be healthy are not, or cannot teach much."""
+
+import numpy as np
+
+from nacellewatch.dsp.consensus import Matrix
+from nacellewatch.dsp.votes import Flags
+from nacellewatch.monitors.sensor_array.model import ArrayModel
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.sensor_array.linear import covariance_of, errors
+
+# Errors are in standard deviations of the sensor.
+_UNPREDICTABLE = 0.5
+_CHANGED = 0.25
+_GROWTH = 8
+_MAX_NAMED = 5
+
+
+def warn_of_faults(job: Job, model: ArrayModel, rows: Matrix, clean: Flags) -> None:
+    names = model.scaling.sensors
+    error = np.linalg.inv(model.covariance).diagonal() ** -0.5
+    if np.median(error) > _UNPREDICTABLE:
+        job.warn("the sensors hardly move together, so only gross faults will show; calibrate on logs under load")
+        return
+    rows = rows[~np.isnan(rows).any(axis=1)] if np.isnan(rows).any(axis=1).mean() < 0.5 else np.nan_to_num(rows[clean])
+    changed = _changed(rows)
+    for sensor in changed:
+        job.warn(
+            f"{names[sensor]} parts from the others within these logs: it may be faulty already, and its limit wide"
+        )
+    for sensor in np.flatnonzero(error > max(_CHANGED, _GROWTH * float(np.median(error)))):
+        if sensor not in changed:
+            job.warn(f"{names[sensor]} hardly follows the others: it may be faulty already, and its limit is wide")
+    if not model.thermal_spread and job.config.temperature_signal is None:
+        job.warn(
+            "too few sensors for these loads to tell a steady offset from a change of temperature, "
+            "or always to tell which sensor is wrong; add sensors or a temperature_signal"
+        )
+
+
+def _changed(rows: Matrix) -> list[int]:
+    """Sensors that a fit on one end of the logs cannot predict elsewhere, though it can the rest."""
+    parts, found = np.array_split(rows, 10), list[int]()
+    for end in (np.concatenate(parts[:3]), np.concatenate(parts[-3:])):
+        if len(end) < 3 * rows.shape[1] or np.median(end.std(axis=0)) < 0.3:
+            continue
+        mean, left, picks = end.mean(axis=0), [s for s in range(rows.shape[1]) if s not in found], []
+        covariance = covariance_of(end - mean, 0.01)
+        while len(left) >= 2 and len(picks) <= _MAX_NAMED:
+            precision = np.linalg.inv(covariance[np.ix_(left, left)])
+            worst = np.max([np.mean(errors(precision, (part - mean)[:, left]) ** 2, axis=0) for part in parts], axis=0)
+            growth = np.sqrt(worst * precision.diagonal())
+            if not ((growth > _GROWTH) & (np.sqrt(worst) > _CHANGED)).any():
+                break
+            picks.append(left.pop(int(growth.argmax())))
+        if len(picks) <= min(_MAX_NAMED, rows.shape[1] // 2):  # More is a change of load or weather.
+            found += picks
+    return found

@@ -1,0 +1,106 @@
+"""Fits the linear path, and measures its errors on stretches of the logs that it has not seen."""
+
+import numpy as np
+
+from nacellewatch.dsp.consensus import Consensus, Matrix, sweep
+from nacellewatch.dsp.votes import Flags
+from nacellewatch.errors import InputError
+from nacellewatch.monitors.sensor_array.model import ArrayModel, Scaling
+from nacellewatch.monitors.sensor_array.predictor import load_of, precision_of
+from nacellewatch.monitors.sensor_array.rules import review_rows
+from nacellewatch_calibration.sensor_array.sample import MIN_ROWS, Sample
+
+QUANTILE = 0.995
+_FOLDS = 5
+# As noise added to each sensor, in standard deviations. It keeps weights small, so that they outlast small changes.
+_RIDGES = (0.003, 0.01, 0.03, 0.1, 0.3)
+_LEAST_ERROR = 1e-3
+_SPIKE = 4
+_LEAST_THERMAL_MICROSTRAIN = 100.0
+_AFFORDABLE_ERROR = 0.05
+
+
+def fit_linear(scaling: Scaling, slots: Matrix, sample: Sample) -> tuple[ArrayModel, Flags]:
+    """The model without a network, and which rows it was fitted on."""
+    rows = _filled(slots[:, 0])
+    clean = ~np.isnan(rows).any(axis=1)
+    if clean.sum() < MIN_ROWS:
+        raise InputError(f"only {clean.sum()} rows have readings of most sensors; at least {MIN_ROWS} are needed")
+    # A few spikes would pass for noise and blunt the limits.
+    error = np.abs(errors(np.linalg.inv(covariance_of(rows[clean], _RIDGES[1])), rows[clean]))
+    clean[clean] = (error <= _SPIKE * np.quantile(error, 0.98, axis=0) + _RIDGES[1]).all(axis=1) | (
+        clean.sum() < 2 * MIN_ROWS
+    )
+    rows, positions = rows[clean], sample.positions[clean]
+
+    losses = np.array(
+        [np.log(_held_out(rows, scaling, ridge, 0).std(axis=0) + _LEAST_ERROR).mean() for ridge in _RIDGES]
+    )
+    ridge = _RIDGES[np.flatnonzero(losses <= losses.min() + 0.02)[-1]]
+    covariance = covariance_of(rows, ridge)
+    thermal_spread = _thermal_spread(covariance, scaling)
+    error = np.quantile(np.abs(_held_out(rows, scaling, ridge, thermal_spread)), QUANTILE, axis=0).clip(_LEAST_ERROR)
+    later = np.searchsorted(positions, positions + review_rows(sample.rate_hz) // 3).clip(max=len(rows) - 1)
+    model = ArrayModel(
+        scaling,
+        sample.rate_hz,
+        sample.total_rows,
+        covariance,
+        covariance_of((rows[later] - rows) / 2**0.5, ridge),
+        thermal_spread,
+        max(float(np.quantile(load_of(rows), QUANTILE)), 0.5),
+        error,
+        error,
+        np.zeros_like(error),
+    )
+    return model, clean
+
+
+def covariance_of(rows: Matrix, ridge: float) -> Matrix:
+    """About zero, which is the mean of all rows."""
+    return rows.T @ rows / len(rows) + ridge**2 * np.eye(rows.shape[1])
+
+
+def errors(precision: Matrix, rows: Matrix) -> Matrix:
+    """Of each sensor's prediction from all the others, in complete rows."""
+    return rows @ precision / precision.diagonal()
+
+
+def _filled(rows: Matrix) -> Matrix:
+    """Predictions for missing readings, where complete rows are scarce. Rows that lack many stay as they are."""
+    missing = np.isnan(rows)
+    lacking = missing.sum(axis=1)
+    if np.mean(lacking == 0) >= 0.5:
+        return rows
+    usable = np.flatnonzero(lacking <= min(max(rows.shape[1] // 4, 1), 16))
+    filled, nobody = rows.copy(), np.zeros(rows.shape[1], bool)
+    filled[usable] = np.nan_to_num(rows[usable])
+    for _ in range(8 if len(usable) else 0):
+        precision = np.linalg.inv(covariance_of(filled[usable], _RIDGES[1]))
+        for part in np.array_split(usable, len(usable) // 1000 + 1):
+            filled[part] = np.where(missing[part], Consensus(precision, nobody, rows[part]).predicted(), rows[part])
+    return filled
+
+
+def _without_shift(covariance: Matrix, scaling: Scaling, thermal_spread: float) -> Matrix:
+    precision = precision_of(covariance, scaling.spread, thermal_spread)
+    return sweep(precision, np.arange(len(precision)) == len(covariance))[:-1, :-1]
+
+
+def _held_out(rows: Matrix, scaling: Scaling, ridge: float, thermal_spread: float) -> Matrix:
+    """Whole stretches are held out: a row's neighbours in time know too much about it."""
+    result, products = [], rows.T @ rows
+    for fold in np.array_split(rows, _FOLDS):
+        count = len(rows) - len(fold)
+        mean = (rows.sum(axis=0) - fold.sum(axis=0)) / count
+        covariance = (products - fold.T @ fold) / count - np.outer(mean, mean) + ridge**2 * np.eye(len(mean))
+        result.append(errors(_without_shift(covariance, scaling, thermal_spread), fold - mean))
+    return np.concatenate(result)
+
+
+def _thermal_spread(covariance: Matrix, scaling: Scaling) -> float:
+    """Allowing for a common shift uses up one sensor's worth of redundancy, which the array must have to spare."""
+    wanted = max(float(np.median(scaling.spread)), _LEAST_THERMAL_MICROSTRAIN * scaling.in_nm)
+    plain, allowing = (_without_shift(covariance, scaling, spread).diagonal() ** -0.5 for spread in (0, wanted))
+    affordable = np.median(allowing) <= _AFFORDABLE_ERROR or np.median(allowing / plain) <= 2
+    return wanted if affordable and np.median(plain) < 4 * _AFFORDABLE_ERROR else 0.0
