@@ -48,6 +48,14 @@ def decide(combs: Mapping[str, Comb]) -> Diagnosis:
     return name_defect(combs, severity)
 
 
+def decide_anew(result: Diagnosis, combs: Mapping[str, Comb]) -> Diagnosis:
+    """`result`, with the verdict that other combs or other limits give."""
+    new = decide(combs)
+    return replace(
+        result, verdict=new.verdict, reason=new.reason, combs=combs, element=new.element, severity=new.severity
+    )
+
+
 def name_defect(combs: Mapping[str, Comb], severity: Mapping[str, float]) -> Diagnosis:
     """The verdict, given each element's severity. Those from 1 up are candidates."""
     strength = {element: combs[element].score * combs[element].depth / combs[element].limit for element in combs}

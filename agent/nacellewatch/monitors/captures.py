@@ -14,7 +14,18 @@ MAX_CAPTURE_SAMPLES = 1 << 24
 
 
 class CaptureCutter:
-    def __init__(self, signal: str, capture_s: float, every_s: float, downsample_to_hz: float | None = None) -> None:
+    def __init__(
+        self,
+        signal: str,
+        capture_s: float,
+        every_s: float,
+        downsample_to_hz: float | None = None,
+        snapshots: bool = False,
+    ) -> None:
+        """With `snapshots`, a recording shorter than `capture_s` with a long pause after it is a capture too."""
+        self._snapshots = snapshots
+        self._from_gap = True
+        self._unit: str | None = None
         self._signal = signal
         self._capture_s = capture_s
         self._every_s = every_s
@@ -30,6 +41,9 @@ class CaptureCutter:
         """Yields each capture that this block completes. `retry` may be called between two of them."""
         if block.rate_hz is None:
             raise InputError(f"{self._signal} has uneven time stamps; a waveform needs a steady sample rate")
+        if block.gap and self._taken and block.start_s > self._start_s + self._taken / self._rate_hz + self._capture_s:
+            yield from self.finish()
+        self._unit = block.unit(self._signal)
         if block.rate_hz != self._rate_hz:
             self._set_rate(block.rate_hz)
         elif block.gap:
@@ -44,6 +58,7 @@ class CaptureCutter:
                 if self._due_s > block.time_at(position) + 0.5 / self._rate_hz:
                     position = round((self._due_s - block.start_s) * self._rate_hz)
                     self._decimator.reset()
+                    self._from_gap = False
                     if position >= len(samples):
                         return
                 self._start_s = block.time_at(position)
@@ -52,18 +67,24 @@ class CaptureCutter:
             self._taken += len(piece)
             position += len(piece)
             if self._taken == length:
-                yield self._complete(block.unit(self._signal))
+                yield self._complete()
+
+    def finish(self) -> Iterator[Block]:
+        """The stream has ended, or paused for long."""
+        if self._snapshots and self._from_gap and sum(map(len, self._pieces)):
+            yield self._complete()
 
     def retry(self) -> None:
         """The last capture was of no use: take the next one now instead of on schedule."""
         self._due_s = -math.inf
 
-    def _complete(self, unit: str | None) -> Block:
+    def _complete(self) -> Block:
         samples = np.concatenate(self._pieces)[None]
-        self._pieces, self._taken = [], 0
+        self._pieces, self._taken, self._from_gap = [], 0, False
         if self._every_s > self._capture_s:
             self._due_s = self._start_s + self._every_s
-        return Block(samples, (self._signal,), (unit,), self._start_s, self._rate_hz / self._decimator.factor, gap=True)
+        rate_hz = self._rate_hz / self._decimator.factor
+        return Block(samples, (self._signal,), (self._unit,), self._start_s, rate_hz, gap=True)
 
     def _set_rate(self, rate_hz: float) -> None:
         factor = max(int(rate_hz / (self._downsample_to_hz or rate_hz) + 1e-9), 1)
@@ -76,5 +97,5 @@ class CaptureCutter:
         self._discard()
 
     def _discard(self) -> None:
-        self._pieces, self._taken = [], 0
+        self._pieces, self._taken, self._from_gap = [], 0, True
         self._decimator.reset()

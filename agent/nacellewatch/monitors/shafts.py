@@ -1,10 +1,119 @@
 """One defect, several sensors: only the bearing that hears it loudest gets the alarm."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from itertools import groupby
 
+from nacellewatch.config.bearing import BearingConfig
 from nacellewatch.config.monitor import MonitorConfig
+from nacellewatch.dsp.combs import SIGNIFICANT, Comb
 from nacellewatch.findings import Finding
+from nacellewatch.judge import decide_anew
+from nacellewatch.monitors.bearing.grading import graded
+from nacellewatch.verdicts import WORDS, Diagnosis
+
+_SAME_ORDER = 0.005  # Two bearings slip by different amounts; one defect has one order at every sensor.
+_CLEARLY_LOUDER = 1.2  # Closer than this, the sensors cannot tell, and both bearings are named.
+_FRESH_CAPTURES = 3
+
+
+@dataclass
+class _Heard:
+    """A monitor's latest faulty capture."""
+
+    combs: Mapping[str, Comb]
+    rms: float
+    unit: str | None
+    rms_growth: float | None
+    uses: dict[str, int]
+    """How many captures of each neighbour it has been weighed against."""
+
+
+class Shafts:
+    def __init__(self, configs: Mapping[str, MonitorConfig]) -> None:
+        self._configs = {name: config for name, config in configs.items() if isinstance(config, BearingConfig)}
+        self._neighbours = {
+            name: [
+                other
+                for other, theirs in self._configs.items()
+                if _shaft(theirs) == _shaft(config) and theirs.signal != config.signal
+            ]
+            for name, config in self._configs.items()
+        }
+        self._heard: dict[str, _Heard] = {}
+
+    def weigh(self, findings: list[Finding]) -> list[Finding]:
+        """`findings`, in time order, less the defects that another sensor on the shaft last heard louder."""
+        weighed = []
+        for _, group in groupby(findings, key=lambda finding: round(finding.time_s, 3)):
+            together = list(group)
+            for finding in together:
+                self._note(finding)
+            weighed += map(self._weigh, together)
+        return weighed
+
+    def finish(self) -> list[Finding]:
+        return []
+
+    def _note(self, finding: Finding) -> None:
+        result = finding.evidence
+        if not self._neighbours.get(finding.monitor) or not isinstance(result, Diagnosis):
+            return
+        self._heard.pop(finding.monitor, None)
+        if result.faulty and finding.capture is not None:
+            growth = finding.indicators.get("rms_growth")
+            self._heard[finding.monitor] = _Heard(result.combs, result.rms or 0, finding.capture.units[0], growth, {})
+
+    def _weigh(self, finding: Finding) -> Finding:
+        name, result = finding.monitor, finding.evidence
+        if name not in self._heard or not isinstance(result, Diagnosis):
+            return finding
+        mine, rivals = self._heard[name], self._rivals(name)
+        louder = {
+            element: other
+            for element in result.combs
+            for other, theirs in rivals.items()
+            if _louder(theirs, mine, element)
+        }
+        if result.element not in louder:
+            return finding
+        own = {element: comb for element, comb in result.combs.items() if element not in louder.keys() | {"cage"}}
+        if own and (rest := decide_anew(result, own)).faulty:
+            return graded(finding, rest, self._configs[name])
+        text = f"hears the {WORDS[result.element]} of {louder[result.element]}"
+        return replace(finding, level=None, fault=None, text=text)
+
+    def _rivals(self, name: str) -> dict[str, _Heard]:
+        """A neighbour that has fallen silent must not keep this bearing's alarm back for ever."""
+        rivals = {}
+        for other in self._neighbours[name]:
+            if (theirs := self._heard.get(other)) is not None:
+                theirs.uses[name] = theirs.uses.get(name, 0) + 1
+                slower = max(_period_s(self._configs[other]) / _period_s(self._configs[name]), 1)
+                if theirs.uses[name] <= _FRESH_CAPTURES * slower:
+                    rivals[other] = theirs
+        return rivals
+
+
+def _shaft(config: BearingConfig) -> Hashable:
+    speed = (config.rpm, config.speed_signal, config.tacho_signal, config.speed_ratio)
+    return config.shaft or (speed, tuple(config.fault_orders.items()))
+
+
+def _period_s(config: BearingConfig) -> float:
+    return config.every_s or config.capture_s
+
+
+def _louder(theirs: _Heard, mine: _Heard, element: str) -> bool:
+    there, here = theirs.combs.get(element), mine.combs[element]
+    if there is None or there.score < SIGNIFICANT or abs(there.order / here.order - 1) > _SAME_ORDER:
+        return False
+    if theirs.rms_growth and mine.rms_growth:  # Each against its own healthy level, so gains cancel.
+        level = theirs.rms_growth / mine.rms_growth
+    else:
+        level = theirs.rms / mine.rms if theirs.unit == mine.unit else 1.0
+    return level**2 * there.depth > _CLEARLY_LOUDER**2 * here.depth
 
 
 def name_likeliest(findings: list[Finding], configs: Mapping[str, MonitorConfig]) -> list[Finding]:
-    return findings
+    return Shafts(configs).weigh(findings)

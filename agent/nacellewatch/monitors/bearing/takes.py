@@ -1,0 +1,117 @@
+"""Captures with the speed and power that go with them, which may come later and from another source."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nacellewatch.blocks import Block
+from nacellewatch.config.bearing import BearingConfig
+from nacellewatch.dsp.rotation import pulse_times, speed_from_pulses
+from nacellewatch.dsp.types import Signal
+from nacellewatch.monitors.captures import CaptureCutter
+from nacellewatch.monitors.track import Track
+
+_PATIENCE_S = 15.0  # How far another source may lag behind the vibration, or run ahead of it.
+_MAX_QUEUED_BLOCKS = 10_000
+_POWER_MAX_AGE_S = 600.0  # SCADA may give no more than 10-minute means.
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    capture: Block
+    rpm: float | Signal
+    power: float | None
+    refusal: str | None
+    """Why the speed rules this capture out."""
+
+    @property
+    def samples(self) -> Signal:
+        return self.capture.samples[0]
+
+    @property
+    def rate_hz(self) -> float:
+        assert self.capture.rate_hz is not None
+        return self.capture.rate_hz
+
+
+class Takes:
+    def __init__(self, config: BearingConfig) -> None:
+        self._config = config
+        self._cutter = CaptureCutter(
+            config.signal, config.capture_s, config.every_s, config.downsample_to_hz, snapshots=True
+        )
+        keep_s = config.capture_s + _PATIENCE_S
+        speed, power = config.speed_signal or config.tacho_signal, config.power_signal
+        self._speed = Track(speed, keep_s, config.speed_max_age_s) if speed else None
+        self._power = Track(power, keep_s, _POWER_MAX_AGE_S) if power else None
+        self._tracks = [track for track in (self._speed, self._power) if track]
+        # While a capture waits for its speed, cutting pauses too: when the next one is due depends on that speed.
+        self._waiting: Block | None = None
+        self._cutting: Iterator[Block] = iter(())
+        self._queue: deque[Block] = deque()
+
+    def feed(self, block: Block) -> Iterator[Take]:
+        for track in self._tracks:
+            track.feed(block)
+        if self._config.signal in block.names:
+            self._queue.append(block)
+        return self._drain(patient=True)
+
+    def finish(self) -> Iterator[Take]:
+        yield from self._drain(patient=False)
+        yield from map(self._take, self._cutter.finish())
+
+    def _drain(self, patient: bool) -> Iterator[Take]:
+        while (capture := self._next_capture()) is not None:
+            if patient and self._worth_waiting(capture):
+                self._waiting = capture
+                return
+            take = self._take(capture)
+            if take.refusal:
+                self._cutter.retry()
+            yield take
+
+    def _next_capture(self) -> Block | None:
+        capture, self._waiting = self._waiting or next(self._cutting, None), None
+        while capture is None and self._queue:
+            self._cutting = self._cutter.feed(self._queue.popleft())
+            capture = next(self._cutting, None)
+        return capture
+
+    def _worth_waiting(self, capture: Block) -> bool:
+        if all(track.reaches(capture.last_s) for track in self._tracks) or len(self._queue) > _MAX_QUEUED_BLOCKS:
+            return False
+        return not self._queue or abs(self._queue[-1].start_s - capture.last_s) < _PATIENCE_S
+
+    def _take(self, capture: Block) -> Take:
+        rpm, power = self._rpm(capture), None
+        if self._power:
+            power = float(self._power.at(np.linspace(capture.start_s, capture.last_s, 16)).mean())
+        return Take(capture, rpm, power, self._refusal(rpm))
+
+    def _rpm(self, capture: Block) -> float | Signal:
+        config = self._config
+        if self._speed is None:
+            return float(config.rpm or 0) * config.speed_ratio
+        if config.speed_signal:
+            rpm = self._speed.at(capture.times())
+        else:
+            times_s, tacho = self._speed.between(capture.start_s, capture.last_s)
+            pulses_s = pulse_times(tacho, times_s) if len(tacho) else times_s
+            rpm = speed_from_pulses(pulses_s, capture.times(), config.pulses_per_turn)
+        rpm *= config.speed_ratio
+        return rpm
+
+    def _refusal(self, rpm: float | Signal) -> str | None:
+        config, low, high = self._config, float(np.min(rpm)), float(np.max(rpm))
+        if not np.isfinite(low + high):
+            return f"no usable speed from {config.speed_signal or config.tacho_signal}"
+        if high < 0:
+            low, high = -high, -low
+        if config.min_rpm <= low and high <= config.max_rpm:
+            return None
+        if max(high, -low) < 1:
+            return "the shaft is stopped"
+        return f"the speed, {low:.4g} to {high:.4g} rpm, is outside {config.min_rpm:g} to {config.max_rpm:g} rpm"

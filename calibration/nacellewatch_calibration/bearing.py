@@ -1,0 +1,149 @@
+"""A turning bearing's baseline: its healthy combs and level, per speed or power bin."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nacellewatch.bundle import Part, json_file
+from nacellewatch.config.bearing import BearingConfig
+from nacellewatch.dsp.screening import sensor_fault
+from nacellewatch.errors import InputError
+from nacellewatch.judge import judge
+from nacellewatch.methods import make_method
+from nacellewatch.methods.base import Method
+from nacellewatch.monitors.bearing.baseline import FILE, Baseline, Bin, Span
+from nacellewatch.monitors.bearing.takes import Take, Takes
+from nacellewatch.verdicts import WORDS, Diagnosis
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.tuning import tune_method
+
+MIN_CAPTURES = 3
+_MAX_CAPTURES = 400
+_MAX_SAMPLES = 60_000_000
+_SPEED_BIN = 1.15
+_POWER_BINS = 6
+
+
+class _Judged(NamedTuple):
+    power: float | None
+    result: Diagnosis
+
+
+def fit(job: Job) -> Part:
+    config: BearingConfig = job.config
+    takes = _sample(job)
+    plain = _judge_all(config, takes, make_method("auto"))
+    _warn_of_faults(job, plain)
+    shaft_hz = float(np.median([one.result.rpm or 0 for one in plain])) / 60
+    files, scores = tune_method(job, [take.samples for take in takes], takes[0].rate_hz, shaft_hz)
+    part = job.part(files)
+    job.progress(f"baseline from {len(takes)} captures")
+    judged = plain
+    if config.method != "auto":
+        judged = _judge_all(config, takes, make_method(config.method, config.method_options, part))
+    scores |= {"captures": len(judged)} | _held_out(config, judged)
+    return job.part(files | {FILE: json_file(_baseline(config, judged).model_dump())}, scores)
+
+
+def _all_takes(job: Job) -> Iterator[Take]:
+    takes = Takes(job.config.model_copy(update={"every_s": 0}))
+    for block in job.blocks():
+        yield from takes.feed(block)
+    yield from takes.finish()
+
+
+def _sample(job: Job) -> list[Take]:
+    """Usable captures, evenly thinned so that logs of any length fit in memory."""
+    config: BearingConfig = job.config
+    kept: list[Take] = []
+    usable, stride, reason = 0, 1, None
+    for take in _all_takes(job):
+        fault = sensor_fault(take.samples, config.sensor_range, config.sensor_min_rms)
+        if take.refusal or fault:
+            reason = fault.reason if fault else take.refusal
+            continue
+        if usable % stride == 0:
+            kept.append(replace(take, rpm=take.rpm.astype(np.float32)) if isinstance(take.rpm, np.ndarray) else take)
+        usable += 1
+        if len(kept) > max(min(_MAX_CAPTURES, _MAX_SAMPLES // len(take.samples)), 2 * MIN_CAPTURES):
+            kept, stride = kept[::2], 2 * stride
+    _require_enough(config, len(kept), reason)
+    return kept
+
+
+def _judge_all(config: BearingConfig, takes: Sequence[Take], method: Method) -> list[_Judged]:
+    judged, reason = [], None
+    for take in takes:
+        result = judge(take.samples, take.rate_hz, take.rpm, config.fault_orders, method)
+        if result.verdict == "inconclusive":
+            reason = result.reason
+        elif take.power is not None and not np.isfinite(take.power):
+            reason = f"no value of {config.power_signal}"
+        else:
+            judged.append(_Judged(take.power, replace(result, evidence=None)))
+    _require_enough(config, len(judged), reason)
+    return judged
+
+
+def _require_enough(config: BearingConfig, captures: int, reason: str | None) -> None:
+    if captures < MIN_CAPTURES:
+        raise InputError(
+            f"too little data: at least {MIN_CAPTURES} captures of {config.capture_s:g} s are needed "
+            f"({MIN_CAPTURES * config.capture_s:g} s of running), and the logs give {captures}"
+            + (f"; others were left out because {reason}" if reason else "")
+        )
+
+
+def _warn_of_faults(job: Job, judged: Sequence[_Judged]) -> None:
+    verdicts = Counter(one.result.verdict for one in judged if one.result.faulty)
+    if verdicts.total() >= max(2, 0.05 * len(judged)):
+        job.warn(
+            f"the logs already show a fault: {WORDS[verdicts.most_common(1)[0][0]]} in {verdicts.total()} of "
+            f"{len(judged)} captures. It becomes the baseline, and only its growth will be announced"
+        )
+
+
+def _baseline(config: BearingConfig, judged: Sequence[_Judged]) -> Baseline:
+    if config.power_signal:
+        values = np.array([one.power for one in judged], float)
+        width = max(np.ptp(values) / _POWER_BINS, 0.1 * np.abs(values).max(), 1e-9)
+        edges = values.min() + width * (np.arange(_POWER_BINS + 2) - 0.5)
+    else:
+        values = np.array([one.result.rpm for one in judged], float)
+        count = int(np.log(values.max() / values.min()) / np.log(_SPEED_BIN)) + 3
+        edges = values.min() * _SPEED_BIN ** (np.arange(count) - 0.5)
+    index = np.searchsorted(edges, values, "right") - 1
+    bins = []
+    for k in np.unique(index):
+        results = [judged[i].result for i in np.flatnonzero(index == k)]
+        depths = {
+            element: _span([result.combs[element].depth / result.combs[element].limit for result in results])
+            for element in results[0].combs
+        }
+        rms = _span([result.rms or 0 for result in results])
+        bins.append(Bin(low=edges[k], high=edges[k + 1], captures=len(results), rms=rms, depths=depths))
+    by = "power" if config.power_signal else "rpm"
+    return Baseline.model_validate({"method": config.method, "orders": config.fault_orders, "by": by, "bins": bins})
+
+
+def _span(values: ArrayLike) -> Span:
+    """The top tenth is left out, so that a few odd captures do not blind the monitor."""
+    typical, high = np.quantile(np.asarray(values, float), (0.5, 0.9))
+    return Span(typical=typical, high=high)
+
+
+def _held_out(config: BearingConfig, judged: Sequence[_Judged]) -> dict[str, float]:
+    """How the last third fares against a baseline of the rest."""
+    split = len(judged) * 2 // 3
+    baseline, results = _baseline(config, judged[:split]), []
+    for power, result in judged[split:]:
+        healthy = baseline.bin_for(result.rpm, power)
+        results.append(healthy.weigh(result, config.warning_growth) if healthy else result)
+    return {
+        "held_out_faulty_share": float(np.mean([result.faulty for result in results])),
+        "held_out_highest_severity": max(result.severity for result in results),
+    }
