@@ -9,7 +9,7 @@ from nacellewatch.config import Config
 from nacellewatch.findings import Finding
 from nacellewatch.messages import Message, alarm_message, indicator_message
 from nacellewatch.monitors.base import Monitor
-from nacellewatch.monitors.shafts import name_likeliest
+from nacellewatch.monitors.shafts import Shafts
 
 AlarmKey = tuple[str, str | None]
 """Monitor and sensor."""
@@ -39,6 +39,7 @@ class Pipeline:
         self.monitors = dict(monitors)
         self.alarms = dict(alarms or {})
         self.seq = seq
+        self._shafts = Shafts(config.monitors)
         self._indicators: dict[str, dict[str, float]] = {}
         self._indicators_sent_s: dict[str, float] = {}
 
@@ -54,7 +55,7 @@ class Pipeline:
     def _decide(self, findings: Iterable[Finding]) -> Step:
         # In time order, so that `seq` does not depend on how the stream was cut into blocks.
         ordered = sorted(findings, key=lambda finding: round(finding.time_s, 3))
-        step = Step(self.seq, name_likeliest(ordered, self.config.monitors))
+        step = Step(self.seq, self._shafts.weigh(ordered))
         for finding in step.findings:
             self._advance_alarm(finding, step)
             self._throttle_indicators(finding, step)

@@ -24,7 +24,8 @@ class MqttConfig(Table):
         if "@" in url:
             raise ValueError("should hold no credentials: use username and password_file")
         parts = urlsplit(url)
-        if parts.scheme not in _PORTS or not parts.hostname or parts.path.strip("/") or parts.port == 0:
+        extra = parts.path.strip("/") or parts.query or parts.fragment
+        if parts.scheme not in _PORTS or not parts.hostname or extra or parts.port == 0:
             raise ValueError("should be mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
         return url
 

@@ -10,7 +10,9 @@ from nacellewatch.config.alarms import AlarmConfig, IndicatorConfig
 from nacellewatch.config.base import ConfigPath, Name, Table
 from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.config.mqtt import MqttConfig
+from nacellewatch.config.remote import RemoteConfig
 from nacellewatch.config.source import SourceConfig
+from nacellewatch.config.storage import OutboxConfig, RecorderConfig
 from nacellewatch.errors import InputError, choices
 from nacellewatch.registry import DRIVERS, MONITORS, Registry
 
@@ -36,6 +38,9 @@ class Config(Table):
     state_dir: ConfigPath = Field(Path("state"), validate_default=True)
     calibration: ConfigPath | None = None
     mqtt: MqttConfig | None = None
+    remote: RemoteConfig | None = None
+    outbox: OutboxConfig = Field(default_factory=OutboxConfig)
+    recorder: RecorderConfig = Field(default_factory=RecorderConfig)
     alarms: AlarmConfig = Field(default_factory=AlarmConfig)
     indicators: IndicatorConfig = Field(default_factory=IndicatorConfig)
     sources: dict[Name, AnySource] = Field(default_factory=dict, max_length=64)

@@ -1,51 +1,87 @@
 """Empties the outbox: to the broker, or to stdout where none is configured."""
 
 import logging
-import queue
+import random
 import threading
 import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
 from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.link.connection import Connection, Credentials, Event, connect
 from nacellewatch.link.store import Store
 from nacellewatch.messages import Message
+from nacellewatch.problems import Problems
 
 log = logging.getLogger(__name__)
 
 _IN_FLIGHT = 10
 _ACK_TIMEOUT_S = 60.0
 _FAREWELL_S = 3.0
-_FIRST_RETRY_S = 0.25
-_LAST_RETRY_S = 30.0
+_RETRY_S = (0.25, 120.0)
+_HOLD_S = (2.0, 1800.0)
+_STEADY_S = 10.0
+_STRIKES = 3
 
 
 class StdoutSender:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, problems: Problems) -> None:
+        self._store, self._problems = store, problems
 
     def start(self) -> None:
         self.wake()
 
     def wake(self) -> None:
-        while rows := self._store.waiting(0, 100):
-            print(*(message.json_line() for _, message in rows), sep="\n", flush=True)
-            self._store.delivered(row for row, _ in rows)
+        while (rows := self._store.waiting(100)) and self._print(message for _, message in rows):
+            for row, _ in rows:
+                self._store.delivered(row)
+            if not rows[0][1].expendable:
+                self._store.flush()
 
     def set_status(self, status: Message) -> None:
-        print(status.json_line(), flush=True)
+        self._print([status])
 
     def stop(self, status: Message) -> None:
         self.set_status(status)
+
+    def _print(self, messages: Iterable[Message]) -> bool:
+        try:
+            print(*(message.json_line() for message in messages), sep="\n", flush=True)
+        except OSError as error:
+            self._problems.began("publish", f"cannot write to stdout ({error.strerror}); messages wait in the outbox")
+            return False
+        self._problems.ended("publish")
+        return True
+
+
+@dataclass
+class _Session:
+    """What has been done on one connection."""
+
+    connection: Connection
+    in_flight: dict[int, tuple[int | None, Message]] = field(default_factory=dict)
+    """By message id: the outbox row, if it has one."""
+    subscribed: frozenset[str] = frozenset()
+    status: Message | None = None
+    progress_s: float = 0.0
 
 
 class MqttSender:
     """The only owner of the map from message id to outbox row. A row is deleted when the broker has accepted it."""
 
-    def __init__(self, config: MqttConfig, client_id: str, will: Message, store: Store) -> None:
-        self._config, self._client_id, self._will, self._store = config, client_id, will, store
+    def __init__(self, config: MqttConfig, client_id: str, will: Message, store: Store, problems: Problems) -> None:
+        self._config, self._client_id, self._will = config, client_id, will
+        self._store, self._problems = store, problems
         self._credentials = Credentials(config)
-        self._connection: Connection | None = None
+        self._session: _Session | None = None
         self._status: Message | None = None
+        self._topics: frozenset[str] = frozenset()
+        self._receive: Callable[[Message], None] = lambda _: None
+        self._bulk: deque[Message] = deque()
+        self._held: dict[str, tuple[float, float]] = {}
+        """Topics that the broker refuses: when to try again, and the pause before that."""
+        self._suspect: tuple[int | None, int] = (None, 0)
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="sender", daemon=True)
 
@@ -53,8 +89,18 @@ class MqttSender:
         self._thread.start()
 
     def wake(self) -> None:
-        if connection := self._connection:
-            connection.events.put(Event("wake"))
+        if session := self._session:
+            session.connection.events.put(Event("wake"))
+
+    def listen(self, topics: Iterable[str], receive: Callable[[Message], None]) -> None:
+        """Replaces the earlier topics. `receive` is called on the sender's thread, and must never wait."""
+        self._receive, self._topics = receive, frozenset(topics)
+        self.wake()
+
+    def send_bulk(self, messages: Iterable[Message]) -> None:
+        """Large messages that are not stored, and go one at a time. They replace any that are still unsent."""
+        self._bulk = deque(messages)
+        self.wake()
 
     def set_status(self, status: Message) -> None:
         self._status = status
@@ -63,53 +109,111 @@ class MqttSender:
     def stop(self, status: Message) -> None:
         self._status = status
         self._stopping.set()
-        self.wake()
-        self._thread.join(_FAREWELL_S)
+        if self._session:
+            self.wake()
+            self._thread.join(_FAREWELL_S)
 
     def _run(self) -> None:
-        retry_s, last_problem = _FIRST_RETRY_S, ""
+        since_s, last_problem = time.monotonic(), ""
         while not self._stopping.is_set():
+            connected_s = None
             try:
-                self._connection = connect(self._config, self._credentials, self._client_id, self._will)
+                self._session = _Session(connect(self._config, self._credentials, self._client_id, self._will))
+                connected_s, last_problem = time.monotonic(), ""
                 log.info("connected to %s", self._config.url)
-                retry_s, last_problem = _FIRST_RETRY_S, ""
-                self._serve(self._connection)
-            except OSError as error:
-                if str(error) != last_problem:
-                    log.warning("%s; messages wait in the outbox", error)
-                last_problem = str(error)
-            finally:
-                if self._connection:
-                    self._connection.close()
-                    self._connection = None
-            self._stopping.wait(retry_s)
-            retry_s = min(2 * retry_s, _LAST_RETRY_S)
+                self._serve(self._session)
+            except Exception as error:  # Whatever it was, nobody else would send.
+                problem = str(error) if isinstance(error, OSError) else repr(error)
+                if problem != last_problem:
+                    log.warning("%s; messages wait in the outbox", problem)
+                last_problem = problem
+            if session := self._session:
+                session.connection.close()
+                self._session = None
+                self._blame(session)
+            if connected_s is not None and time.monotonic() - connected_s > _STEADY_S:
+                since_s = time.monotonic()
+            # The longer the outage, the longer the pause; uneven, so that a fleet does not return all at once.
+            pause_s = min(max((time.monotonic() - since_s) / 8, _RETRY_S[0]), _RETRY_S[1])
+            self._stopping.wait(pause_s * random.uniform(0.7, 1))
 
-    def _serve(self, connection: Connection) -> None:
-        in_flight: dict[int, int | None] = {}
-        last_row, sent_status, progress_s = 0, None, time.monotonic()
+    def _serve(self, session: _Session) -> None:
         while True:
-            if not in_flight:
-                progress_s = time.monotonic()
+            if not session.in_flight:
+                session.progress_s = time.monotonic()
             stopping = self._stopping.is_set()
-            if (status := self._status) is not None and status is not sent_status:
-                in_flight[connection.publish(status)], sent_status = None, status
-            for row, message in self._store.waiting(last_row, max(_IN_FLIGHT - len(in_flight), 0)):
-                in_flight[connection.publish(message)] = last_row = row
-            if stopping and not in_flight:
+            self._subscribe(session)  # First, so that whoever sees `up` can push at once.
+            self._publish(session)
+            if stopping and not session.in_flight:
                 return
-            if time.monotonic() - progress_s > _ACK_TIMEOUT_S:
+            if time.monotonic() - session.progress_s > max(_ACK_TIMEOUT_S, self._config.keepalive_s):
                 raise TimeoutError("the broker has stopped acknowledging")
-            try:
-                event = connection.events.get(timeout=5)
-            except queue.Empty:
-                continue
-            if event.kind == "closed":
-                raise ConnectionError(f"the connection to the broker was lost: {event.detail}")
-            if event.kind in ("acked", "denied"):
-                progress_s = time.monotonic()
-                answered = in_flight.pop(event.mid, None)
-                if event.kind == "denied":  # The row stays, and is tried again on the next connection.
-                    log.warning("the broker refused a message: %s", event.detail)
-                elif answered is not None:
-                    self._store.delivered([answered])
+            if event := session.connection.next_event(1 if self._held else 30):
+                self._handle(session, event)
+
+    def _subscribe(self, session: _Session) -> None:
+        topics = self._topics
+        for topic in sorted(topics - session.subscribed):
+            session.connection.subscribe(topic)
+        for topic in session.subscribed - topics:
+            session.connection.unsubscribe(topic)
+        session.subscribed = topics
+
+    def _publish(self, session: _Session) -> None:
+        due: list[tuple[int | None, Message]] = []
+        if (status := self._status) is not None and status is not session.status:
+            due.append((None, status))
+            session.status = status
+        now_s = time.monotonic()
+        held = {topic for topic, (until_s, _) in self._held.items() if until_s > now_s}
+        sent = {row for row, _ in session.in_flight.values() if row is not None}
+        due += self._store.waiting(max(_IN_FLIGHT - len(sent), 0), sent, held)
+        if (bulk := self._bulk) and not (due or session.in_flight or self._stopping.is_set()):
+            due.append((None, bulk[0]))
+        for row, message in due:
+            session.in_flight[session.connection.publish(message)] = row, message
+
+    def _handle(self, session: _Session, event: Event) -> None:
+        if event.kind == "closed":
+            raise ConnectionError(f"the connection to the broker was lost: {event.detail}")
+        if event.message is not None:
+            self._receive(event.message)
+        elif event.kind == "barred":
+            self._problems.passed("subscribe", f"the broker refuses a subscription, so no push comes: {event.detail}")
+        elif event.kind in ("acked", "denied") and event.mid in session.in_flight:
+            session.progress_s = time.monotonic()
+            row, message = session.in_flight.pop(event.mid)
+            if (bulk := self._bulk) and bulk[0] is message:
+                bulk.popleft()
+            if event.kind == "acked" and row is not None:
+                self._accepted(session, row, message)
+            elif event.kind == "denied" and row is not None:
+                self._hold(message.topic, event.detail)
+            elif event.kind == "denied":
+                bulk.clear()
+                self._problems.passed("refused", f"the broker refused {message.topic}: {event.detail}")
+
+    def _accepted(self, session: _Session, row: int, message: Message) -> None:
+        self._store.delivered(row)
+        if self._held.pop(message.topic, None) and not self._held:
+            self._problems.ended("publish")
+        more = any(other is not None and not sent.expendable for other, sent in session.in_flight.values())
+        if not message.expendable and not more:  # Now, so that a crash seldom sends an alarm twice.
+            self._store.flush()
+
+    def _hold(self, topic: str, cause: str) -> None:
+        """The whole topic waits, so that its messages keep their order, while all other topics go on."""
+        until_s, pause_s = self._held.get(topic, (0.0, 0.0))
+        if until_s <= time.monotonic():
+            pause_s = min(max(2 * pause_s, _HOLD_S[0]), _HOLD_S[1])
+            self._held[topic] = time.monotonic() + pause_s, pause_s
+        self._problems.began("publish", f"the broker refused {min(self._held)}: {cause}; it waits in the outbox")
+
+    def _blame(self, session: _Session) -> None:
+        """Some brokers refuse a message by hanging up. It must not keep all others from going for ever."""
+        row, message = next((entry for entry in session.in_flight.values() if entry[0] is not None), (None, None))
+        self._suspect = row, self._suspect[1] + 1 if row == self._suspect[0] else 1
+        if message is not None and self._suspect[1] >= _STRIKES:
+            pause_s = self._held.get(message.topic, (0.0, 0.0))[1]
+            self._held[message.topic] = 0.0, max(pause_s, _RETRY_S[1])  # Longer than it takes to connect again.
+            self._hold(message.topic, "it hangs up on this message")

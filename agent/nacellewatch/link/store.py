@@ -1,75 +1,222 @@
-"""The SQLite file that holds alarm state and the outbox, so that the two never disagree after a crash."""
+"""Alarm state and the outbox, stored in one transaction so that the two never disagree after a crash.
 
+Memory is the master copy and the disk follows it. So alarms still go out while the disk is full or the file corrupt.
+"""
+
+import errno
+import fcntl
 import json
+import logging
+import os
 import sqlite3
 import threading
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+import time
+from collections.abc import Container, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from nacellewatch.alarms import AlarmState
 from nacellewatch.errors import InputError
+from nacellewatch.link.outbox import Outbox, Row
+from nacellewatch.link.statefile import Database, Spare
 from nacellewatch.messages import Message
+from nacellewatch.problems import Problems
 
-FORMAT_VERSION = 1
-_SCHEMA = f"""
-CREATE TABLE IF NOT EXISTS counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL);
-CREATE TABLE IF NOT EXISTS alarms (key TEXT PRIMARY KEY, state TEXT NOT NULL);
-CREATE TABLE IF NOT EXISTS outbox (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload BLOB NOT NULL,
-    retain INTEGER NOT NULL, expendable INTEGER NOT NULL
-);
-PRAGMA user_version = {FORMAT_VERSION};
-"""
+log = logging.getLogger(__name__)
+
+_LAZY_S = 5.0
+_BLOB = "blob/"
+_LAST = "last/"
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self._lock = threading.Lock()
+    """Facts are JSON values by key. Blobs are too large for the spare copy, and can be gathered again."""
+
+    def __init__(self, folder: Path, max_outbox_bytes: int, problems: Problems) -> None:
+        self._lock = threading.RLock()
+        self._problems = problems
+        self._database, self._spare = Database(folder / "state.db"), Spare(folder / "state.spare")
+        self._outbox = Outbox(max_outbox_bytes)
+        self._changed: dict[str, bytes | None] = {}
+        self._added: dict[int, Message] = {}
+        self._removed: set[int] = set()
+        self._flushed_s = time.monotonic()
+        self._claim: int | None = _claim(folder)
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(folder / "state.db", check_same_thread=False)
-            self._db.executescript("PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
-            self._db.executescript(_SCHEMA)
-        except (OSError, sqlite3.Error) as error:
-            raise InputError(f"state_dir {folder}: {error}") from None
+            self._load()
+        except InputError:
+            os.close(self._claim)
+            raise
 
-    def seq(self) -> int:
+    def get(self, key: str, default: Any = None) -> Any:
         with self._lock:
-            row = self._db.execute("SELECT value FROM counters WHERE name = 'seq'").fetchone()
-        return int(row[0]) if row else 0
+            return json.loads(self._facts[key]) if key in self._facts else default
 
-    def alarms(self) -> dict[tuple[str, str | None], AlarmState]:
+    def keys(self, prefix: str) -> list[str]:
         with self._lock:
-            rows = self._db.execute("SELECT key, state FROM alarms").fetchall()
-        states = {tuple(json.loads(key)): json.loads(state) for key, state in rows}
-        return {
-            key: AlarmState(**state | {"votes": tuple(map(tuple, state["votes"]))}) for key, state in states.items()
-        }
+            return [key for key in self._facts if key.startswith(prefix)]
+
+    def blob(self, key: str) -> bytes | None:
+        return self._facts.get(_BLOB + key)
+
+    @property
+    def dropped(self) -> int:
+        """Messages that did not fit in the outbox, ever."""
+        return int(self.get("dropped", 0))
 
     def commit(
-        self, seq: int, alarms: Mapping[tuple[str, str | None], AlarmState], messages: Iterable[Message]
+        self,
+        facts: Mapping[str, Any],
+        messages: Iterable[Message] = (),
+        blobs: Mapping[str, bytes | None] | None = None,
+        durable: bool = True,
     ) -> None:
-        with self._lock, self._db:
-            self._db.execute("REPLACE INTO counters VALUES ('seq', ?)", (seq,))
-            self._db.executemany(
-                "REPLACE INTO alarms VALUES (?, ?)",
-                [(json.dumps(key), json.dumps(asdict(state))) for key, state in alarms.items()],
-            )
-            self._db.executemany(
-                "INSERT INTO outbox (topic, payload, retain, expendable) VALUES (?, ?, ?, ?)",
-                [(message.topic, message.payload, message.retain, message.expendable) for message in messages],
-            )
-
-    def waiting(self, after_id: int, limit: int) -> list[tuple[int, Message]]:
+        """All or nothing; None deletes. Unless `durable`, it reaches the disk with the next flush, to spare flash."""
         with self._lock:
-            rows = self._db.execute("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", (after_id, limit))
-            return [(id_, Message(topic, body, bool(keep), bool(spare))) for id_, topic, body, keep, spare in rows]
+            for key, value in facts.items():
+                self._set(key, value)
+            for key, content in (blobs or {}).items():
+                self._set_bytes(_BLOB + key, content)
+            for message in messages:
+                self._queue(message)
+                if message.retain and durable:
+                    self._set(_LAST + message.topic, [self.get("generation", 0), self._row, message.payload.decode()])
+            if durable:
+                self._set("generation", self.get("generation", 0) + 1)
+                self.flush()
+                self._write_spare()
 
-    def delivered(self, ids: Iterable[int]) -> None:
-        with self._lock, self._db:
-            self._db.executemany("DELETE FROM outbox WHERE id = ?", [(id_,) for id_ in ids])
+    def forget(self) -> None:
+        """Drop all that was known of the turbine but its `seq` and the messages that still wait."""
+        with self._lock:
+            self.commit({key: None for key in self._facts if key not in ("seq", "generation")})
+
+    def waiting(self, limit: int, but: Container[int] = (), held: Container[str] = ()) -> list[Row]:
+        with self._lock:
+            return self._outbox.waiting(limit, but, held)
+
+    def delivered(self, row: int) -> None:
+        with self._lock:
+            self._outbox.remove(row)
+            self._unstore(row)
+
+    def tick(self) -> None:
+        """Call often: writes what was put off, and tries a failed disk again."""
+        if time.monotonic() - self._flushed_s > _LAZY_S:
+            self.flush()
+
+    def flush(self) -> None:
+        with self._lock:
+            if self._claim is None or not (self._stale or self._changed or self._added or self._removed):
+                return
+            if not self._stale:
+                try:
+                    self._database.write(self._changed, self._added.items(), self._removed)
+                except (sqlite3.Error, MemoryError) as error:
+                    self._stale = True
+                    if not getattr(error, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+                        self._problems.passed("state", f"state.db was damaged ({error}); written anew from memory")
+            if self._stale:
+                self._rewrite()
+            self._changed, self._added, self._removed = {}, {}, set()
+            self._flushed_s = time.monotonic()
 
     def close(self) -> None:
         with self._lock:
-            self._db.close()
+            self.flush()
+            if self._claim is not None:
+                os.close(self._claim)
+                self._claim = None
+
+    def _load(self) -> None:
+        content, spare = self._database.read(), self._spare.read()
+        self._facts, self._row = content.facts, max((row for row, _ in content.rows), default=0)
+        self._stale = bool(content.damage) or not self._database.path.exists()
+        """The file no longer follows memory, and must be written anew."""
+        for row, message in content.rows:
+            self._drop(self._outbox.add(row, message))
+
+        behind = int(spare.get("generation", 0)) > self.get("generation", 0)
+        if spare and (content.damage or behind):
+            self._take_spare(spare)
+        if content.damage:
+            with suppress(OSError):
+                self._database.path.replace(self._database.path.with_suffix(".corrupt"))
+            outcome = "alarms and seq come from the spare copy" if spare else "alarms and seq may start over"
+            self._problems.passed("state", f"state.db was corrupt ({content.damage}); {outcome}")
+        elif behind:
+            self._problems.passed("state", "state.db was missing or behind; alarms and seq come from the spare copy")
+        self.flush()
+        self._write_spare()
+
+    def _take_spare(self, spare: Mapping[str, bytes]) -> None:
+        self._stale = True
+        self._facts = {key: value for key, value in self._facts.items() if key.startswith(_BLOB)} | dict(spare)
+        # Nobody knows which of these had arrived. A receiver drops the duplicates by their `seq`.
+        for key in sorted(self.keys(_LAST), key=self.get):
+            self._queue(Message(key.removeprefix(_LAST), self.get(key)[-1].encode(), retain=True))
+
+    def _set(self, key: str, value: Any) -> None:
+        self._set_bytes(key, None if value is None else json.dumps(value).encode())
+
+    def _set_bytes(self, key: str, content: bytes | None) -> None:
+        if content == self._facts.get(key):
+            return
+        self._changed[key] = content
+        if content is None:
+            del self._facts[key]
+        else:
+            self._facts[key] = content
+
+    def _queue(self, message: Message) -> None:
+        self._row += 1
+        self._added[self._row] = message
+        self._drop(self._outbox.add(self._row, message))
+
+    def _drop(self, rows: list[int]) -> None:
+        for row in rows:
+            self._unstore(row)
+        if rows:
+            self._set("dropped", self.dropped + len(rows))
+
+    def _unstore(self, row: int) -> None:
+        if self._added.pop(row, None) is None:  # A trend value that was sent at once never touches the disk.
+            self._removed.add(row)
+
+    def _rewrite(self) -> None:
+        try:
+            self._database.rewrite(self._facts, self._outbox.waiting())
+        except (sqlite3.Error, OSError) as error:
+            cause = getattr(error, "strerror", None) or error
+            self._problems.began("disk", f"cannot write state.db ({cause}); working from memory")
+        else:
+            self._stale = False
+            self._problems.ended("disk")
+
+    def _write_spare(self) -> None:
+        try:
+            self._spare.write({key: value for key, value in self._facts.items() if not key.startswith(_BLOB)})
+        except OSError as error:
+            log.warning("cannot write the spare copy of the state: %s", error.strerror)
+
+
+def _claim(folder: Path) -> int:
+    """A lock on the folder itself: it takes no room on a full disk, and ends with the process."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise PermissionError(errno.EACCES, "no permission to write there")
+        handle = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"state_dir {folder}: {error.strerror}") from None
+    deadline_s = time.monotonic() + 1  # An agent that was killed a moment ago may still be on its way out.
+    while True:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() > deadline_s:
+                os.close(handle)
+                raise InputError(f"state_dir {folder} is in use by another agent that is already running") from None
+            time.sleep(0.05)
+        else:
+            return handle

@@ -1,8 +1,10 @@
+import json
 import threading
 import time
 from typing import Any
 
 from nacellewatch import __version__
+from nacellewatch.alarms import AlarmState
 from nacellewatch.assembly import build_monitors
 from nacellewatch.blocks import iso_time
 from nacellewatch.config import Config
@@ -11,6 +13,7 @@ from nacellewatch.link.store import Store
 from nacellewatch.live.inbox import Inbox
 from nacellewatch.messages import Message, encode, topic
 from nacellewatch.pipeline import Pipeline
+from nacellewatch.problems import Problems
 from nacellewatch.sources.runner import SourceRunner
 
 _HEARTBEAT_S = 3600.0
@@ -22,16 +25,20 @@ class Agent:
         config.require_live_signals()
         self._config = config
         monitors = build_monitors(config)
-        self._store = Store(config.state_dir)
-        self._pipeline = Pipeline(config, monitors, self._store.alarms(), self._store.seq())
+        problems = Problems()
+        self._store = Store(config.state_dir, int(config.outbox.max_mb * 1e6), problems)
+        alarms = {
+            tuple(json.loads(key[6:])): AlarmState(*self._store.get(key)) for key in self._store.keys("alarm/")
+        }
+        self._pipeline = Pipeline(config, monitors, alarms, self._store.get("seq", 0))
         self._inbox = Inbox()
         self._sources = [SourceRunner(name, source, self._inbox.put) for name, source in config.sources.items()]
         self._status_topic = topic(config.turbine, "status")
         self._down = Message(self._status_topic, encode({"state": "down"}), retain=True)
         self._sender = (
-            MqttSender(config.mqtt, f"nacellewatch-{config.turbine}", self._down, self._store)
+            MqttSender(config.mqtt, f"nacellewatch-{config.turbine}", self._down, self._store, problems)
             if config.mqtt
-            else StdoutSender(self._store)
+            else StdoutSender(self._store, problems)
         )
         self._health: dict[str, Any] = {}
         self._status_s = -_HEARTBEAT_S
@@ -49,7 +56,8 @@ class Agent:
                     continue
                 step = self._pipeline.feed(block)
                 if step.alarms or step.messages:
-                    self._store.commit(step.seq, step.alarms, step.messages)
+                    facts = {f"alarm/{json.dumps(key)}": [new.level, new.fault] for key, new in step.alarms.items()}
+                    self._store.commit(facts | {"seq": step.seq}, step.messages, durable=bool(step.announced))
                     self._sender.wake()
         finally:
             for source in self._sources:
