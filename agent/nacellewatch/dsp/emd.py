@@ -1,0 +1,88 @@
+"""Empirical mode decomposition, and a filter that keeps the modes which hold more than noise."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solveh_banded
+
+from nacellewatch.dsp.types import Signal
+
+_SIFTS = 6  # A fixed count bounds the cost, and keeps the modes of noise an octave apart.
+_MIN_EXTREMA = 4
+_STANDS_OUT = 1.1
+_MIN_CORRELATION = 0.2  # Of the best mode's.
+
+Indices = NDArray[np.intp]
+
+
+def decompose(samples: Signal, max_modes: int = 8) -> Signal:
+    """Intrinsic mode functions, fastest first, and the residue as the last row. The rows add up to `samples`."""
+    rest = samples.astype(np.float32)
+    rows = []
+    while len(rows) < max_modes and (mode := _sift(rest)) is not None:
+        rows.append(mode)
+        rest = rest - mode
+    return np.array([*rows, rest])
+
+
+def mean_periods(modes: Signal) -> Signal:
+    """Of each mode, in samples, from its zero crossings."""
+    crossings = np.count_nonzero(np.diff(np.signbit(modes), axis=1), axis=1)
+    return 2 * modes.shape[1] / np.maximum(crossings, 1)
+
+
+def choose_modes(modes: Signal, samples: Signal) -> NDArray[np.bool_]:
+    """Which of `modes` to keep: always at least one.
+
+    In white noise, energy density times mean period is alike for all modes, so the fast modes before the first that
+    stands out are noise. Slow modes that hardly correlate with `samples` are left-overs of the sifting.
+    """
+    energy = np.einsum("ij,ij->i", modes, modes)
+    correlation = np.abs(modes @ samples.astype(np.float32, copy=False)) / np.sqrt(energy + np.float32(1e-30))
+    keep = correlation >= _MIN_CORRELATION * correlation.max()
+    density = energy * mean_periods(modes)
+    # The first mode takes everything up to half the rate, and so holds about twice its share of white noise.
+    density[0] /= 2
+    standing_out = keep & (density > _STANDS_OUT * np.median(density))
+    keep[: standing_out.argmax()] = False
+    return keep
+
+
+def prefilter(samples: Signal, max_modes: int = 6) -> Signal:
+    """The sum of the chosen modes, or `samples` if they do not oscillate."""
+    modes = decompose(samples, max_modes)[:-1]
+    return modes[choose_modes(modes, samples)].sum(axis=0) if len(modes) else samples
+
+
+def _sift(samples: Signal) -> Signal | None:
+    mode = None
+    for _ in range(_SIFTS):
+        current = samples if mode is None else mode
+        rising = current[1:] > current[:-1]
+        turns = np.flatnonzero(rising[1:] != rising[:-1]) + 1
+        if len(turns) < _MIN_EXTREMA:
+            break
+        # Maxima and minima alternate, and the mean of the two envelopes does not care which is which.
+        mode = current - (_envelope(current, turns[::2]) + _envelope(current, turns[1::2])) / 2
+    return mode
+
+
+def _envelope(samples: Signal, extrema: Indices) -> Signal:
+    """A natural cubic spline through the extrema, held level towards both ends so that it cannot swing out there.
+
+    scipy.interpolate would cost a gateway its import, and a search for the interval of every sample.
+    """
+    knots = np.concatenate([[0], extrema, [len(samples)]])
+    values = samples[np.concatenate([extrema[:1], extrema, extrema[-1:]])]
+    counts = np.diff(knots)
+    widths = counts.astype(np.float32)
+    slopes = np.diff(values) / widths
+    bends = np.zeros(len(knots), np.float32)
+    diagonals = np.array([widths[:-1], 2 * (widths[:-1] + widths[1:])])
+    bends[1:-1] = solveh_banded(diagonals, 6 * np.diff(slopes), check_finite=False)
+    interval = np.repeat(np.arange(len(counts)), counts)
+    offset = (np.arange(len(samples)) - knots[interval]).astype(np.float32)
+    spline = (np.diff(bends) / (6 * widths))[interval]
+    for coefficient in (bends / 2, slopes - widths * (2 * bends[:-1] + bends[1:]) / 6, values):
+        spline *= offset
+        spline += coefficient[interval]
+    return spline

@@ -1,0 +1,66 @@
+"""Tunes the resonator once, so that a gateway need not search on every capture.
+
+Healthy logs hold nothing to tune to. So faint impacts are added to their envelopes, and the system is kept that brings
+those out best from this machine's own noise.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from nacellewatch.bundle import json_file
+from nacellewatch.dsp import aphsr
+from nacellewatch.dsp.combs import find_combs
+from nacellewatch.dsp.features import standardise
+from nacellewatch.dsp.kinematics import strike_orders
+from nacellewatch.dsp.types import Signal
+from nacellewatch.errors import InputError
+from nacellewatch.methods.aphsr import FILE, Envelopes
+from nacellewatch.methods.base import Capture
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.tuning import Tuned
+
+_MAX_CAPTURES = 5
+_FAINT = 12.0  # Over the root of the drive's length, the impacts' RMS at which their comb just becomes significant.
+
+_Trial = tuple[Signal, aphsr.Index]
+
+
+def tune(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
+    """The score is the CSK of the kept systems over that of a fresh search, on a capture they were not tuned on."""
+    if not len(captures):
+        raise InputError(f"{job.name}: the logs hold no capture to tune APHSR on")
+    if job.config.kind != "bearing":  # Only a turning bearing's judge runs the resonator.
+        return {}, {}
+    orders = job.config.fault_orders
+    trials: dict[str, list[_Trial]] = {element: [] for element in orders}
+    for at in np.linspace(0, len(captures) - 1, min(len(captures), _MAX_CAPTURES)).astype(int):
+        capture = Capture(standardise(captures[at])[0], rate_hz, shaft_hz, orders)
+        envelopes = Envelopes.of(capture, job.config.method_options.get("bands", True))
+        for element, comb in find_combs(envelopes.spectra, orders).items():
+            drives, drive_hz, _ = envelopes.drives(element, orders)
+            trials[element].append(_with_impacts(drives[comb.row], drive_hz, strike_orders(orders)[element] * shaft_hz))
+
+    systems, kept = {}, []
+    for element, (*fitting, last) in trials.items():
+        job.progress(f"tuning APHSR to the {element} order")
+        systems[element] = aphsr.search(partial(_mean_rating, fitting or [last])).system
+        if fitting:
+            drive, index = last
+            best = aphsr.search(partial(aphsr.rate_candidates, drive, index)).csk
+            kept.append(float(index(aphsr.respond(drive, systems[element]))[0]) / best)
+    stored = {"version": 1, "systems": {element: system._asdict() for element, system in systems.items()}}
+    return {FILE: json_file(stored)}, {"aphsr_csk_kept": float(np.mean(kept))} if kept else {}
+
+
+def _with_impacts(drive: Signal, rate_hz: float, impacts_hz: float) -> _Trial:
+    noise = aphsr.as_drive(drive[: aphsr.SEARCH_STEPS])
+    impacts = aphsr.as_drive(aphsr.impulse_template(len(noise), rate_hz, impacts_hz))
+    mixed = aphsr.as_drive(noise + impacts * np.float32(_FAINT / np.sqrt(len(noise))))
+    return mixed, aphsr.comb_index(len(noise), rate_hz, impacts_hz)
+
+
+def _mean_rating(trials: Sequence[_Trial], systems: Signal) -> Signal:
+    mean: Signal = np.mean([aphsr.rate_candidates(drive, index, systems) for drive, index in trials], axis=0)
+    return mean
