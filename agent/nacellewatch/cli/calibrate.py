@@ -5,14 +5,16 @@ from typing import Annotated
 
 import typer
 
-from nacellewatch.cli.options import ConfigOption, SchedulerOption, SourceOption
+from nacellewatch.cli.options import ConfigOption, SchedulerOption, reads_files, warn
 from nacellewatch.errors import InputError
+from nacellewatch.recordings.options import ReadOptions
 
 
+@reads_files
 def calibrate(
     paths: Annotated[list[Path], typer.Argument(help="Recordings of the healthy turbine, or folders of them.")],
     config: ConfigOption,
-    source: SourceOption = None,
+    reading: ReadOptions,
     monitor: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Fit only this monitor and keep the rest; may be repeated.")
     ] = None,
@@ -23,9 +25,9 @@ def calibrate(
     workers: Annotated[int | None, typer.Option(min=1, max=256, help="Local processes. Default: one a core.")] = None,
 ) -> None:
     """Fit the monitors on healthy logs, and write the bundle that the config names."""
-    from nacellewatch.config import load_config
+    from nacellewatch.config import Config, load_config
     from nacellewatch.executor import Executor
-    from nacellewatch.recordings.timeline import read_blocks
+    from nacellewatch.recordings.timeline import Timeline
     from nacellewatch_calibration.fitting import calibrate_into, within
 
     settings = load_config(config)
@@ -35,11 +37,19 @@ def calibrate(
     if since_s >= until_s:
         raise InputError(f"--since {since} should be before --until {until}")
 
+    timelines: dict[tuple[str, ...], Timeline] = {}
+
+    def logs(wanted: Config) -> Timeline:
+        """A fit may read its logs many times over; the files are surveyed, and warned of, once."""
+        if (key := tuple(wanted.monitors)) not in timelines:
+            timelines[key] = Timeline(paths, wanted, reading, warn)
+        return timelines[key]
+
     with Executor(scheduler, workers) as executor:
         parts = calibrate_into(
             settings.calibration,
             settings,
-            lambda wanted: within(read_blocks(paths, wanted, source), since_s, until_s),
+            lambda wanted: within(logs(wanted), since_s, until_s),
             names=monitor,
             seed=seed,
             executor=executor,

@@ -3,8 +3,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from nacellewatch.cli.options import JsonOption
+from nacellewatch.cli.options import JsonOption, reads_files, warn
 from nacellewatch.errors import InputError
+from nacellewatch.recordings.options import ReadOptions
 
 if TYPE_CHECKING:
     from nacellewatch.verdicts import Diagnosis
@@ -14,10 +15,11 @@ def _option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text)
 
 
+@reads_files
 def diagnose(
     file: Annotated[Path, typer.Argument(help="A recording.")],
+    reading: ReadOptions,
     channel: Annotated[str | None, _option("--channel", "NAME", "Needed if the file has several.")] = None,
-    rate: Annotated[float | None, _option("--rate", "HZ", "Needed if the file does not state it.")] = None,
     rpm: Annotated[float | None, _option("--rpm", "RPM", "A steady speed.")] = None,
     speed: Annotated[str | None, _option("--speed-channel", "NAME", "The speed in rpm, if it varies.")] = None,
     tacho: Annotated[str | None, _option("--tacho-channel", "NAME", "Tacho pulses.")] = None,
@@ -40,19 +42,23 @@ def diagnose(
     import json
 
     from nacellewatch import diagnosis
-    from nacellewatch.recordings.channels import load_channel
+    from nacellewatch.recordings.channels import load_channels
 
     if sum(given is not None for given in (rpm, speed, tacho, angle)) != 1:
         raise InputError("give exactly one of --rpm, --speed-channel, --tacho-channel, --angle-channel")
     if (orders is None) == (geometry is None):
         raise InputError("give either --orders or --geometry")
-    signal = load_channel(file, channel)
-    rate_hz = signal.rate_hz if rate is None else rate
+    signal, *motion = load_channels(
+        file, channel, [name for name in (speed, tacho, angle) if name is not None], reading
+    )
+    for note in signal.notes:
+        warn(f"{file}: {note}")
+    rate_hz = signal.rate_hz
     if rate_hz is None:
         raise InputError(f"{file} states no steady sample rate; give it with --rate")
 
     def companion(name: str | None) -> Any:
-        return None if name is None else load_channel(file, name).samples
+        return None if name is None else motion[0].samples
 
     result = diagnosis.diagnose(
         signal.samples,

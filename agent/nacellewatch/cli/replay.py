@@ -3,13 +3,15 @@ from typing import Annotated
 
 import typer
 
-from nacellewatch.cli.options import ConfigOption, JsonOption, SourceOption
+from nacellewatch.cli.options import ConfigOption, JsonOption, reads_files, warn
+from nacellewatch.recordings.options import ReadOptions
 
 
+@reads_files
 def replay(
     paths: Annotated[list[Path], typer.Argument(help="Recordings, or folders of them.")],
     config: ConfigOption,
-    source: SourceOption = None,
+    reading: ReadOptions,
     as_json: JsonOption = False,
 ) -> None:
     """Run logs through the monitors, and print the alarms."""
@@ -31,6 +33,6 @@ def replay(
             elif not message.expendable:
                 console.print(alarm_line(message.topic.split("/", 3)[3], json.loads(message.payload)))
 
-    for block in read_blocks(paths, settings, source):
+    for block in read_blocks(paths, settings, reading, warn):
         show(pipeline.feed(block))
     show(pipeline.finish())

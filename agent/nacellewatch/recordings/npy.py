@@ -1,14 +1,67 @@
-from pathlib import Path
+"""NumPy's NPY and NPZ, read a piece at a time. Nothing is ever unpickled."""
 
-import numpy as np
+import struct
+import zipfile
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import IO
 
-from nacellewatch.recordings.base import Stream, array_stream, as_rows
+from numpy.lib import format as npy_format
+
+from nacellewatch.errors import InputError
+from nacellewatch.recordings import recorded
+from nacellewatch.recordings.arrays import MAX_VARIABLES, Variable, stored, streams_of
+from nacellewatch.recordings.base import Chunk, Recording, Stream
+from nacellewatch.recordings.unpack import PIECE_BYTES, Spool, require_sane_ratio
 
 
-def read(path: Path) -> list[Stream]:
-    data = np.load(path, allow_pickle=False)
-    if isinstance(data, np.ndarray):
-        return [array_stream(as_rows(data), None, None)]
-    arrays = dict(data)
-    rate_hz, start_s = (float(arrays.pop(key)) if key in arrays else None for key in ("rate_hz", "start_s"))
-    return [array_stream(np.stack(list(arrays.values())), tuple(arrays), rate_hz, start_s)]
+def read(recording: Recording) -> list[Stream]:
+    file = recording.open()
+    if recording.format == "NPY":
+        return streams_of(recording, _array(recording, "", file, (0, recording.path.stat().st_size)))
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        if len(members) > MAX_VARIABLES:
+            raise InputError(f"it has {len(members):,} arrays, and the limit is {MAX_VARIABLES:,}")
+        require_sane_ratio(sum(member.file_size for member in members), recording.path.stat().st_size)
+        if f"{recorded.MARK}.npy" in archive.namelist():
+            return _recorded(recording)
+        return streams_of(recording, list(_members(recording, archive, file)))
+
+
+def _recorded(recording: Recording) -> list[Stream]:
+    """The agent's own recording keeps the times and gaps of the live blocks."""
+    recording.format = "nacellewatch recording"
+    if (first := next(recorded.read_blocks(recording.path), None)) is None:
+        return []
+
+    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
+        for block in recorded.read_blocks(recording.path):
+            yield Chunk(block.samples[list(wanted)], block.start_s, block.times_s, block.gap)
+
+    return [Stream(first.names, first.units, chunks, first.rate_hz, first.start_s, dated=True, continues=not first.gap)]
+
+
+def _members(recording: Recording, archive: zipfile.ZipFile, file: IO[bytes]) -> Iterator[Variable]:
+    spool = Spool(recording)
+    for member in archive.infolist():
+        name = member.filename.removesuffix(".npy")
+        with archive.open(member) as content:
+            parts = iter(partial(content.read, PIECE_BYTES), b"")
+            if member.compress_type != zipfile.ZIP_STORED:
+                yield from _array(recording, name, spool.file, spool.add(parts))
+                continue
+            size = sum(map(len, parts))  # Reading it through checks its CRC.
+        file.seek(member.header_offset + 26)
+        start = member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+        yield from _array(recording, name, file, (start, start + size))
+
+
+def _array(recording: Recording, name: str, file: IO[bytes], span: tuple[int, int]) -> list[Variable]:
+    file.seek(span[0])
+    first = npy_format.read_magic(file) == (1, 0)
+    shape, fortran, dtype = (npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        recording.note(f"{name or 'the array'} holds pickled objects, which are never loaded")
+        return []
+    return stored(recording, name, file, (file.tell(), span[1]), dtype, shape[::-1] if fortran else shape)

@@ -1,39 +1,221 @@
 """Many recordings as one stream of Blocks in time order, as `replay` and `calibrate` take them."""
 
-import heapq
-import re
-from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from nacellewatch.blocks import Block
+import numpy as np
+
+from nacellewatch.blocks import Block, iso_time
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError
-from nacellewatch.recordings import open_recording
-from nacellewatch.recordings.base import Stream
+from nacellewatch.errors import InputError, choices
+from nacellewatch.recordings.base import DateOrderError, Recording, as_float32
+from nacellewatch.recordings.catalog import Catalog, Entry, list_files, natural_order
+from nacellewatch.recordings.opening import open_recording
+from nacellewatch.recordings.options import ReadOptions
 
-_TIME_IN_NAME = re.compile(r"(\d{4})\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)")
-
-
-def read_blocks(paths: Sequence[Path], config: Config, source: str | None = None) -> Iterator[Block]:
-    """Files and folders, merged by time. A file with no names or no rate takes them from the config's `source`."""
-    files = [file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
-    files = [file for file in files if file.suffix not in (".toml", ".json") and not file.is_dir()]
-    streams = [_blocks(file, stream, config, source) for file in files for stream in open_recording(file)]
-    return heapq.merge(*streams, key=lambda block: block.start_s)
+_RECORDER_SLACK_S = 2.0
+"""A live source's clock is steered, so its files do not join to the sample."""
 
 
-def _blocks(path: Path, stream: Stream, config: Config, source: str | None) -> Iterator[Block]:
-    fallback = config.sources.get(source or next(iter(config.sources), ""))
-    names, units = (stream.names, stream.units) if stream.named or not fallback else (fallback.channels, fallback.units)
-    match = _TIME_IN_NAME.search(path.name)
-    by_name = datetime.strptime("".join(match.groups()), "%Y%m%d%H%M%S").replace(tzinfo=UTC).timestamp() if match else 0
-    start_s, count = stream.start_s or by_name, 0
-    for samples, times_s in stream.chunks():
-        if times_s is not None:
-            yield Block(samples, names, units, float(times_s[0]), times_s=times_s, gap=not count)
-        elif rate_hz := stream.rate_hz or (fallback and fallback.rate_hz):
-            yield Block(samples, names, units, start_s + count / rate_hz, rate_hz, gap=not count)
-        else:
-            raise InputError(f"{path}: the file states no rate; name its source with --source")
+def read_blocks(
+    paths: Sequence[Path], config: Config, options: ReadOptions | None = None, warn: Callable[[str], None] | None = None
+) -> Iterator[Block]:
+    """For those who need nothing of a Timeline but its Blocks."""
+    return iter(Timeline(paths, config, options, warn))
+
+
+class Timeline:
+    """The signals that the config's monitors read, or all if it has none. It can be iterated again and again.
+
+    With `warn`, that hears what was assumed or left out, and a bad file among good ones is skipped. Without, it raises.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        config: Config,
+        options: ReadOptions | None = None,
+        warn: Callable[[str], None] | None = None,
+    ) -> None:
+        options = options or ReadOptions()
+        if options.source is not None and options.source not in config.sources:
+            raise InputError(f"--source {options.source!r}: {choices(options.source, config.sources, 'sources')}")
+        self.skipped: dict[Path, str] = {}
+        """Files that could not be read, or not to their end, and why."""
+        self._warn, self._said = warn, set[str]()
+        self._done: dict[Entry, float] = {}
+        self._entries = self._survey(list_files(paths), config, options)
+        self.files = list(dict.fromkeys(entry.path for entry in self._entries))
+        self._size = sum(entry.size for entry in self._entries)
+        self._finished = 0
+        # So that each of several undated snapshots gets its scheduled capture.
+        self._spacing_s = max((getattr(monitor, "every_s", 0) or 0 for monitor in config.monitors.values()), default=0)
+
+    @property
+    def fraction(self) -> float:
+        """How much has been read, from 0 to 1."""
+        return (self._finished + sum(entry.size * part for entry, part in self._done.items())) / self._size
+
+    def __iter__(self) -> Iterator[Block]:
+        self._finished, self._done = 0, {}
+        lanes: dict[frozenset[str], list[Entry]] = defaultdict(list)
+        for entry in self._entries:
+            lanes[frozenset(entry.signals)].append(entry)
+        origin_s = min((e.start_s + e.offset_s for e in self._entries if e.offset_s is not None), default=0.0)
+        return _in_step([self._lane(entries, origin_s) for entries in lanes.values()])
+
+    def _survey(self, files: list[Path], config: Config, options: ReadOptions) -> list[Entry]:
+        catalog, entries = Catalog(config, options), list[Entry]()
+        errors: dict[Path, InputError] = {}
+        notes: list[tuple[Path, str]] = []
+
+        def look(path: Path, date_order: str | None = None) -> None:
+            try:
+                found, said = catalog.look(path, date_order)
+            except InputError as error:
+                errors[path] = error
+                return
+            errors.pop(path, None)
+            entries.extend(found)
+            notes.extend((path, text) for text in (said if found else ["it has no signal that a monitor reads"]))
+
+        for path in files:
+            look(path)
+        for path in [path for path, error in errors.items() if isinstance(error, DateOrderError)]:
+            if len(catalog.date_orders) == 1:  # One logger wrote them all, and another day's file settles it.
+                look(path, next(iter(catalog.date_orders)))
+            if isinstance(errors.get(path), DateOrderError):
+                raise errors[path]
+        held = {signal for entry in entries for signal in entry.signals}
+        lacking = {
+            name: f"monitors.{name}: the logs have no signal {absent[0]!r}; "
+            + choices(absent[0], catalog.offered, "they have")
+            for name, monitor in config.monitors.items()
+            if (absent := [signal for signal in monitor.all_signals if signal not in held])
+        }
+        useless = not entries or (lacking and len(lacking) == len(config.monitors))
+        if errors and (self._warn is None or (useless and not catalog.offered)):
+            raise next(iter(errors.values()))
+        if useless:
+            hint = "If a channel has another name there, give --map SIGNAL=CHANNEL"
+            raise InputError("\n".join([*map(str, list(errors.values())[:3]), *list(lacking.values())[:3], hint]))
+        for path, error in errors.items():
+            self._skip(path, error)
+        for path, text in notes:
+            self._say(path, text)
+        for text in lacking.values():
+            self._say(None, text)
+        return entries
+
+    def _say(self, path: Path | None, text: str) -> None:
+        if self._warn and text not in self._said:  # Once will do for a thousand files of one kind.
+            self._said.add(text)
+            self._warn(f"{path}: {text}" if path else text)
+
+    def _skip(self, path: Path, error: InputError) -> None:
+        self.skipped[path] = str(error)
+        self._say(None, f"skipped {error}")
+
+    def _lane(self, entries: list[Entry], origin_s: float) -> Iterator[Block]:
+        """Files that hold the same signals, one after the other."""
+        entries = sorted(
+            entries, key=lambda e: (e.offset_s is None, e.start_s + (e.offset_s or 0), natural_order(e.path))
+        )
+        last: Block | None = None
+        before = entries[0].path
+        for entry in entries:
+            try:
+                with open_recording(entry.path, entry.options) as recording:
+                    for block in self._joined(recording, entry, last, before, origin_s):
+                        self._done[entry] = recording.fraction
+                        yield block
+                        last, before = block, entry.path
+                    for text in recording.notes.values():
+                        self._say(entry.path, text)
+            except InputError as error:
+                if self._warn is None or {*self.skipped, entry.path} >= set(self.files):
+                    raise
+                self._skip(entry.path, error)
+            self._done.pop(entry, None)
+            self._finished += entry.size
+
+    def _joined(
+        self, recording: Recording, entry: Entry, last: Block | None, before: Path, origin_s: float
+    ) -> Iterator[Block]:
+        """One file's blocks, placed after `last`."""
+        stream, offset_s = recording.streams[entry.stream], entry.offset_s
+        step_s = 1 / entry.rate_hz if entry.rate_hz else 0.0
+        end_s = -math.inf if last is None else last.last_s
+        if offset_s is None:
+            offset_s = origin_s
+            self._say(
+                entry.path, f"neither its data nor its name give a date, so times count from {iso_time(origin_s)}"
+            )
+        if not stream.dated and entry.start_s + offset_s <= end_s:
+            wait_s = self._spacing_s if entry.offset_s is None or end_s - entry.start_s - offset_s > 1 else 0
+            offset_s = end_s + (step_s or 1) + wait_s - entry.start_s
+            end_s = math.nan  # Nothing says that it follows without a gap.
+        first = True
+        for block in _blocks(recording, entry, offset_s):
+            if first and stream.continues is None and block.start_s <= end_s + step_s / 2:
+                self._say(entry.path, f"up to {iso_time(end_s)} it covers the same time as {before}; that was left out")
+                fresh = int(np.searchsorted(block.times(), end_s + step_s / 2, "right"))
+                if fresh == len(block):
+                    continue
+                block = block.cut(fresh, len(block))
+            if first:
+                late_s = abs(block.start_s - end_s - step_s)
+                if stream.continues is None:
+                    joins = late_s <= step_s / 2 + 1e-6 if step_s else last is not None and _follows(last, block)
+                else:
+                    joins = stream.continues and (late_s <= _RECORDER_SLACK_S + step_s or not step_s)
+                block, first = replace(block, gap=last is None or not joins), False
+            yield block
+
+
+def _follows(last: Block, block: Block) -> bool:
+    return len(last) > 1 and block.start_s - last.last_s <= 2 * float(np.median(np.diff(last.times())))
+
+
+def _blocks(recording: Recording, entry: Entry, offset_s: float) -> Iterator[Block]:
+    start_s, count = entry.start_s, 0
+    for chunk in recording.streams[entry.stream].chunks(entry.rows):
+        samples = as_float32(chunk.samples)
+        if chunk.times_s is not None:
+            times_s = chunk.times_s + offset_s
+            yield Block(samples, entry.signals, entry.units, float(times_s[0]), None, times_s, chunk.gap)
+            continue
+        assert entry.rate_hz is not None
+        if chunk.start_s is not None:
+            start_s, count = chunk.start_s, 0
+        time_s = offset_s + start_s + count / entry.rate_hz
+        yield Block(samples, entry.signals, entry.units, time_s, entry.rate_hz, gap=chunk.gap)
         count += samples.shape[1]
+
+
+def _in_step(lanes: Iterable[Iterator[Block]]) -> Iterator[Block]:
+    """Cuts blocks so that no lane runs ahead: one block of SCADA rows spans weeks, one of vibration a second."""
+    heads = {lane: block for lane in lanes if (block := next(lane, None)) is not None}
+    while heads:
+        horizon_s = min(max(block.start_s, block.last_s) for block in heads.values())
+        for lane, block in sorted(heads.items(), key=lambda item: item[1].start_s):
+            if block.start_s > horizon_s:
+                break
+            if block.last_s > horizon_s and (stop := _count_until(block, horizon_s)) < len(block):
+                yield block.cut(0, stop)
+                heads[lane] = block.cut(stop, len(block))
+                continue
+            yield block
+            if (following := next(lane, None)) is None:
+                del heads[lane]
+            else:
+                heads[lane] = following
+
+
+def _count_until(block: Block, time_s: float) -> int:
+    if block.rate_hz is not None:
+        return int((time_s - block.start_s) * block.rate_hz + 0.01) + 1
+    return max(int(np.searchsorted(block.times(), time_s, "right")), 1)

@@ -1,0 +1,222 @@
+"""Named arrays, as in MAT, NPZ and HDF5 files: which are channels, which is their time, which number is their rate."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import IO
+
+import numpy as np
+
+from nacellewatch.errors import InputError, choices
+from nacellewatch.recordings import names
+from nacellewatch.recordings.base import (
+    SPECTRUM,
+    Chunk,
+    Recording,
+    Stream,
+    Times,
+    Values,
+    numbered,
+    require_few_channels,
+    require_present,
+)
+from nacellewatch.recordings.stamps import Scale, find_scale, is_time, looks_like_time, stamped_stream
+
+MAX_DEPTH = 16
+MAX_VARIABLES = 20_000
+_HEAD = 4096
+_RATE = re.compile(r"(?:fs|sr|srate|fsamp|ratehz|(?:sample|sampling|scan)(?:rate|freq|frequency))(?:hz)?")
+_STEP = re.compile(r"dt|ts|deltat|tinterval|(?:sample|sampling)(?:interval|period)")
+_SLOWEST_BARE_RATE_HZ = 500
+"""A number that is only called `rate` may be the shaft's."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    """Fields of a struct follow a dot. Empty if the file gives none."""
+    length: int
+    width: int
+    read: Callable[[int, int], Values]
+    """Samples from first up to stop, one row for each of `width` channels."""
+    unit: str | None = None
+    dates: bool = False
+    """The values are Unix seconds."""
+
+
+def sides(recording: Recording, name: str, shape: Sequence[int], dtype: np.dtype) -> tuple[int, int] | None:
+    """The shape as that of a matrix, or None for an array that cannot be channels."""
+    long = [side for side in shape if side != 1]
+    if dtype.kind == "c":
+        recording.note(f"{name or 'the array'} is complex, and was left out: {SPECTRUM}")
+    elif len(long) > 2 and math.prod(long):
+        recording.note(f"{name or 'the array'} has {len(long)} dimensions, and was left out")
+    elif dtype.kind in "biufMm" and math.prod(long):
+        return (*long, 1, 1)[:2]  # type: ignore[return-value]
+    return None
+
+
+def stored(
+    recording: Recording, name: str, file: IO[bytes], span: tuple[int, int], dtype: np.dtype, shape: Sequence[int]
+) -> list[Variable]:
+    """An array that lies in `file` within `span`, with its last index running fastest. The longer side is time."""
+    require_present(math.prod(shape) * dtype.itemsize, span[1] - span[0])
+
+    def items(first: int, count: int) -> Values:
+        file.seek(span[0] + first * dtype.itemsize)
+        return np.frombuffer(file.read(count * dtype.itemsize), dtype, count)
+
+    def field(key: str) -> Variable:
+        def read(first: int, stop: int) -> Values:
+            return numbers(items(first, stop - first)[key])[None]
+
+        return Variable(f"{name}.{key}" if name else key, math.prod(shape), 1, read, dates=dtype[key].kind == "M")
+
+    if dtype.names:
+        return [field(key) for key in dtype.names if dtype[key].kind in "biufMm" and math.prod(shape)]
+    if (matrix := sides(recording, name, shape, dtype)) is None:
+        return []
+    rows, columns = matrix
+
+    def read(first: int, stop: int) -> Values:
+        if rows >= columns:
+            return numbers(items(first * columns, (stop - first) * columns).reshape(-1, columns).T)
+        return numbers(np.stack([items(row * columns + first, stop - first) for row in range(rows)]))
+
+    unit = "s" if dtype.kind == "m" else None
+    return [Variable(name, max(matrix), min(matrix), read, unit, dtype.kind == "M")]
+
+
+def numbers(values: Values) -> Values:
+    """Dates and durations as seconds."""
+    if values.dtype.kind == "M":
+        values = values - np.datetime64(0, "s")
+    return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
+
+
+def streams_of(recording: Recording, variables: Sequence[Variable]) -> list[Stream]:
+    """One stream for the arrays of each length in each struct."""
+    groups: dict[tuple[str, int], list[Variable]] = defaultdict(list)
+    for variable in variables:
+        if variable.length == 1:
+            recording.constants[variable.name] = float(variable.read(0, 1)[0, 0])
+        else:
+            groups[variable.name.rpartition(".")[0], variable.length].append(variable)
+    require_few_channels(sum(variable.width for group in groups.values() for variable in group))
+    if not groups:
+        raise InputError("; ".join(["it holds no array of real numbers", *recording.notes.values()]))
+    streams, spectra = [], []
+    for group in groups.values():
+        try:
+            streams += group_stream(recording, group)
+        except _SpectrumError as error:
+            spectra.append(str(error))
+            recording.note(f"left out {', '.join(variable.name for variable in group[:5])}, since {error}")
+    if spectra and not streams:
+        raise InputError(spectra[0])
+    chosen = recording.options.time_column
+    if chosen and chosen.lower() != "none" and not any(stream.stamped for stream in streams):
+        known = [name for stream in streams for name in stream.names]
+        raise InputError(f"--time-column: no array {chosen!r}; {choices(chosen, known, 'arrays')}")
+    if len(streams) == 1 and all(re.fullmatch(r".+:\d+|arr_\d+", name) for name in streams[0].names):
+        return [replace(streams[0], named=False)]
+    return streams
+
+
+class _SpectrumError(InputError):
+    pass
+
+
+@dataclass(frozen=True)
+class _Row:
+    variable: Variable
+    index: int
+    label: str
+    head: Values
+
+    @property
+    def leaf(self) -> str:
+        return self.variable.name.rpartition(".")[2] if self.variable.width == 1 else ""
+
+
+def group_stream(recording: Recording, group: Sequence[Variable]) -> list[Stream]:
+    """Of arrays with one length. None if there is only a time."""
+    rows, length = [], group[0].length
+    for variable in group:
+        head = variable.read(0, min(length, _HEAD, max((1 << 20) // variable.width, 16))).astype(np.float64)
+        for index, number in enumerate(numbered(variable.width)):
+            label = f"{variable.name}:{number}".lstrip(":") if variable.width > 1 else variable.name or "1"
+            rows.append(_Row(variable, index, label, head[index]))
+    clock = _clock(recording, rows)
+    channels = [row for row in rows if row is not clock and not row.variable.dates]
+    if not channels:
+        return []
+    labels, units = names.distinct(row.label for row in channels), tuple(row.variable.unit for row in channels)
+    rate_hz, named = _stated_rate(recording, group[0].name), bool(group[0].name)
+
+    def read(wanted: Sequence[_Row]) -> Iterator[list[Values]]:
+        needed = {id(row.variable): row.variable for row in wanted}
+        for first, stop in recording.spans(length, sum(variable.width for variable in needed.values())):
+            parts = {key: variable.read(first, stop) for key, variable in needed.items()}
+            yield [parts[id(row.variable)][row.index] for row in wanted]
+
+    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
+        return (Chunk(np.stack(part)) for part in read([channels[index] for index in wanted]))
+
+    if clock is None:
+        start_s = recording.constants.get("start_s")
+        return [Stream(labels, units, chunks, rate_hz, start_s, dated=(start_s or 0) > 1e8, named=named)]
+    unit = names.time_unit(clock.leaf, clock.variable.unit) or names.time_unit("time", clock.variable.unit) or ""
+    scale = Scale(dated=True) if clock.variable.dates else find_scale(recording, clock.label, unit, clock.head, rate_hz)
+
+    def pieces(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:
+        for *samples, times in read([*(channels[index] for index in wanted), clock]):
+            yield np.stack(samples) if samples else np.empty((0, len(times))), scale.seconds(times, recording)
+
+    stream = stamped_stream(recording, labels, units, pieces, scale.dated)
+    return [replace(stream, named=named, unit_assumed=scale.assumed)]
+
+
+def _clock(recording: Recording, rows: Sequence[_Row]) -> _Row | None:
+    chosen = recording.options.time_column
+    if chosen is not None:
+        found = names.find(chosen, [row.label for row in rows], [row.variable.unit for row in rows])
+        return rows[found[0]] if found else None
+    for row in sorted(rows, key=lambda row: not row.variable.dates):
+        named = row.leaf and names.time_unit(row.leaf, row.variable.unit) is not None
+        if row.variable.dates or (named and is_time(row.leaf, row.head)):
+            return row
+    for row in rows:
+        if names.is_frequency(row.leaf, row.variable.unit) and len(row.head) > 2 and np.all(np.diff(row.head) > 0):
+            raise _SpectrumError(f"{row.label!r} is a frequency axis: {SPECTRUM}")
+    if rows[0].variable.width > 1 and looks_like_time(rows[0].head):
+        recording.note(f"{rows[0].label!r} rises evenly, so it was taken as time; if not, give --time-column none")
+        return rows[0]
+    return None
+
+
+def _stated_rate(recording: Recording, name: str) -> float | None:
+    """From the array's own struct or the nearest around it; else from any struct, if all agree."""
+    found: dict[str, tuple[int, float]] = {}
+    for key, value in recording.constants.items():
+        home, _, leaf = key.rpartition(".")
+        word = names.squeeze(leaf)
+        if not 0 < value < math.inf:
+            continue
+        if _RATE.fullmatch(word):
+            guess = (0, value)
+        elif _STEP.fullmatch(word) and value < 1:
+            guess = (1, float(f"{1 / value:.7g}"))
+        elif word == "rate" and value >= _SLOWEST_BARE_RATE_HZ:
+            guess = (2, value)
+        else:
+            continue
+        found[home] = min(guess, found.get(home, guess))
+    while name:
+        name = name.rpartition(".")[0]
+        if name in found:
+            return found[name][1]
+    rates_hz = {rate_hz for _, rate_hz in found.values()}
+    return rates_hz.pop() if len(rates_hz) == 1 else None

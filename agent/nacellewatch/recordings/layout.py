@@ -1,0 +1,253 @@
+"""Where a text table's header and data are, and how its cells are separated."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nacellewatch.errors import InputError
+from nacellewatch.recordings import names
+from nacellewatch.recordings.base import require_few_channels
+from nacellewatch.recordings.cells import classify, likely_decimal, proven_decimal, unit_in
+from nacellewatch.recordings.options import DECIMALS, DELIMITERS, ReadOptions
+
+COMMENT_MARKS = ("#", "%", "//", "```")
+ONE_COLUMN = "\x1f"
+"""A delimiter that no text holds."""
+TIME_KINDS = ("stamp", "date", "clock")
+_RATE = re.compile(
+    r"(?i)(?<![a-z])(?:fs|sr|rate_hz|(?:sampl(?:e|ing)|scan)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?|abtastrate|^\W*rate)"
+    r"\s*(?:[\[(](k?)(?:hz|s/s)[\])])?[\s\":=,;]+(\d+(?:[., ]\d+)?(?:e[+-]?\d+)?)[\s\",;]*(k(?:hz|s/s))?"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    """Empty if the header has none."""
+    unit: str | None
+    kind: str
+    """As `cells.classify` says of most of its cells."""
+    decimal: str = "."
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    skip: int
+    """Lines before the data."""
+    columns: tuple[Column, ...]
+    width: int
+    """Cells in a usual row."""
+    rate_hz: float | None = None
+    """If a line above the table states it."""
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip(" ")
+    if '"' in line:
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            return [line]
+    return [cell for cell in line.split(" ") if cell] if delimiter == " " else line.split(delimiter)
+
+
+def is_comment(line: str) -> bool:
+    """But `#N/A` is a cell."""
+    return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#[A-Z/0]+[!?]?\s*([,;\t|]|$)", line)
+
+
+def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
+    """From the first lines of a file."""
+    filled = [number for number, line in enumerate(lines) if line.strip(' \t,;|"')]
+    if not filled:
+        raise InputError("the file is empty")
+    body = [number for number in filled if not is_comment(lines[number])]
+    late = [lines[number] for number in body if re.search(r"\d", lines[number])]
+    late = late[len(late) // 2 :]
+    late = late[:: max(len(late) // 40, 1)]
+    delimiter = _delimiter(lines, [lines[number] for number in filled], late, options)
+    rows = [split(line, delimiter) for line in late]
+    require_few_channels(max(map(len, rows), default=0))
+    kinds = kinds_of(rows)
+    if "number" not in kinds:
+        what = "no column holds numbers" if len(body) > 1 else "there are no rows of data"
+        raise InputError(f"{what}; the first line is {lines[filled[0]][:80]!r}")
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    skip = _first_data_line(lines, body, delimiter, kinds, min(max(map(_used, rows)), width))
+    header, units = _header([line for line in lines[:skip] if not _RATE.search(line)], delimiter, kinds)
+    data = [split(lines[number], delimiter) for number in body if number >= skip]
+    columns = describe_columns(header, units, data, delimiter, options)
+    return Layout(delimiter, skip, columns, width, _stated_rate(lines[:skip]))
+
+
+def _used(row: Sequence[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _delimiter(lines: Sequence[str], filled: Sequence[str], late: Sequence[str], options: ReadOptions) -> str:
+    if options.delimiter:
+        return DELIMITERS[options.delimiter]
+    if stated := re.fullmatch(r'(?i)"?sep=([^\w"])"?\W*', lines[0]):
+        return stated[1]
+    scores = {}
+    for delimiter in DELIMITERS.values():
+        rows = [split(line, delimiter) for line in late]
+        if rows and sum(len(row) > 1 for row in rows) >= 0.5 * len(rows):
+            cells = [cell for row in rows for cell in row[:50] if cell.strip()]
+            understood = sum(classify(cell) != "text" for cell in cells)
+            scores[delimiter] = understood / max(len(cells), 1)
+    usable = [delimiter for delimiter, score in scores.items() if score > 0]
+    # Spaces and commas also stand inside dates, numbers and remarks, so they must do much better to win.
+    best = max(usable, key=lambda mark: scores[mark] * {" ": 0.35, ",": 0.4}.get(mark, 1), default=ONE_COLUMN)
+    if best == "," and " " in usable and scores[" "] > scores[","] + 0.2:
+        best = " "
+    if best == "," and _has_decimal_commas_only(filled, late, options):
+        return ONE_COLUMN
+    if best == " " and all(unit_in(line) for line in late):
+        return ONE_COLUMN
+    return best
+
+
+def _has_decimal_commas_only(filled: Sequence[str], late: Sequence[str], options: ReadOptions) -> bool:
+    """Is `0,125` one number, or two?"""
+    if not all(re.fullmatch(r"\s*[-+\u2212]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in late):
+        return False
+    if options.decimal:
+        return options.decimal == "comma"
+    header = [line for line in filled[:50] if not is_comment(line) and classify(line.split(",")[0]) == "text"]
+    if header:
+        return "," not in header[-1]
+    if any(re.search(r",0\d|-0,|\d[eE]", line) for line in filled) or all(line.startswith("0") for line in late):
+        return True
+    raise InputError(f"{late[0].strip()!r} may be one number or two; say which with --decimal comma or --decimal point")
+
+
+def kinds_of(rows: Sequence[Sequence[str]]) -> list[str]:
+    counts: list[Counter[str]] = [Counter() for _ in range(max(map(len, rows), default=0))]
+    for row in rows:
+        for count, cell in zip(counts, row, strict=False):
+            count[classify(cell)] += 1
+    for count in counts:
+        del count["missing"]
+        if count["stamp"]:  # A spreadsheet leaves out 00:00.
+            count["stamp"] += count.pop("date", 0)
+    return [max(count, key=lambda kind: (count[kind], kind != "text"), default="missing") for count in counts]
+
+
+def _first_data_line(lines: Sequence[str], body: list[int], delimiter: str, kinds: list[str], width: int) -> int:
+    typed = [index for index, kind in enumerate(kinds) if kind not in ("text", "missing")]
+
+    def found(position: int) -> list[str]:
+        row = split(lines[body[position]], delimiter)
+        return [classify(row[index]) for index in typed if index < len(row)]
+
+    def clean(position: int) -> bool:
+        cells = found(position)
+        wide = 2 * len(split(lines[body[position]], delimiter)) > width
+        return wide and "text" not in cells and any(kind != "missing" for kind in cells)
+
+    starts = (p for p in range(len(body)) if all(map(clean, range(p, min(p + 3, len(body))))))
+    first = next(starts, None)
+    if first is None:
+        first = next((p for p in range(len(body)) if clean(p)), 0)
+    while first:  # Take back rows that only have a bad cell or two.
+        line, cells = lines[body[first - 1]], found(first - 1)
+        values = sum(kind not in ("text", "missing") for kind in cells)
+        under_header = first > 1 and set(found(first - 2)) == {"text"} and len(cells) == len(found(first - 2))
+        if not cells or _RATE.search(line) or len(cells) < len(typed) - 1:
+            break
+        no_value = all(re.fullmatch(r"(?i)\s*(nan|n/a|-?inf\w*|#.*)\s*", cell) for cell in split(line, delimiter))
+        if not no_value and (not values or (cells[0] == "text" and not (under_header and values >= len(cells) - 1))):
+            break
+        first -= 1
+    row = [cell.strip() for cell in split(lines[body[first]], delimiter) if cell.strip()]
+    counting = len(row) > 1 and row == [str(number) for number in range(len(row))]  # pandas' names for no names
+    if counting and first + 1 < len(body) and "." in lines[body[first + 1]] and (len(row) > 2 or width > 2):
+        first += 1
+    return body[first]
+
+
+def _header(above: Sequence[str], delimiter: str, kinds: list[str]) -> tuple[list[str], list[str]]:
+    """Names and units, from the lines nearest the data."""
+    needed = [index for index, kind in enumerate(kinds) if kind == "number"]
+    rows: list[list[str]] = []
+    for line in reversed(above[-40:]):
+        if line.startswith("```") or re.match(r'(?i)"?sep=', line) or not line.strip(' \t,;|"=*'):
+            if rows and line.strip(' \t,;|"') == "" and not all(map(names.is_unit, rows[0])):
+                break
+            continue
+        bare = re.sub(r"^\s*(#|%(?![,;\t])|//)+ *", "", line)
+        if is_comment(line) and len(kinds) == 1 and re.search(r"[:=]|\w \w", bare):
+            continue
+        row = _spaced_header(bare, kinds) if delimiter == " " else [cell.strip() for cell in split(bare, delimiter)]
+        if len(row) >= len(needed) - 1 and (delimiter != " " or len(row) <= len(kinds)):
+            rows.append(row)
+    if not rows:
+        return [], []
+
+    def is_units(row: list[str]) -> bool:
+        cells = [cell for cell in row if cell]
+        return sum(map(names.is_unit, cells)) > 0.5 * len(cells) or not cells
+
+    def merit(row: list[str]) -> tuple[bool, int, bool]:
+        cells = {cell for cell in row if cell and classify(cell) != "missing"}
+        times = any(names.time_unit(*names.split_unit(cell)) is not None for cell in cells)
+        enough = len(cells) > len(needed) / 2
+        return enough and not is_units(row), min(len(cells), len(kinds)), times
+
+    header = max(rows[:6], key=merit)
+    if sum(map(bool, header)) <= len(needed) / 2 and len(header) < len(kinds):
+        return [], []  # Only a title.
+    units = next((row for row in rows[: rows.index(header)] if is_units(row)), [])
+    if len(header) == len(kinds) - 1 and kinds[-1] != "missing":  # R and pandas leave out the index's name.
+        if delimiter != " " and kinds[0] == "number" and any(names.time_unit(n, None) is not None for n in header[:1]):
+            return header, units
+        return ["", *header], ["", *units]
+    return header, units
+
+
+def _spaced_header(line: str, kinds: list[str]) -> list[str]:
+    """Where spaces separate the cells, they may also stand inside a name."""
+    attempts = [split(line, " "), re.split(r"\t+| {2,}", line.strip()), re.split(r"\s+(?![\s\[(])", line.strip())]
+    for row in attempts:
+        if len(row) == len(kinds):
+            return [cell.strip() for cell in row]
+    return min(attempts, key=lambda row: abs(len(row) - len(kinds)))
+
+
+def describe_columns(
+    header: Sequence[str], units: Sequence[str], data: Sequence[Sequence[str]], delimiter: str, options: ReadOptions
+) -> tuple[Column, ...]:
+    """Each column's name, unit, kind and decimal mark, from the first rows."""
+    widths = sorted(map(_used, data)) or [0]
+    # A rare row that is wider than the header is broken, not a new column.
+    count = max(_used(header), widths[len(widths) // 2] if header else widths[-1])
+    require_few_channels(count)
+    cells = [[row[index] for row in data if index < len(row) and row[index].strip()] for index in range(count)]
+    kinds = [(kinds_of([[cell] for cell in own[:: max(len(own) // 30, 1)]]) or ["missing"])[0] for own in cells]
+    proven = [proven_decimal(own) if kind == "number" else None for own, kind in zip(cells, kinds, strict=True)]
+    usual = next((mark for mark, _ in Counter(filter(None, proven)).most_common(1)), None)
+    columns = []
+    for index, (own, kind) in enumerate(zip(cells, kinds, strict=True)):
+        name, unit = names.split_unit(" ".join(header[index].split()) if index < len(header) else "")
+        unit = unit or names.clean_unit(units[index] if index < len(units) else None)
+        decimal = DECIMALS.get(options.decimal or "") or proven[index] or usual
+        if kind == "number":
+            decimal = decimal or likely_decimal(own, delimiter, name or str(index + 1))
+            unit = unit or (unit_in(own[0]) if unit_in(own[0]) == unit_in(own[-1]) else None)
+        columns.append(Column(index, name, unit, kind, decimal or "."))
+    return tuple(columns)
+
+
+def _stated_rate(above: Sequence[str]) -> float | None:
+    for line in above:
+        if match := _RATE.search(line[:300]):
+            kilo = match[1] or match[3]
+            digits = match[2] if kilo else re.sub(r"^(\d{1,3})[, ](\d{3})$", r"\1\2", match[2])
+            return float(digits.split()[0].replace(",", ".")) * (1000 if kilo else 1) or None
+    return None

@@ -1,0 +1,139 @@
+"""From a path to an open Recording: which reader, and every failure as an InputError that names the file."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from pkgutil import resolve_name
+
+from nacellewatch.errors import InputError
+from nacellewatch.recordings import unpack
+from nacellewatch.recordings.base import Chunk, Recording, Stream, require_few_channels
+from nacellewatch.recordings.dates import DAY_S, time_in_name
+from nacellewatch.recordings.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    module: str
+    """In this package, with a function `read(recording) -> list[Stream]`."""
+    start: bytes
+    """A pattern for the first bytes."""
+    suffixes: tuple[str, ...]
+
+
+TEXT = Format("text", "text", b"", (".csv", ".tsv", ".lvm"))
+FORMATS = (
+    Format("WAV", "wav", rb"(RIFF|RIFX|RF64|BW64)....WAVE", (".wav",)),
+    Format("MAT 7.3", "mat73", rb"MATLAB.{506}\x89HDF|\x89HDF", (".mat",)),
+    Format("MAT", "mat", rb".{124}(\x00\x01IM|\x01\x00MI)", (".mat",)),
+    Format("NPY", "npy", rb"\x93NUMPY", (".npy", ".npz")),
+    Format("NPZ", "npy", rb"PK\x03\x04", (".npy", ".npz")),
+    Format("TDMS", "tdms", rb"TDSm", (".tdms",)),
+    Format("Parquet", "parquet", rb"PAR1", (".parquet", ".pq")),
+    Format("Vallen tradb", "tradb", rb"SQLite format 3\0", (".tradb",)),
+    Format("UFF", "uff", rb"(\xef\xbb\xbf)?\s* {4}-1 *\r?\n {2,5}\d+[bB]?\s", (".uff", ".unv", ".uf")),
+    Format(
+        "MAT 4", "mat4", rb"([\0\n\x14\x1e(2-4]\0\0\0|\0\0[\x03\x04].).{8}(\0\0\0\0|\x01\0\0\0|\0\0\0\x01)", (".mat",)
+    ),
+    TEXT,
+)
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    rb"TDSh": "the index of a TDMS file; give the .tdms file beside it",
+    rb'"TOB[123]"': "a binary Campbell file; convert it to TOA5",
+    rb"version https://git-lfs": "a Git LFS pointer; fetch the real file with git lfs pull",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a recording",
+    rb"%PDF|\x89PNG|\xff\xd8\xff": "a document or picture, not a recording",
+    rb"7z\xbc\xaf|Rar!|.{257}ustar|\x28\xb5\x2f\xfd": "an archive; unpack it first",
+    rb"fLaC|OggS|ID3[\x02-\x04]": "compressed audio; export it as WAV",
+}
+_MAX_RATE_HZ = 1e10
+
+
+def open_recording(path: Path, options: ReadOptions | None = None) -> Recording:
+    """Use it in a `with` statement."""
+    recording = Recording(path, path, options or ReadOptions())
+    try:
+        with _explained(recording):
+            format = _identify(recording)
+            recording.format = format.name
+            streams = resolve_name(f"{__package__}.{format.module}:read")(recording)
+            if not streams:
+                raise InputError("it holds no samples")
+            require_few_channels(sum(len(stream.names) for stream in streams))
+            recording.streams = [_guarded(recording, stream) for stream in streams]
+    except BaseException:
+        recording.stack.close()
+        raise
+    return recording
+
+
+def offset_s(recording: Recording, stream: Stream) -> float | None:
+    """What makes the stream's times Unix seconds: 0 if they are, else from the file's name. None if nothing does."""
+    if stream.dated:
+        return 0.0
+    named_s = time_in_name(recording.origin.name, recording.options.zone())
+    if named_s is None or stream.date_doubt:
+        return None
+    first_s = stream.start_s or 0.0
+    # Times that start near zero, or a time of day beside a date, count from the name. Others only run on from it.
+    day_only = named_s == time_in_name(recording.origin.name, recording.options.zone(), day_only=True)
+    return named_s if abs(first_s) < (DAY_S if day_only else 1) else named_s - first_s
+
+
+def _identify(recording: Recording) -> Format:
+    path = recording.path
+    if not path.is_file():
+        raise InputError("this is a folder or a device, not a file" if path.exists() else "there is no such file")
+    unpack.refuse_bomb(path)
+    unpack.take_out_of_zip(recording)
+    head = next(unpack.pieces(recording.path), b"")[:1024]
+    if not head:
+        raise InputError("the file is empty")
+    for pattern, what in _FOREIGN.items():
+        if re.match(pattern, head, re.DOTALL):
+            raise InputError(f"this is {what}")
+    found = next(format for format in FORMATS if re.match(format.start, head, re.DOTALL))
+    suffix = Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name.lower())).suffix
+    claimed = [format for format in FORMATS if suffix in format.suffixes]
+    if claimed and found not in claimed:
+        holds = "does not start as such a file does" if found is TEXT else f"holds {found.name} data"
+        raise InputError(f"it is named {suffix} but {holds}; it is damaged, or needs its right ending")
+    if found is not TEXT:
+        unpack.unpack_whole(recording)
+    return found
+
+
+def _guarded(recording: Recording, stream: Stream) -> Stream:
+    if stream.rate_hz is not None and not 0 < stream.rate_hz < _MAX_RATE_HZ:
+        raise InputError(f"its sample rate, {stream.rate_hz:g} Hz, is impossible")
+    if stream.start_s is not None and not (math.isfinite(stream.start_s) and abs(stream.start_s) < 2e11):
+        raise InputError(f"its start time, {stream.start_s:g} s, is impossible")
+
+    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
+        with _explained(recording):
+            yield from (chunk for chunk in stream.chunks(wanted) if chunk.samples.shape[1])
+
+    return replace(stream, chunks=chunks)
+
+
+@contextmanager
+def _explained(recording: Recording) -> Iterator[None]:
+    path = recording.origin
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except EOFError:
+        raise InputError(f"{path}: the file is cut short") from None
+    except MemoryError:
+        raise InputError(f"{path}: it needs more memory than there is; its header may be damaged") from None
+    except Exception as error:  # The formats' libraries raise all kinds of things for a damaged file.
+        if isinstance(error, OSError) and error.strerror and error.filename:
+            raise InputError(f"{path}: {error.strerror}") from None
+        kind = f"{recording.format} file" if recording.format else "file"
+        raise InputError(f"{path}: the {kind} is damaged or cut short ({str(error)[:200] or repr(error)})") from error

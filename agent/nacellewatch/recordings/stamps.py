@@ -1,0 +1,158 @@
+"""Streams whose samples each carry a time: what the numbers mean, their order, and their rate."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nacellewatch.errors import InputError
+from nacellewatch.recordings.base import Chunk, Recording, Stream, Times, Values
+from nacellewatch.recordings.dates import DAY_S, from_local
+from nacellewatch.recordings.names import squeeze
+from nacellewatch.recordings.options import SECONDS_IN
+from nacellewatch.recordings.pace import find_pace, pace_at, paced
+
+MAX_SORTED_VALUES = 1 << 24
+_HEAD_SAMPLES = 1 << 15
+_FIRST_UNIX_S, _LAST_UNIX_S = 3e8, 3.1e9  # 1979 to 2068
+_LABVIEW_EPOCH_S = -2_082_844_800.0
+_DAY_COUNTS = ((30_000, 70_000, 25_569), (720_000, 760_000, 719_529))  # Excel, MATLAB: range, and day of 1970
+
+Pieces = Callable[[Sequence[int]], Iterator[tuple[Values, Times]]]
+"""Reads the channels with these indexes, which may be none, and their times in seconds."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How a column of numbers becomes seconds."""
+
+    factor: float = 1.0
+    epoch_s: float = 0.0
+    dated: bool = False
+    assumed: bool = False
+    local: bool = False
+
+    def seconds(self, values: Values, recording: Recording) -> Times:
+        times_s = np.asarray(values, np.float64) * self.factor + self.epoch_s
+        if self.local:  # A fraction of a day is never quite the second that was meant.
+            times_s = np.where(np.abs(times_s - times_s.round()) < 0.005, times_s.round(), times_s)
+            known = np.abs(times_s) < _LAST_UNIX_S
+            times_s[known] = from_local(times_s[known], recording.options.zone())
+        return times_s
+
+
+def rises(values: Values) -> bool:
+    """As a time column does, or falls throughout as one does that has the newest first."""
+    steps = np.diff(values[np.isfinite(values)].astype(np.float64))
+    up, down = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    return bool(np.isfinite(values).any()) and (not len(steps) or max(up, down) > 9 * min(up, down))
+
+
+def is_unix_time(values: Values) -> bool:
+    known = values[np.isfinite(values)]
+    low, high = (float(known.min()), float(known.max())) if len(known) else (0, 0)
+    return any(_FIRST_UNIX_S * per_s < low <= high < _LAST_UNIX_S * per_s for per_s in (1, 1e3, 1e6, 1e9))
+
+
+def is_time(name: str, values: Values) -> bool:
+    """For a column with a name that means time. But T may be a temperature, so that must rise strictly."""
+    if len(squeeze(name)) <= 2:
+        steps = np.diff(values[np.isfinite(values)].astype(np.float64))
+        return rises(values) and (np.mean(steps > 0) > 0.9 if len(steps) else True)
+    return rises(values) or is_unix_time(values)
+
+
+def looks_like_time(values: Values) -> bool:
+    """For a first column that has no name."""
+    if len(values) < 8 or not np.isfinite(values).all() or np.any(np.diff(values) < 0) or values[0] == values[-1]:
+        return False
+    return is_unix_time(values) or (len(np.unique(values)) > len(values) / 20 and find_pace(values) is not None)
+
+
+def find_scale(recording: Recording, name: str, unit: str, values: Values, rate_hz: float | None = None) -> Scale:
+    """`unit` is a key of SECONDS_IN, or empty. `rate_hz` is what the file says elsewhere, if anything."""
+    unit, rate_hz = recording.options.time_unit or unit, rate_hz or recording.options.rate_hz
+    known = values[np.isfinite(values)].astype(np.float64)
+    first = float(known[0]) if len(known) else 0.0
+    step = abs(float(known[-1]) - first) / (len(known) - 1) if len(known) > 1 else 0.0
+    for candidate in [unit] if unit else ["s", "ms", "us", "ns"]:
+        if _FIRST_UNIX_S < first * SECONDS_IN[candidate] < _LAST_UNIX_S and (unit or first > 9e8):
+            return Scale(SECONDS_IN[candidate], dated=True)
+    if unit in ("", "s") and _LAST_UNIX_S < first < 4.5e9:
+        return Scale(1.0, _LABVIEW_EPOCH_S, dated=True)
+    for low, high, day in _DAY_COUNTS:
+        worded = any(word in name.lower() for word in ("date", "stamp")) and step < 1
+        if low < first < high and (unit == "d" or (not unit and worded)):
+            return Scale(DAY_S, -day * DAY_S, dated=True, local=True)
+    if unit:
+        return Scale(SECONDS_IN[unit])
+    for factor in (1, 1e-3, 1e-6, 1 / rate_hz) if rate_hz else ():
+        if rate_hz and abs(step * factor * rate_hz - 1) < 0.05:
+            return Scale(factor)
+    if step > 0.005:  # Any finer, and milliseconds would mean over 200 kHz.
+        recording.note(f"the time column {name!r} states no unit, so seconds were assumed; if not, give --time-unit")
+    return Scale(assumed=True)
+
+
+def stamped_stream(
+    recording: Recording, names: tuple[str, ...], units: tuple[str | None, ...], pieces: Pieces, dated: bool
+) -> Stream:
+    def timed(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:
+        return _with_times(recording, pieces(wanted))
+
+    source: Pieces = timed
+    head = _head(timed([]))
+    steps = np.diff(head)
+    ahead = steps[steps > 0]
+    # Jitter steps back by a sample or so, and a clock that was set does so once; unsorted rows do it all the time.
+    if np.sum(steps < 0) > len(ahead) or (np.mean(steps < 0) > 0.1 if len(steps) > 20 else False):
+        recording.note("the rows are not in time order, and were sorted")
+
+        def source(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:
+            return _sorted(timed(wanted))
+
+        head = _head(source([]))
+    pace = find_pace(head) or pace_at(head, recording.options.rate_hz)
+
+    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
+        return paced(source(wanted), pace)
+
+    return Stream(names, units, chunks, pace.rate_hz if pace else None, float(head[0]), dated, stamped=True)
+
+
+def _head(pieces: Iterable[tuple[Values, Times]]) -> Times:
+    parts, count = [], 0
+    for _, times_s in pieces:
+        parts.append(times_s)
+        count += len(times_s)
+        if count >= _HEAD_SAMPLES:
+            break
+    if not count:
+        raise InputError("no row has a time that can be read; name another --time-column, or none")
+    return np.concatenate(parts)[:_HEAD_SAMPLES]
+
+
+def _with_times(recording: Recording, pieces: Iterable[tuple[Values, Times]]) -> Iterator[tuple[Values, Times]]:
+    for samples, times_s in pieces:
+        known = np.abs(times_s) < 1e12
+        if not known.all():
+            recording.note("rows without a readable time were left out")
+            samples, times_s = samples[:, known], times_s[known]
+        if len(times_s):
+            yield samples, times_s
+
+
+def _sorted(pieces: Iterable[tuple[Values, Times]]) -> Iterator[tuple[Values, Times]]:
+    held, count = [], 0
+    for piece in pieces:
+        held.append(piece)
+        count += piece[0].size + piece[1].size
+        if count > MAX_SORTED_VALUES:
+            raise InputError(f"the rows are not in time order, and over {MAX_SORTED_VALUES:,} values; sort them first")
+    samples, times_s = (np.concatenate(parts, axis=-1) for parts in zip(*held, strict=True))
+    if np.sum(np.diff(times_s) < 0) > np.sum(np.diff(times_s) > 0):  # So that rows with one stamp turn round too.
+        samples, times_s = samples[:, ::-1], times_s[::-1]
+    order = np.argsort(times_s, kind="stable")
+    for first in range(0, len(order), _HEAD_SAMPLES):
+        part = order[first : first + _HEAD_SAMPLES]
+        yield samples[:, part], times_s[part]
