@@ -1,11 +1,12 @@
 """The one path that `run`, `replay` and `demo` share: Blocks in, messages and new state out. It does no I/O."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from nacellewatch.alarms import AlarmState, advance
 from nacellewatch.blocks import Block
 from nacellewatch.config import Config
+from nacellewatch.config.bearing import BearingConfig
 from nacellewatch.findings import Finding
 from nacellewatch.messages import Message, alarm_message, indicator_message
 from nacellewatch.monitors.base import Monitor
@@ -22,9 +23,14 @@ class Step:
     seq: int
     findings: list[Finding] = field(default_factory=list)
     announced: list[Finding] = field(default_factory=list)
+    """The last of them has `seq`, and each one before it one less."""
     messages: list[Message] = field(default_factory=list)
     alarms: dict[AlarmKey, AlarmState] = field(default_factory=dict)
     """Only those that changed."""
+
+
+def _raise(monitor: str, error: Exception) -> None:
+    raise error
 
 
 class Pipeline:
@@ -34,43 +40,88 @@ class Pipeline:
         monitors: Mapping[str, Monitor],
         alarms: Mapping[AlarmKey, AlarmState] | None = None,
         seq: int = 0,
+        on_failure: Callable[[str, Exception], None] = _raise,
     ) -> None:
+        """If `on_failure` returns, the other monitors go on as if nothing had happened."""
         self.config = config
         self.monitors = dict(monitors)
         self.alarms = dict(alarms or {})
         self.seq = seq
+        self._on_failure = on_failure
         self._shafts = Shafts(config.monitors)
         self._indicators: dict[str, dict[str, float]] = {}
         self._indicators_sent_s: dict[str, float] = {}
 
     def feed(self, block: Block) -> Step:
         names = set(block.names)
-        listening = (monitor for monitor in self.monitors.values() if not names.isdisjoint(monitor.config.all_signals))
-        return self._decide(finding for monitor in listening for finding in monitor.feed(block))
+        listening = [
+            name for name, monitor in self.monitors.items() if not names.isdisjoint(monitor.config.all_signals)
+        ]
+        return self._ask(listening, lambda monitor: monitor.feed(block))
 
     def finish(self) -> Step:
         """The data has ended: judge what is complete but was still waiting for another signal."""
-        return self._decide(finding for monitor in self.monitors.values() for finding in monitor.finish())
+        return self._ask(list(self.monitors), lambda monitor: monitor.finish())
 
-    def _decide(self, findings: Iterable[Finding]) -> Step:
+    def reconfigure(self, config: Config, monitors: Mapping[str, Monitor], time_s: float) -> Step:
+        """Go on with these monitors. An alarm that none of them could ever clear is cleared now."""
+        if config.monitors != self.config.monitors:
+            self._shafts = Shafts(config.monitors)
+        for name in self.config.monitors:
+            if monitors.get(name) is not self.monitors.get(name):
+                self._indicators.pop(name, None)
+                self._indicators_sent_s.pop(name, None)
+        self.config, self.monitors = config, dict(monitors)
+        orphans = [key for key in self.alarms if not _watched(config, *key)]
+        return self._clear(orphans, time_s, "no longer watched: the config has changed")
+
+    def reset_baseline(self, name: str, time_s: float) -> Step:
+        """The component was repaired or replaced, so its alarms are cleared too."""
+        if name in self.monitors:
+            self.monitors[name].reset_baseline()
+        return self._clear([key for key in self.alarms if key[0] == name], time_s, "the baseline was reset")
+
+    def _ask(self, names: Iterable[str], question: Callable[[Monitor], list[Finding]]) -> Step:
+        findings = []
+        for name in names:
+            try:
+                findings += question(self.monitors[name])
+            except Exception as error:
+                self._on_failure(name, error)
+        if not findings:
+            return Step(self.seq)
         # In time order, so that `seq` does not depend on how the stream was cut into blocks.
-        ordered = sorted(findings, key=lambda finding: round(finding.time_s, 3))
-        step = Step(self.seq, self._shafts.weigh(ordered))
+        findings.sort(key=lambda finding: round(finding.time_s, 3))
+        step = Step(self.seq, self._shafts.weigh(findings))
         for finding in step.findings:
-            self._advance_alarm(finding, step)
-            self._throttle_indicators(finding, step)
+            try:
+                self._advance_alarm(finding, step)
+                self._throttle_indicators(finding, step)
+            except Exception as error:
+                self._on_failure(finding.monitor, error)
+        return step
+
+    def _clear(self, keys: Iterable[AlarmKey], time_s: float, text: str) -> Step:
+        step = Step(self.seq)
+        for key in keys:
+            step.alarms[key] = AlarmState()
+            if self.alarms.pop(key).level != "ok":
+                self._announce(Finding(key[0], time_s, "ok", text, sensor=key[1]), step)
         return step
 
     def _advance_alarm(self, finding: Finding, step: Step) -> None:
         key = (finding.monitor, finding.sensor)
         old = self.alarms.get(key, AlarmState())
         new, announced = advance(old, finding, self.config.alarms_for(finding.monitor))
+        if announced is not None:
+            self._announce(announced, step)
         if new != old:
             self.alarms[key] = step.alarms[key] = new
-        if announced is not None:
-            self.seq = step.seq = self.seq + 1
-            step.announced.append(announced)
-            step.messages.append(alarm_message(self.config.turbine, self.seq, announced))
+
+    def _announce(self, finding: Finding, step: Step) -> None:
+        step.messages.append(alarm_message(self.config.turbine, self.seq + 1, finding))
+        step.announced.append(finding)
+        self.seq = step.seq = self.seq + 1
 
     def _throttle_indicators(self, finding: Finding, step: Step) -> None:
         every_s = self.config.indicators.every_s
@@ -80,6 +131,13 @@ class Pipeline:
         waiting.update(finding.indicators)
         sent_s = self._indicators_sent_s.get(finding.monitor)
         if sent_s is None or abs(finding.time_s - sent_s) >= every_s - 1e-3:  # abs: the clock may step back
-            step.messages.append(indicator_message(self.config.turbine, finding.monitor, finding.time_s, waiting))
+            values = self._indicators.pop(finding.monitor)
+            step.messages.append(indicator_message(self.config.turbine, finding.monitor, finding.time_s, values))
             self._indicators_sent_s[finding.monitor] = finding.time_s
-            waiting.clear()
+
+
+def _watched(config: Config, name: str, sensor: str | None) -> bool:
+    if (monitor := config.monitors.get(name)) is None:
+        return False
+    limits = monitor.broadband_limits if isinstance(monitor, BearingConfig) else ()
+    return sensor in (None, *monitor.all_signals, *(limit.name for limit in limits))

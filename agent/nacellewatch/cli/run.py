@@ -18,7 +18,6 @@ def run(
         signal.signal(number, lambda *_: stopping.set())
     logging.basicConfig(level=logging.WARNING if quiet else logging.INFO, format="%(levelname)s %(message)s")
 
-    from nacellewatch.config import load_config
     from nacellewatch.live.agent import Agent
 
-    Agent(load_config(config)).run(stopping)
+    Agent(config).run(stopping)

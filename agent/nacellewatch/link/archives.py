@@ -28,7 +28,9 @@ def pack(files: Mapping[str, bytes]) -> bytes:
 
 def pack_bundle(folder: Path) -> bytes:
     parts, entries = read_bundle(folder), read_manifest(folder).parts
-    files = {f"{entries[name].folder}/{file}": data for name, part in parts.items() for file, data in part.files.items()}
+    files = {
+        f"{entries[name].folder}/{file}": data for name, part in parts.items() for file, data in part.files.items()
+    }
     archive = pack(files | {MANIFEST: (folder / MANIFEST).read_bytes()})
     if len(archive) > MAX_PAYLOAD_BYTES or sum(map(len, files.values())) > MAX_UNPACKED_BYTES:
         raise InputError(

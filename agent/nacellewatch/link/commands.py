@@ -1,5 +1,6 @@
 """What the office may send to a turbine, and the limits on it."""
 
+import hashlib
 import json
 import math
 import re
@@ -9,10 +10,16 @@ from pydantic import Field, StrictInt, model_validator
 
 from nacellewatch.config.base import Name, Table
 from nacellewatch.errors import InputError
+from nacellewatch.messages import Message, encode, topic
 
 MAX_COMMAND_BYTES = 128 << 10
 MAX_DEPTH = 12
+MAX_REASON_CHARACTERS = 500
 MAX_NUMBER = 2**53 - 1  # The largest whole number that every JSON reader keeps exact.
+
+Channel = Literal["config", "request"]
+"""Commands go to `<channel>/set`, and their answers to `<channel>/result`."""
+NUMBER_KEYS: dict[Channel, str] = {"config": "revision", "request": "id"}
 
 Number = Annotated[StrictInt, Field(ge=1, le=MAX_NUMBER)]
 
@@ -50,6 +57,19 @@ class Request(Command):
         if getattr(self, key) is None:
             raise ValueError(f"{key} is missing")
         return self
+
+
+def digest(payload: bytes) -> str:
+    """Tells a command from a forgery with the same number, and a repeat from a new command."""
+    return hashlib.sha256(payload).hexdigest()[:16]
+
+
+def answer(
+    turbine: str, channel: Channel, number: int | None, to: str | None, result: str, reason: str | None, **details: Any
+) -> Message:
+    """`to` is the command's digest."""
+    told = {"result": result, "reason": reason and reason[:MAX_REASON_CHARACTERS], "digest": to}
+    return Message(topic(turbine, channel, "result"), encode({NUMBER_KEYS[channel]: number} | told | details), True)
 
 
 def parse_object(payload: bytes) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
 from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.errors import InputError
@@ -22,6 +23,7 @@ MAX_PAYLOAD_BYTES = 16 << 20
 """Under MQTT 5 the broker is told to withhold anything larger: paho holds a whole packet in memory."""
 
 _ANSWER_S = 10.0
+_SESSION_S = 90 * 86_400
 _OLD_PROTOCOL = "Unsupported protocol version"
 
 
@@ -85,7 +87,9 @@ class Connection:
         self, config: MqttConfig, credentials: Credentials, client_id: str, will: Message | None, v5: bool
     ) -> None:
         self.events: queue.SimpleQueue[Event] = queue.SimpleQueue()
-        self._config = config
+        self.forgotten: bool | None = None
+        """The broker had no session for this client. None under MQTT 3.1.1, where none is asked for."""
+        self._config, self._v5 = config, v5
         protocol = mqtt.MQTTv5 if v5 else mqtt.MQTTv311
         self._client = client = _Client(
             CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
@@ -98,9 +102,7 @@ class Connection:
         if will:
             client.will_set(will.topic, will.payload, qos=1, retain=True)
         put = self.events.put
-        client.on_connect = lambda _c, _u, _f, code, _p: put(
-            Event("refused" if code.is_failure else "connected", str(code))
-        )
+        client.on_connect = lambda _c, _u, flags, code, _p: self._answered(flags.session_present, code)
         client.on_publish = lambda _c, _u, mid, code, _p: put(
             Event("denied" if code.is_failure else "acked", str(code), mid)
         )
@@ -112,10 +114,14 @@ class Connection:
         )
         self._started = False
 
-    def start(self, properties: Properties | None = None) -> None:
+    def _answered(self, session_present: bool, code: ReasonCode) -> None:
+        self.forgotten = not session_present if self._v5 else None
+        self.events.put(Event("refused" if code.is_failure else "connected", str(code)))
+
+    def start(self, **hello: Any) -> None:
         """Say hello; the answer comes as an event. OSError if the broker is out of reach or not the one it claims."""
         try:
-            self._client.connect(*self._config.address, self._config.keepalive_s, properties=properties)
+            self._client.connect(*self._config.address, self._config.keepalive_s, **hello)
         except ssl.SSLCertVerificationError as error:
             raise OSError(f"the certificate of {self._config.url} is refused: {error.verify_message}") from None
         except (OSError, UnicodeError) as error:
@@ -149,16 +155,17 @@ class Connection:
 
 
 def connect(
-    config: MqttConfig, credentials: Credentials, client_id: str = "", will: Message | None = None
+    config: MqttConfig, credentials: Credentials, client_id: str = "", will: Message | None = None, resume: bool = False
 ) -> Connection:
     """Try MQTT 5, under which a denied publish is reported as such; then 3.1.1.
 
+    Under MQTT 5 the broker keeps a session for a client with an id, which `resume` takes up again.
     Raises ConnectionRefusedError if the broker answers no or hangs up, and another OSError if it is out of reach.
     """
     for v5 in (True, False):
         connection = Connection(config, credentials, client_id, will, v5)
         begun_s = time.monotonic()
-        connection.start(_limits() if v5 else None)
+        connection.start(**({"properties": _wishes(client_id), "clean_start": not resume} if v5 else {}))
         answer = connection.next_event(0.3 + 3 * (time.monotonic() - begun_s))
         if answer is None and not (v5 and _knows_only_311(config, credentials)):
             answer = connection.next_event(_ANSWER_S)
@@ -172,8 +179,10 @@ def connect(
     raise ConnectionRefusedError(f"the broker at {config.url} refuses the connection: {answer.detail}")
 
 
-def _limits() -> Properties:
+def _wishes(client_id: str) -> Properties:
     properties = Properties(PacketTypes.CONNECT)
+    if client_id:
+        properties.SessionExpiryInterval = _SESSION_S
     properties.MaximumPacketSize = MAX_PAYLOAD_BYTES + 4096
     # Else Mosquitto sends 20 messages at a time, and drops all but 1,000 of a fleet's retained ones.
     properties.ReceiveMaximum = 65535

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.link.connection import Connection, Credentials, Event, connect
@@ -62,7 +63,7 @@ class _Session:
     connection: Connection
     in_flight: dict[int, tuple[int | None, Message]] = field(default_factory=dict)
     """By message id: the outbox row, if it has one."""
-    subscribed: frozenset[str] = frozenset()
+    subscribed: dict[str, object] = field(default_factory=dict)
     status: Message | None = None
     progress_s: float = 0.0
 
@@ -76,9 +77,11 @@ class MqttSender:
         self._credentials = Credentials(config)
         self._session: _Session | None = None
         self._status: Message | None = None
-        self._topics: frozenset[str] = frozenset()
+        self._topics: dict[str, object] = {}
         self._receive: Callable[[Message], None] = lambda _: None
         self._bulk: deque[Message] = deque()
+        self._again: deque[Message] = deque()
+        """Retained messages for a broker that has lost its own copies."""
         self._held: dict[str, tuple[float, float]] = {}
         """Topics that the broker refuses: when to try again, and the pause before that."""
         self._suspect: tuple[int | None, int] = (None, 0)
@@ -93,8 +96,12 @@ class MqttSender:
             session.connection.events.put(Event("wake"))
 
     def listen(self, topics: Iterable[str], receive: Callable[[Message], None]) -> None:
-        """Replaces the earlier topics. `receive` is called on the sender's thread, and must never wait."""
-        self._receive, self._topics = receive, frozenset(topics)
+        """Replaces the earlier topics. `receive` is called on the sender's thread, and must never wait.
+
+        A topic that was not among the earlier ones is subscribed anew, so that its retained message comes.
+        """
+        self._receive = receive
+        self._topics = {topic: self._topics.get(topic) or object() for topic in topics}
         self.wake()
 
     def send_bulk(self, messages: Iterable[Message]) -> None:
@@ -118,7 +125,7 @@ class MqttSender:
         while not self._stopping.is_set():
             connected_s = None
             try:
-                self._session = _Session(connect(self._config, self._credentials, self._client_id, self._will))
+                self._session = _Session(self._connect())
                 connected_s, last_problem = time.monotonic(), ""
                 log.info("connected to %s", self._config.url)
                 self._serve(self._session)
@@ -137,6 +144,15 @@ class MqttSender:
             pause_s = min(max((time.monotonic() - since_s) / 8, _RETRY_S[0]), _RETRY_S[1])
             self._stopping.wait(pause_s * random.uniform(0.7, 1))
 
+    def _connect(self) -> Connection:
+        known = self._store.get("session", False)
+        connection = connect(self._config, self._credentials, self._client_id, self._will, resume=known)
+        if connection.forgotten and known:  # It was replaced, or restarted without persistence.
+            self._again = deque(self._store.last_sent())
+        elif connection.forgotten:
+            self._store.commit({"session": True})
+        return connection
+
     def _serve(self, session: _Session) -> None:
         while True:
             if not session.in_flight:
@@ -153,9 +169,9 @@ class MqttSender:
 
     def _subscribe(self, session: _Session) -> None:
         topics = self._topics
-        for topic in sorted(topics - session.subscribed):
+        for topic, _ in topics.items() - session.subscribed.items():
             session.connection.subscribe(topic)
-        for topic in session.subscribed - topics:
+        for topic in session.subscribed.keys() - topics.keys():
             session.connection.unsubscribe(topic)
         session.subscribed = topics
 
@@ -167,7 +183,10 @@ class MqttSender:
         now_s = time.monotonic()
         held = {topic for topic, (until_s, _) in self._held.items() if until_s > now_s}
         sent = {row for row, _ in session.in_flight.values() if row is not None}
-        due += self._store.waiting(max(_IN_FLIGHT - len(sent), 0), sent, held)
+        if not self._again:
+            due += self._store.waiting(max(_IN_FLIGHT - len(sent), 0), sent, held)
+        elif not session.in_flight:
+            due += [(None, message) for message in islice(self._again, _IN_FLIGHT)]
         if (bulk := self._bulk) and not (due or session.in_flight or self._stopping.is_set()):
             due.append((None, bulk[0]))
         for row, message in due:
@@ -185,6 +204,8 @@ class MqttSender:
             row, message = session.in_flight.pop(event.mid)
             if (bulk := self._bulk) and bulk[0] is message:
                 bulk.popleft()
+            if row is None and message in self._again:
+                self._again.remove(message)
             if event.kind == "acked" and row is not None:
                 self._accepted(session, row, message)
             elif event.kind == "denied" and row is not None:
@@ -211,6 +232,8 @@ class MqttSender:
 
     def _blame(self, session: _Session) -> None:
         """Some brokers refuse a message by hanging up. It must not keep all others from going for ever."""
+        if self._again and any(message in self._again for _, message in session.in_flight.values()):
+            self._again.popleft()
         row, message = next((entry for entry in session.in_flight.values() if entry[0] is not None), (None, None))
         self._suspect = row, self._suspect[1] + 1 if row == self._suspect[0] else 1
         if message is not None and self._suspect[1] >= _STRIKES:

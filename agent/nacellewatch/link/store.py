@@ -24,7 +24,7 @@ from nacellewatch.problems import Problems
 
 log = logging.getLogger(__name__)
 
-_LAZY_S = 5.0
+_LAZY_S = 30.0
 _BLOB = "blob/"
 _LAST = "last/"
 
@@ -40,7 +40,7 @@ class Store:
         self._changed: dict[str, bytes | None] = {}
         self._added: dict[int, Message] = {}
         self._removed: set[int] = set()
-        self._flushed_s = time.monotonic()
+        self._flush_due_s: float | None = None
         self._claim: int | None = _claim(folder)
         try:
             self._load()
@@ -59,6 +59,9 @@ class Store:
     def blob(self, key: str) -> bytes | None:
         return self._facts.get(_BLOB + key)
 
+    def blob_keys(self) -> set[str]:
+        return {key.removeprefix(_BLOB) for key in self.keys(_BLOB)}
+
     @property
     def dropped(self) -> int:
         """Messages that did not fit in the outbox, ever."""
@@ -70,8 +73,11 @@ class Store:
         messages: Iterable[Message] = (),
         blobs: Mapping[str, bytes | None] | None = None,
         durable: bool = True,
-    ) -> None:
-        """All or nothing; None deletes. Unless `durable`, it reaches the disk with the next flush, to spare flash."""
+    ) -> bool:
+        """All or nothing; None deletes. Unless `durable`, it reaches the disk with the next flush, to spare flash.
+
+        True if it would now survive a power cut.
+        """
         with self._lock:
             for key, value in facts.items():
                 self._set(key, value)
@@ -81,19 +87,26 @@ class Store:
                 self._queue(message)
                 if message.retain and durable:
                     self._set(_LAST + message.topic, [self.get("generation", 0), self._row, message.payload.decode()])
-            if durable:
-                self._set("generation", self.get("generation", 0) + 1)
-                self.flush()
-                self._write_spare()
+            if not durable:
+                return False
+            self._set("generation", self.get("generation", 0) + 1)
+            self.flush()
+            return self._write_spare() or not self._stale
 
     def forget(self) -> None:
         """Drop all that was known of the turbine but its `seq` and the messages that still wait."""
         with self._lock:
-            self.commit({key: None for key in self._facts if key not in ("seq", "generation")})
+            self.commit(dict.fromkeys(self._facts.keys() - {"seq", "generation"}))
 
     def waiting(self, limit: int, but: Container[int] = (), held: Container[str] = ()) -> list[Row]:
         with self._lock:
             return self._outbox.waiting(limit, but, held)
+
+    def last_sent(self) -> list[Message]:
+        """What the broker should be retaining: each topic's newest message, unless that still waits. Oldest first."""
+        with self._lock:
+            waiting = {_LAST + message.topic for _, message in self._outbox.waiting()}
+            return [self._last(key) for key in sorted(set(self.keys(_LAST)) - waiting, key=self.get)]
 
     def delivered(self, row: int) -> None:
         with self._lock:
@@ -102,12 +115,17 @@ class Store:
 
     def tick(self) -> None:
         """Call often: writes what was put off, and tries a failed disk again."""
-        if time.monotonic() - self._flushed_s > _LAZY_S:
-            self.flush()
+        with self._lock:
+            if not self._behind():
+                self._flush_due_s = None
+            elif self._flush_due_s is None:
+                self._flush_due_s = time.monotonic() + _LAZY_S
+            elif time.monotonic() > self._flush_due_s:
+                self.flush()
 
     def flush(self) -> None:
         with self._lock:
-            if self._claim is None or not (self._stale or self._changed or self._added or self._removed):
+            if self._claim is None or not self._behind():
                 return
             if not self._stale:
                 try:
@@ -119,7 +137,7 @@ class Store:
             if self._stale:
                 self._rewrite()
             self._changed, self._added, self._removed = {}, {}, set()
-            self._flushed_s = time.monotonic()
+            self._flush_due_s = None
 
     def close(self) -> None:
         with self._lock:
@@ -127,6 +145,12 @@ class Store:
             if self._claim is not None:
                 os.close(self._claim)
                 self._claim = None
+
+    def _behind(self) -> bool:
+        return bool(self._stale or self._changed or self._added or self._removed)
+
+    def _last(self, key: str) -> Message:
+        return Message(key.removeprefix(_LAST), self.get(key)[-1].encode(), retain=True)
 
     def _load(self) -> None:
         content, spare = self._database.read(), self._spare.read()
@@ -154,7 +178,7 @@ class Store:
         self._facts = {key: value for key, value in self._facts.items() if key.startswith(_BLOB)} | dict(spare)
         # Nobody knows which of these had arrived. A receiver drops the duplicates by their `seq`.
         for key in sorted(self.keys(_LAST), key=self.get):
-            self._queue(Message(key.removeprefix(_LAST), self.get(key)[-1].encode(), retain=True))
+            self._queue(self._last(key))
 
     def _set(self, key: str, value: Any) -> None:
         self._set_bytes(key, None if value is None else json.dumps(value).encode())
@@ -193,11 +217,13 @@ class Store:
             self._stale = False
             self._problems.ended("disk")
 
-    def _write_spare(self) -> None:
+    def _write_spare(self) -> bool:
         try:
             self._spare.write({key: value for key, value in self._facts.items() if not key.startswith(_BLOB)})
         except OSError as error:
             log.warning("cannot write the spare copy of the state: %s", error.strerror)
+            return False
+        return True
 
 
 def _claim(folder: Path) -> int:

@@ -1,79 +1,133 @@
-import json
+"""Puts the agent together, and runs its one loop: blocks, commands, status, watchdog."""
+
+import logging
 import threading
 import time
+from pathlib import Path
 from typing import Any
 
 from nacellewatch import __version__
-from nacellewatch.alarms import AlarmState
-from nacellewatch.assembly import build_monitors
-from nacellewatch.blocks import iso_time
-from nacellewatch.config import Config
+from nacellewatch.blocks import Block
+from nacellewatch.config.loading import parse_config, read_toml
 from nacellewatch.link.sender import MqttSender, StdoutSender
 from nacellewatch.link.store import Store
+from nacellewatch.live.analysis import Analysis
 from nacellewatch.live.inbox import Inbox
-from nacellewatch.messages import Message, encode, topic
-from nacellewatch.pipeline import Pipeline
+from nacellewatch.live.notify import Notifier
+from nacellewatch.live.recorder import Recorder
+from nacellewatch.live.remote import Remote
+from nacellewatch.live.revisions import Local, Revisions
+from nacellewatch.live.status import Status, shed_captures
 from nacellewatch.problems import Problems
 from nacellewatch.sources.runner import SourceRunner
 
-_HEARTBEAT_S = 3600.0
-_STATUS_PAUSE_S = 2.0
+log = logging.getLogger(__name__)
+
+_CHORES_S = 0.25
+_OPENING_S = 5.0
+_DRAIN_S = 5.0
+_CLOCK_STEP_S = 2.0
 
 
 class Agent:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, path: Path) -> None:
+        """InputError if the config, or a file that it names, cannot be used."""
+        data = read_toml(path)
+        self._config = config = parse_config(data, path)
         config.require_live_signals()
-        self._config = config
-        monitors = build_monitors(config)
-        problems = Problems()
-        self._store = Store(config.state_dir, int(config.outbox.max_mb * 1e6), problems)
-        alarms = {
-            tuple(json.loads(key[6:])): AlarmState(*self._store.get(key)) for key in self._store.keys("alarm/")
-        }
-        self._pipeline = Pipeline(config, monitors, alarms, self._store.get("seq", 0))
-        self._inbox = Inbox()
+        self._inbox, self._problems, self._status = Inbox(), Problems(), Status(config.turbine)
         self._sources = [SourceRunner(name, source, self._inbox.put) for name, source in config.sources.items()]
-        self._status_topic = topic(config.turbine, "status")
-        self._down = Message(self._status_topic, encode({"state": "down"}), retain=True)
-        self._sender = (
-            MqttSender(config.mqtt, f"nacellewatch-{config.turbine}", self._down, self._store, problems)
+        self._store = store = Store(config.state_dir, int(config.outbox.max_mb * 1e6), self._problems)
+        if store.get("turbine") not in (None, config.turbine):  # The gateway was moved, or its image copied.
+            store.forget()
+        store.commit({"turbine": config.turbine}, durable=False)
+        self._sender = sender = (
+            MqttSender(config.mqtt, f"nacellewatch-{config.turbine}", self._status.will, store, self._problems)
             if config.mqtt
-            else StdoutSender(self._store, problems)
+            else StdoutSender(store, self._problems)
         )
-        self._health: dict[str, Any] = {}
-        self._status_s = -_HEARTBEAT_S
+        self._recorder = Recorder(config, self._problems)
+        self._analysis = Analysis(config, store, self._problems, self._recorder, sender.wake)
+        self._revisions = Revisions(Local(config, data, path.absolute().parent), store, self._problems, self._analysis)
+        parts = (self._analysis, self._revisions, self._recorder, self._inbox.wake)
+        self._remote = Remote(config, store, self._problems, sender, *parts) if isinstance(sender, MqttSender) else None
+        self._revisions.start()
+        self._notifier = Notifier()
+        self._clock_offset_s = time.time() - time.monotonic()
 
     def run(self, stopping: threading.Event) -> None:
         for source in self._sources:
             source.start()
+        deadline_s = time.monotonic() + _OPENING_S
         for source in self._sources:  # So that `up` means that the ports are listening.
-            source.tried.wait(5)
+            source.tried.wait(max(deadline_s - time.monotonic(), 0))
+        self._chores()
         self._sender.start()
+        self._notifier.tell("READY=1")
+        log.info("nacellewatch %s watches %s", __version__, ", ".join(self._analysis.config.monitors) or "nothing yet")
         try:
+            chores_s = time.monotonic()
             while not stopping.is_set():
-                self._report_status()
-                if (block := self._inbox.get(0.5)) is None:
-                    continue
-                step = self._pipeline.feed(block)
-                if step.alarms or step.messages:
-                    facts = {f"alarm/{json.dumps(key)}": [new.level, new.fault] for key, new in step.alarms.items()}
-                    self._store.commit(facts | {"seq": step.seq}, step.messages, durable=bool(step.announced))
-                    self._sender.wake()
+                if arrived := self._inbox.get(_CHORES_S):
+                    self._feed(*arrived)
+                if self._remote:
+                    self._remote.poll()
+                if time.monotonic() - chores_s >= _CHORES_S:
+                    chores_s = time.monotonic()
+                    self._chores()
+            self._wind_down()
         finally:
-            for source in self._sources:
-                source.stop()
-            self._sender.stop(self._down)
+            self._sender.stop(self._status.message("down", self._health()))
             self._store.close()
 
-    def _report_status(self) -> None:
-        waited_s = time.monotonic() - self._status_s
-        if waited_s < _STATUS_PAUSE_S:
-            return
-        health = {
+    def _feed(self, source: str, block: Block) -> None:
+        self._recorder.take(source, block)
+        self._revisions.before_block()
+        self._analysis.feed(block)
+        self._revisions.after_block()
+
+    def _chores(self) -> None:
+        self._notifier.feed_watchdog()
+        self._store.tick()
+        self._recorder.tick()
+        offset_s = time.time() - time.monotonic()
+        if abs(step_s := offset_s - self._clock_offset_s) > _CLOCK_STEP_S:
+            self._problems.passed(
+                "clock", f"the clock stepped {'ahead' if step_s > 0 else 'back'} by {abs(step_s):.0f} s"
+            )
+        self._clock_offset_s = offset_s
+        health = self._health()
+        if message := self._status.due(health, time.monotonic()):
+            self._sender.set_status(message)
+            self._sender.wake()
+            unwell = [name for name, source in health["sources"].items() if source["state"] != "ok"]
+            trouble = ", ".join([*(f"source/{name}" for name in unwell), *health["problems"]]) or "none"
+            self._notifier.tell(f"STATUS=config revision {health['revision']}; problems: {trouble}")
+
+    def _health(self) -> dict[str, Any]:
+        captures = shed_captures(self._analysis.config, self._inbox.shed_s())
+        return {
+            "revision": self._revisions.number,
+            "last_seq": self._analysis.seq,
             "sources": {source.name: source.health() for source in self._sources},
-            "dropped": {"samples": self._inbox.shed_samples, "messages": 0},
+            "dropped": {"samples": self._inbox.shed_samples, "captures": captures, "messages": self._store.dropped},
+            "problems": self._problems.shown(),
+            "unjudged": dict(self._analysis.unjudged),
         }
-        if health != self._health or waited_s > _HEARTBEAT_S:
-            self._health, self._status_s = health, time.monotonic()
-            status = {"state": "up", "time": iso_time(time.time()), "version": __version__, "revision": 0, **health}
-            self._sender.set_status(Message(self._status_topic, encode(status), retain=True))
+
+    def _wind_down(self) -> None:
+        """What has been read is still judged, within a time limit."""
+        self._notifier.tell("STOPPING=1")
+        stoppers = [threading.Thread(target=source.stop, daemon=True) for source in self._sources]
+        for stopper in stoppers:
+            stopper.start()
+        for stopper in stoppers:
+            stopper.join()
+        deadline_s = time.monotonic() + _DRAIN_S
+        while time.monotonic() < deadline_s and (arrived := self._inbox.get(0)):
+            self._feed(*arrived)
+            self._notifier.feed_watchdog()
+        self._analysis.finish()
+        self._revisions.stop()
+        self._store.flush()
+        self._recorder.close()

@@ -1,0 +1,210 @@
+"""The pipeline of a running agent: its state is stored, its monitors can be swapped, and one may fail alone."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nacellewatch.assembly import build_monitors, load_parts
+from nacellewatch.blocks import Block
+from nacellewatch.bundle import Part
+from nacellewatch.config import Config
+from nacellewatch.errors import InputError
+from nacellewatch.link.store import Store
+from nacellewatch.live.keeping import alarm_facts, pack_state, restore_state, stored_alarms
+from nacellewatch.live.recorder import Recorder
+from nacellewatch.monitors import make_monitor
+from nacellewatch.monitors.base import Monitor
+from nacellewatch.pipeline import Pipeline, Step
+from nacellewatch.problems import Problems
+
+log = logging.getLogger(__name__)
+
+_SAVE_EVERY_S = 3600.0
+_SAVE_PAUSE_S = 5.0
+_REST_S = (1.0, 3600.0)
+_MAX_REASON_CHARACTERS = 80
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Monitors that are ready to take over."""
+
+    config: Config
+    parts: Mapping[str, Part]
+    fresh: Mapping[str, Monitor]
+    """Those that are new or changed. The others go on as they are."""
+
+
+@dataclass
+class _Failure:
+    cause: str
+    pause_s: float
+    until_s: float
+
+
+def describe(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else repr(error)
+
+
+class Analysis:
+    def __init__(
+        self, local: Config, store: Store, problems: Problems, recorder: Recorder, wake: Callable[[], None]
+    ) -> None:
+        """It has no monitors until the first `adopt`. `wake` is called when there are messages to send."""
+        self._store, self._problems, self._recorder, self._wake = store, problems, recorder, wake
+        empty = local.model_copy(update={"monitors": {}})
+        self._pipeline = Pipeline(empty, {}, stored_alarms(store), store.get("seq", 0), self._failed)
+        self._parts: Mapping[str, Part] = {}
+        self._failures: dict[str, _Failure] = {}
+        self._saved_s: dict[str, tuple[float, float]] = {}
+        """By the data's time, and by ours."""
+        self.unjudged: dict[str, str] = {}
+        """Why a monitor's latest finding had no verdict."""
+        self.judged: set[str] = set()
+        """Monitors that have given a verdict since they were made."""
+
+    @property
+    def config(self) -> Config:
+        return self._pipeline.config
+
+    @property
+    def seq(self) -> int:
+        return self._pipeline.seq
+
+    def failure(self, name: str) -> str | None:
+        return self._failures[name].cause if name in self._failures else None
+
+    def prepare(self, config: Config) -> Setup:
+        """Raises if a monitor cannot start. What is running is not touched either way."""
+        parts = load_parts(config)
+        changed = {
+            name: monitor
+            for name, monitor in config.monitors.items()
+            if (old := self.config.monitors.get(name)) is None
+            or old.model_copy(update={"alarms": monitor.alarms}) != monitor
+            or self._parts.get(name) != parts.get(name)
+        }
+        some = config.model_copy(update={"monitors": changed})
+        _try_out(config, build_monitors(some, parts))
+        self._store.commit({}, blobs=self._states(changed), durable=False)
+        fresh = {name: self._restored(monitor) for name, monitor in build_monitors(some, parts).items()}
+        return Setup(config, parts, fresh)
+
+    def adopt(self, setup: Setup) -> None:
+        config, running = setup.config, {**self._pipeline.monitors, **setup.fresh}
+        for name in setup.fresh.keys() | (self.config.monitors.keys() - config.monitors.keys()):
+            self._forget(name)
+        self._parts = setup.parts
+        self._recorder.follow(config)
+        self._store.commit({}, blobs=dict.fromkeys(self._store.blob_keys() - config.monitors.keys()), durable=False)
+        monitors = {name: running[name] for name in config.monitors if name in running}
+        self._commit(self._pipeline.reconfigure(config, monitors, time.time()))
+
+    def feed(self, block: Block) -> None:
+        for name, failure in list(self._failures.items()):
+            if name not in self._pipeline.monitors and time.monotonic() > failure.until_s:
+                self._revive(name)
+        self._commit(self._pipeline.feed(block))
+
+    def reset_baseline(self, name: str) -> None:
+        self._store.commit({}, blobs={name: None}, durable=False)
+        step = self._pipeline.reset_baseline(name, time.time())
+        self._store.commit({}, blobs=self._states([name]), durable=False)
+        self._commit(step)
+
+    def finish(self) -> None:
+        self._commit(self._pipeline.finish())
+        self._store.commit({}, blobs=self._states(self.config.monitors), durable=False)
+
+    def _commit(self, step: Step) -> None:
+        if not (step.findings or step.alarms):
+            return
+        # With its alarm, or after a crash a monitor would not know what it has announced.
+        saving, now_s = {finding.monitor for finding in step.announced}, time.monotonic()
+        for finding in step.findings:
+            data_s, own_s = self._saved_s.setdefault(finding.monitor, (-math.inf, -math.inf))
+            if abs(finding.time_s - data_s) >= _SAVE_EVERY_S and now_s - own_s >= _SAVE_PAUSE_S:
+                self._saved_s[finding.monitor] = finding.time_s, now_s
+                saving.add(finding.monitor)
+            if finding.sensor is None:
+                self._note(finding.monitor, finding.text if finding.level is None else None)
+        facts = alarm_facts(step.alarms) | {"seq": step.seq}
+        self._store.commit(facts, step.messages, self._states(saving), durable=bool(step.announced))
+        self._recorder.note(step)
+        for finding in step.announced:
+            log.info(
+                "%s %s: %s", finding.level, "/".join(filter(None, (finding.monitor, finding.sensor))), finding.text
+            )
+        if step.messages:
+            self._wake()
+
+    def _note(self, name: str, no_verdict: str | None) -> None:
+        if no_verdict is not None:
+            self.unjudged[name] = no_verdict[:_MAX_REASON_CHARACTERS]
+            return
+        self.unjudged.pop(name, None)
+        self.judged.add(name)
+        if name in self._pipeline.monitors and (failure := self._failures.get(name)) and failure.until_s:
+            failure.until_s = 0.0
+            self._problems.passed(f"monitor/{name}", f"it failed, and has recovered: {failure.cause}")
+
+    def _states(self, names: Iterable[str]) -> dict[str, bytes | None]:
+        states = {}
+        for name in self._pipeline.monitors.keys() & names:
+            try:
+                states[name] = pack_state(self._pipeline.monitors[name])
+            except Exception as error:
+                self._failed(name, error)
+        return states
+
+    def _restored(self, monitor: Monitor) -> Monitor:
+        try:
+            if (content := self._store.blob(monitor.name)) is not None:
+                restore_state(monitor, content)
+        except Exception as error:
+            self._problems.passed(f"state/{monitor.name}", f"it starts afresh, without its state: {describe(error)}")
+            return make_monitor(monitor.name, monitor.config, monitor.part)
+        return monitor
+
+    def _failed(self, name: str, error: Exception) -> None:
+        """Nobody knows what state it is in now, so it is made anew after a rest. Its alarms stand meanwhile."""
+        self._pipeline.monitors.pop(name, None)
+        now_s, before = time.monotonic(), self._failures.get(name)
+        again = before is not None and before.until_s > 0
+        pause_s = min(2 * before.pause_s, _REST_S[1]) if before and again else _REST_S[0]
+        if before is None and not isinstance(error, InputError):
+            log.error("monitor %s failed", name, exc_info=error)
+        self._failures[name] = _Failure(describe(error), pause_s, now_s + pause_s)
+        self._problems.began(f"monitor/{name}", f"it failed: {describe(error)}")
+
+    def _revive(self, name: str) -> None:
+        try:
+            monitor = make_monitor(name, self.config.monitors[name], self._parts.get(name))
+            self._pipeline.monitors[name] = self._restored(monitor)
+        except Exception as error:
+            self._failed(name, error)
+
+    def _forget(self, name: str) -> None:
+        self._failures.pop(name, None)
+        self._problems.ended(f"monitor/{name}")
+        self.unjudged.pop(name, None)
+        self.judged.discard(name)
+
+
+def _try_out(config: Config, monitors: Mapping[str, Monitor]) -> None:
+    """Some settings only show to be impossible at the source's rate. The monitors are of no use afterwards."""
+    for name, monitor in monitors.items():
+        for source in config.sources.values():
+            if set(source.channels).isdisjoint(monitor.config.all_signals):
+                continue
+            samples = np.zeros((len(source.channels), 1), np.float32)
+            try:
+                monitor.feed(Block(samples, source.channels, source.units, time.time(), source.rate_hz, gap=True))
+            except InputError as error:
+                raise InputError(f"monitors.{name}: {error}") from None
+            except Exception:
+                log.debug("monitor %s failed on a trial sample", name, exc_info=True)

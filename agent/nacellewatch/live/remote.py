@@ -1,0 +1,196 @@
+"""Commands from the office: each is checked, done at most once, and answered."""
+
+import hashlib
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from nacellewatch.config import Config
+from nacellewatch.config.base import validate
+from nacellewatch.errors import InputError, choices
+from nacellewatch.link import commands
+from nacellewatch.link.archives import pack
+from nacellewatch.link.commands import Channel, Push, Request, answer
+from nacellewatch.link.connection import MAX_PAYLOAD_BYTES
+from nacellewatch.link.sender import MqttSender
+from nacellewatch.link.signing import read_public_keys, verify
+from nacellewatch.link.store import Store
+from nacellewatch.live.analysis import Analysis, describe
+from nacellewatch.live.recorder import Recorder
+from nacellewatch.live.revisions import Revisions
+from nacellewatch.messages import Message, topic
+from nacellewatch.problems import Problems
+
+log = logging.getLogger(__name__)
+
+_MAX_WAITING = 128
+_REMEMBERED = 32
+_BUNDLE_PATIENCE_S = 3600.0
+_PART_BYTES = 64 << 10  # An alarm waits for at most one of these.
+# Whoever can reach the topic must not be able to wear out the flash, or use up the month's data.
+_REFUSALS_AT_ONCE = 200
+_REFUSAL_EVERY_S = 60.0
+
+
+@dataclass(frozen=True)
+class _Pending:
+    """A good push that waits for its bundle."""
+
+    push: Push
+    digest: str
+    since_s: float
+
+
+class Remote:
+    """Commands arrive on the sender's thread, and are done on the pipeline's, between two blocks."""
+
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        problems: Problems,
+        sender: MqttSender,
+        analysis: Analysis,
+        revisions: Revisions,
+        recorder: Recorder,
+        wake: Callable[[], None],
+    ) -> None:
+        self._turbine, self._trust = config.turbine, config.remote
+        self._keys = read_public_keys(config.remote.public_key) if config.remote and config.remote.public_key else []
+        self._store, self._problems, self._sender, self._wake = store, problems, sender, wake
+        self._analysis, self._revisions, self._recorder = analysis, revisions, recorder
+        self._channels: dict[str, Channel] = {topic(self._turbine, name, "set"): name for name in commands.NUMBER_KEYS}
+        self._bundle_topic = topic(self._turbine, "config", "bundle")
+        self._received: deque[Message] = deque(maxlen=_MAX_WAITING)
+        self._archive: bytes | None = None
+        self._pending: _Pending | None = None
+        self._refusals, self._refused_s = float(_REFUSALS_AT_ONCE), time.monotonic()
+        self._await(None)
+
+    def poll(self) -> None:
+        if self._received:
+            self._handle(self._received.popleft())
+            self._wake()  # For the next one, if any.
+        elif self._pending and self._archive is not None:
+            self._finish(self._pending, self._archive)
+        elif self._pending and time.monotonic() - self._pending.since_s > _BUNDLE_PATIENCE_S:
+            # Not remembered as done, so that the retained push is tried again with the next connection.
+            reason = f"its bundle has not come on {self._bundle_topic}"
+            self._refuse("config", self._pending.push.revision, self._pending.digest, reason, remember=False)
+            self._await(None)
+        else:
+            return
+        self._sender.wake()
+
+    def _receive(self, message: Message) -> None:
+        if message.topic == self._bundle_topic and self._pending:
+            self._archive = message.payload
+        elif message.topic in self._channels and message.payload:  # An empty one only deletes the retained copy.
+            self._received.append(
+                Message(message.topic, message.payload[: commands.MAX_COMMAND_BYTES + 1], message.retain)
+            )
+        self._wake()
+
+    def _handle(self, message: Message) -> None:
+        channel, digest = self._channels[message.topic], commands.digest(message.payload)
+        done = self._store.get(f"{channel}/done", [])
+        if digest in (done if message.retain else done[-1:]) or (self._pending and self._pending.digest == digest):
+            return
+        number = commands.number_in(message.payload, commands.NUMBER_KEYS[channel])
+        try:
+            command = commands.parse_object(message.payload)
+            named = command.get(commands.NUMBER_KEYS[channel])
+            number = named if type(named) is int and abs(named) <= commands.MAX_NUMBER else None
+            self._admit(message.topic, command)
+            if channel == "config":
+                self._push(validate(Push, command, "push"), digest)
+            else:
+                self._request(validate(Request, command, "request"), digest)
+        except Exception as error:  # A command that trips over a bug of ours gets its answer too.
+            self._refuse(channel, number, digest, describe(error))
+
+    def _admit(self, where: str, command: dict[str, Any]) -> None:
+        if self._trust is None:
+            raise InputError("this turbine takes no commands: its config has no [remote] table")
+        if command.get("turbine") not in (None, self._turbine):
+            raise InputError(f"it is meant for another turbine than {self._turbine}")
+        if not self._trust.allow_unsigned:
+            verify(where, command, self._keys)
+
+    def _push(self, push: Push, digest: str) -> None:
+        if self._pending and push.revision <= self._pending.push.revision:
+            raise InputError(f"revision {push.revision} is not newer than {self._pending.push.revision}")
+        missing = self._revisions.check(push)
+        if pending := self._pending:
+            self._refuse("config", pending.push.revision, pending.digest, f"revision {push.revision} replaces it")
+            self._await(None)
+        if missing:
+            self._await(_Pending(push, digest, time.monotonic()))
+        else:
+            self._revisions.apply(push, digest, self._done("config", digest))
+
+    def _finish(self, pending: _Pending, archive: bytes) -> None:
+        self._await(None)
+        try:
+            if (checksum := hashlib.sha256(archive).hexdigest()) != pending.push.bundle:
+                raise InputError(f"the bundle on {self._bundle_topic} is not the one that the push names")
+            self._revisions.add_bundle(checksum, archive)
+            self._revisions.apply(pending.push, pending.digest, self._done("config", pending.digest))
+        except Exception as error:
+            self._refuse("config", pending.push.revision, pending.digest, describe(error))
+
+    def _await(self, pending: _Pending | None) -> None:
+        """The retained bundle is asked for only when it is needed: it would come again with every connection."""
+        self._pending, self._archive = pending, None
+        self._sender.listen([*self._channels, *([self._bundle_topic] if pending else [])], self._receive)
+
+    def _request(self, request: Request, digest: str) -> None:
+        if request.id <= (highest := self._store.get("request/highest", 0)):
+            raise InputError(f"id {request.id} is not newer than {highest}, which this turbine has had")
+        facts = self._done("request", digest) | {"request/highest": request.id}
+        if request.action == "waveform":
+            parts, details = self._waveform(request)
+        else:
+            name, parts, details = str(request.monitor), [], {}
+            if name not in (monitors := self._analysis.config.monitors):
+                raise InputError(f"there is no monitor {name!r}; {choices(name, monitors, 'monitors')}")
+            self._store.commit(facts, durable=False)  # Reaches the disk with the reset, so that is not done twice.
+            self._analysis.reset_baseline(name)
+        self._store.commit(facts, [answer(self._turbine, "request", request.id, digest, "done", None, **details)])
+        if parts:
+            self._sender.send_bulk(parts)
+        log.info("request %d is done: %s", request.id, request.action)
+
+    def _waveform(self, request: Request) -> tuple[list[Message], dict[str, Any]]:
+        assert request.seq is not None
+        if not (files := self._recorder.files_behind(request.seq)):
+            raise InputError(f"no capture is kept for seq {request.seq}; the newest seq is {self._analysis.seq}")
+        if sum(file.stat().st_size for file in files) > MAX_PAYLOAD_BYTES:
+            raise InputError(f"its captures have more than {MAX_PAYLOAD_BYTES:,} bytes; copy {files[0].parent} instead")
+        archive = pack({file.name: file.read_bytes() for file in files})
+        parts = [
+            Message(
+                topic(self._turbine, "waveform", str(request.id), str(number)), archive[first : first + _PART_BYTES]
+            )
+            for number, first in enumerate(range(0, len(archive), _PART_BYTES))
+        ]
+        return parts, {"parts": len(parts), "sha256": hashlib.sha256(archive).hexdigest()}
+
+    def _done(self, channel: Channel, digest: str) -> dict[str, Any]:
+        earlier = [other for other in self._store.get(f"{channel}/done", []) if other != digest]
+        return {f"{channel}/done": [*earlier, digest][-_REMEMBERED:]}
+
+    def _refuse(self, channel: Channel, number: int | None, digest: str, reason: str, remember: bool = True) -> None:
+        now_s = time.monotonic()
+        self._refusals = min(self._refusals + (now_s - self._refused_s) / _REFUSAL_EVERY_S, _REFUSALS_AT_ONCE)
+        self._refused_s = now_s
+        if self._refusals < 1:
+            self._problems.passed("commands", "too many bad commands have come; not all were answered")
+            return
+        self._refusals -= 1
+        message = answer(self._turbine, channel, number, digest, "rejected", reason)
+        self._store.commit(self._done(channel, digest) if remember else {}, [message])
+        log.warning("%s %s is rejected: %r", channel, number, reason[: commands.MAX_REASON_CHARACTERS])

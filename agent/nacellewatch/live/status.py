@@ -1,0 +1,75 @@
+"""The status message: prompt when something changes, yet never chatty, however restless the turbine."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from nacellewatch import __version__
+from nacellewatch.blocks import iso_time
+from nacellewatch.config import Config
+from nacellewatch.messages import Message, encode, topic
+
+HEARTBEAT_S = 3600.0
+
+
+class _Pace:
+    """Each message lengthens the pause before the next. Time undoes that, by one message every `steady_s`."""
+
+    def __init__(self, first_s: float, steady_s: float) -> None:
+        self._first_s, self._steady_s = first_s, steady_s
+        self._heat = 0.0
+        self._last_s = -math.inf
+
+    def allows(self, now_s: float) -> bool:
+        waited_s = now_s - self._last_s
+        if waited_s < min(self._first_s * 1.3**self._heat, self._steady_s):
+            return False
+        self._heat, self._last_s = max(self._heat - waited_s / self._steady_s, 0) + 1, now_s
+        return True
+
+
+class Status:
+    def __init__(self, turbine: str) -> None:
+        self._topic = topic(turbine, "status")
+        self.will = Message(self._topic, encode({"state": "down"}), retain=True)
+        self._states, self._counters = _Pace(0.2, 900), _Pace(1, HEARTBEAT_S)
+        self._told: Mapping[str, Any] | None = None
+        self._told_s = 0.0
+
+    def due(self, health: Mapping[str, Any], now_s: float) -> Message | None:
+        if self._told is not None and now_s - self._told_s < HEARTBEAT_S:
+            if _states(health) != _states(self._told):
+                if not self._states.allows(now_s):
+                    return None
+            elif _counters(health) == _counters(self._told) or not self._counters.allows(now_s):
+                return None
+        self._told, self._told_s = health, now_s
+        return self.message("up", health)
+
+    def message(self, state: str, health: Mapping[str, Any]) -> Message:
+        head = {"state": state, "time": iso_time(time.time()), "version": __version__}
+        return Message(self._topic, encode({**head, **health}), retain=True)
+
+
+def _states(health: Mapping[str, Any]) -> object:
+    sources = {
+        name: (source["state"], source.get("error"), source.get("warning"))
+        for name, source in health["sources"].items()
+    }
+    return health["revision"], sources, health["problems"]
+
+
+def _counters(health: Mapping[str, Any]) -> object:
+    return health["sources"], health["dropped"], health["unjudged"].keys()
+
+
+def shed_captures(config: Config, shed_s: Mapping[str, float]) -> int:
+    """How many captures would have been taken in the seconds that were shed of each source."""
+    count = 0
+    for monitor in config.monitors.values():
+        capture_s, every_s = getattr(monitor, "capture_s", 0), getattr(monitor, "every_s", 0)
+        for source, seconds in shed_s.items():
+            if (capture_s or every_s) and monitor.all_signals[0] in config.sources[source].channels:
+                count += int(seconds / every_s) if every_s else math.ceil(seconds / capture_s)
+    return count
