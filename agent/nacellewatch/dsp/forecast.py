@@ -1,0 +1,132 @@
+"""When will a rising daily series reach a limit? A posterior over when the rise began and what shape it has.
+
+A candidate's height today enters linearly, so generalised least squares gives its likelihood under correlated noise
+in closed form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nacellewatch.dsp.build_ups import Floats, Prior, candidates, courses, past_curves
+
+HORIZON_DAYS = 365.0
+MEMORY_DAYS = 360
+
+# Old days are pooled, so that the cost does not grow with the length of the history.
+_AGE_EDGES = np.concatenate([np.arange(0, 20), np.arange(20, 60, 2), np.arange(60, 140, 4), np.arange(140, 361, 10)])
+# No real build-up follows a formula. Each row is a way to stray from it: day-to-day scatter as a share of the rise, as
+# load gives it; the variance of a random walk for each unit of rise, with the limit as the unit; and the share by
+# which the time left is uncertain however well the past is fitted, since a rise need not keep its law.
+_ROUGHNESS = ((0.003, 0.00003, 0.03), (0.02, 0.002, 0.1), (0.1, 0.002, 0.1), (0.04, 0.015, 0.1))
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_LOG_DAYS = np.linspace(np.log(0.02), np.log(3000), 600)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """How a healthy series scatters: standard deviations, in its unit."""
+
+    sample: float
+    """Of each of the samples that a day's mean is made of."""
+    day: float
+    wander: float
+    wander_days: float
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    probability: float
+    """That the limit is reached within HORIZON_DAYS. The distribution is conditional on it being reached at all."""
+    days: Floats
+    cumulative: Floats
+    """The probability of having reached the limit by each of `days` from now."""
+    level: float
+    """The rise today."""
+    duration_days: float
+    lateness: float
+
+    def quantile(self, share: float) -> float:
+        return float(np.interp(share, self.cumulative, self.days))
+
+    def within(self, first_days: float, last_days: float) -> float:
+        first, last = np.interp([first_days, last_days], self.days, self.cumulative, left=0)
+        return float(last - first)
+
+
+def _covariance(ages: Floats, values: Floats, counts: Floats, days: Floats, noise: Noise) -> Floats:
+    """Of the healthy part of the pooled series, oldest first."""
+    padded = np.concatenate([values[:1], values, values[-1:]])
+    # A point that stands out from both its neighbours is weather, not wear, and counts for less.
+    spike = values - np.median([padded[:-2], values, padded[2:]], axis=0)
+    white = noise.sample**2 / counts + noise.day**2 / days + spike**2
+    # The constant term is the baseline, which is known no better than the series wanders.
+    return np.diag(white) + noise.wander**2 * (np.exp(-np.abs(ages[:, None] - ages) / noise.wander_days) + 2)
+
+
+def forecast(ages: Floats, values: Floats, counts: Floats, limit: float, noise: Noise, prior: Prior) -> Forecast:
+    """`values` are daily means of `counts` samples each, taken `ages` days ago, and zero while all was well."""
+    pool = np.unique(-np.searchsorted(_AGE_EDGES, ages, "right"), return_inverse=True)[1]
+    days, total = np.bincount(pool).astype(float), np.bincount(pool, counts)
+    ages, values = (np.bincount(pool, counts * column) / total for column in (ages, values))
+    healthy = _covariance(ages, values, total, days, noise) / limit**2
+    values = values / limit
+    rise = np.maximum(np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1], 0) / 2
+    curves = past_curves(ages)
+
+    fits = []
+    for scatter, walk, law in _ROUGHNESS:
+        covariance = healthy + np.diag((scatter * rise) ** 2 / days) + walk * np.minimum.outer(rise, rise)
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+        shapes = (curves @ whiten.T.astype(np.float32)).astype(float)
+        series, stray = whiten @ values, whiten @ (walk * rise)
+        power = np.maximum(np.einsum("ij,ij->i", shapes, shapes), 1e-6)
+        height = shapes @ series / power
+        evidence = np.log(np.diag(whiten)).sum() - 0.5 * (series @ series - height**2 * power + np.log(power))
+        unknown = max(walk * rise[-1] - stray @ stray, 0)
+        walks = np.broadcast_arrays(series @ stray, shapes @ stray, unknown, walk, law)
+        fits.append([evidence + candidates().log_prior, height, power**-0.5, *walks])
+    return _extrapolate(np.concatenate(fits, axis=1), limit, prior)
+
+
+def _extrapolate(fits: Floats, limit: float, prior: Prior) -> Forecast:
+    kept = np.flatnonzero(fits[0] > fits[0].max() - 14)
+    log_weight, height, error, walked, walked_per_height, unknown, walk, law = fits[:, kept, None]
+    roughness, chosen = np.divmod(kept, len(candidates().age))
+
+    height = height + error * _NODES
+    log_weight = log_weight + np.log(_NODE_WEIGHTS) - 50 * (height < 1e-3)
+    height = np.maximum(height, 1e-3)
+    level = height + walked - walked_per_height * height
+    to_go = np.maximum(1 - level, 0.005)
+    course = courses(chosen, height, to_go, prior)
+    log_weight += course.log_density
+    weight = np.exp(log_weight - log_weight.max())
+    weight /= weight.sum()
+
+    failing = np.where(np.isinf(course.left_days), 0, weight) + 1e-300
+    share = failing.sum()
+    failing /= share
+    left = np.minimum(course.left_days, np.exp(_LOG_DAYS[-1]))
+    variance = law**2 + np.minimum(walk / to_go + unknown / to_go**2, 1)
+    density = sum(
+        _blurred(np.log(left[rows]).ravel(), failing[rows].ravel(), variance[rows].ravel())
+        for rows in (roughness == each for each in np.unique(roughness))
+    )
+    cumulative = np.cumsum(density) / np.sum(density)
+    return Forecast(
+        float(share * np.interp(np.log(HORIZON_DAYS), _LOG_DAYS, cumulative)),
+        np.exp(_LOG_DAYS),
+        cumulative,
+        float(np.sum(weight * level) * limit),
+        float(np.exp(np.sum(failing * np.log(candidates().age[chosen, None] + left)))),
+        float(np.sum(failing * course.lateness)),
+    )
+
+
+def _blurred(log_days: Floats, weights: Floats, variances: Floats) -> Floats:
+    """The density over _LOG_DAYS of weighted points, each widened to a normal."""
+    step = _LOG_DAYS[1] - _LOG_DAYS[0]
+    cells = np.clip(np.ceil((log_days - _LOG_DAYS[0]) / step), 0, len(_LOG_DAYS) - 1).astype(int)
+    kernel = np.exp(-0.5 * (np.arange(-200, 201) * step) ** 2 / np.average(variances, weights=weights))
+    return np.convolve(np.bincount(cells, weights, len(_LOG_DAYS)), kernel / kernel.sum(), "same")

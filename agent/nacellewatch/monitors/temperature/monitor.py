@@ -1,0 +1,129 @@
+import zlib
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nacellewatch.blocks import Block
+from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch.errors import InputError
+from nacellewatch.findings import Finding
+from nacellewatch.monitors.base import Monitor, State
+from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
+from nacellewatch.monitors.temperature.prognosis import Prognosis
+from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, RowMaker, Rows
+from nacellewatch.monitors.temperature.screen import REASONS, SENSOR_FAULTS, Screen, Screened
+
+if TYPE_CHECKING:
+    from nacellewatch.bundle import Part
+
+_STATE_VERSION = 1
+_SENSOR_TEXTS = {
+    "out_of_range": "sensor fault, verdicts suspended: it reads what cannot be true",
+    "missing": "sensor fault, verdicts suspended: no value for a day",
+    "frozen": "sensor fault, verdicts suspended: its value has not changed in a day of running",
+    "reads_low": "it reads far too cold: a loose sensor, or a repair with no baseline reset",
+}
+
+
+class TemperatureMonitor(Monitor):
+    Config = TemperatureConfig
+    config: TemperatureConfig
+    part: "Part"
+
+    def __init__(self, name: str, config: TemperatureConfig, part: "Part | None" = None) -> None:
+        if part is None:
+            raise InputError("a temperature monitor needs a calibration: run `nacellewatch calibrate` on healthy logs")
+        super().__init__(name, config, part)
+        data = part.json(PROFILE_FILE)
+        try:
+            profile = Profile.from_json(data)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{PROFILE_FILE} is damaged ({error}); calibrate again") from None
+        self._network = part.onnx(NETWORK_FILE)
+        self._kelvin_per_unit = profile.conditions.kelvin_per_unit
+        self._screen = Screen(profile.conditions, config.sensor_range)
+        self._rows = RowMaker(config.all_signals, self._screen.possible)
+        self._prognosis = Prognosis(name, config, profile)
+        self._calibration = zlib.crc32(part.files[NETWORK_FILE])
+        self._repairs_s = [moment.timestamp() for moment in config.repairs]
+        self._repaired_s = part.span_s[1]  # An earlier repair is part of the calibration.
+        self._hour: int | None = None
+        self._sensors: list[str | None] = [None] * len(config.all_signals)
+
+    def feed(self, block: Block) -> list[Finding]:
+        self.part.check(block)
+        return self._judge(self._rows.feed(block))
+
+    def finish(self) -> list[Finding]:
+        return self._judge(self._rows.finish())
+
+    def reset_baseline(self) -> None:
+        self._prognosis.reset()
+
+    def _judge(self, rows: Rows) -> list[Finding]:
+        if not len(rows.numbers):
+            return []
+        screened = self._screen.feed(rows)
+        usable, residual_k = screened.reasons == 0, np.zeros(len(screened.numbers))
+        if usable.any():
+            normal = self._network.run(None, {"features": screened.features})[0]
+            residual_k[usable] = (screened.values[usable, 0] - normal) * self._kelvin_per_unit
+        hours = screened.numbers // ROWS_AN_HOUR
+        edges = [0, *(np.flatnonzero(np.diff(hours)) + 1).tolist(), len(hours)]
+        counts, sums_k = (np.add.reduceat(column, edges[:-1]).tolist() for column in (usable * 1, residual_k))
+
+        given, findings = np.isin(screened.numbers, rows.numbers), []
+        for (first, stop), count, sum_k in zip(pairwise(edges), counts, sums_k, strict=True):
+            hour = int(hours[first])
+            if not given[first:stop].any():
+                continue
+            before = -24 if self._hour is None else self._hour
+            if due_s := [repair_s for repair_s in self._repairs_s if self._repaired_s < repair_s <= hour * 3600]:
+                self._repaired_s = max(due_s)
+                self.reset_baseline()
+            self._hour = hour
+            if count:
+                findings.append(self._prognosis.step(hour, sum_k / count))
+            else:
+                findings.append(self._prognosis.idle(hour, REASONS[screened.reasons[stop - 1]]))
+            findings += self._check_sensors(hour, screened, slice(first, stop), daily=before // 24 != hour // 24)
+        return findings
+
+    def _check_sensors(self, hour: int, screened: Screened, rows: slice, daily: bool) -> Iterator[Finding]:
+        """A finding for each sensor whose state has changed, and `daily` for all."""
+        for column, code in enumerate(screened.faults[rows].max(axis=0).tolist()):
+            if code < 0 or (column == code == 0 and self._prognosis.reads_low is None):
+                continue
+            fault = "reads_low" if column == code == 0 and self._prognosis.reads_low else SENSOR_FAULTS[code]
+            if fault == self._sensors[column] and not daily:
+                continue
+            self._sensors[column] = fault
+            signal, time_s = self.config.all_signals[column], (hour + 1) * 3600.0
+            if fault is None:
+                yield Finding(self.name, time_s, "ok", "the sensor works", sensor=signal, settled=True)
+                continue
+            values = screened.values[rows, column]
+            odd = values[np.argmax(np.nan_to_num(np.abs(values - self._screen.possible[column].mean())))]
+            figures = {} if np.isnan(odd) else {"value": float(odd)}
+            text = _SENSOR_TEXTS[fault]
+            yield Finding(self.name, time_s, "warning", text, fault, signal, settled=True, figures=figures)
+
+    def _parts(self) -> dict[str, Any]:
+        return {"rows": self._rows, "screen": self._screen, "prognosis": self._prognosis}
+
+    def state(self) -> State:
+        parts = {f"{name}_{key}": value for name, part in self._parts().items() for key, value in part.state().items()}
+        own = {"calibration": self._calibration, "hour": self._hour, "repaired_s": self._repaired_s}
+        return {"version": _STATE_VERSION, "sensors": list(self._sensors), **own, **parts}
+
+    def restore(self, state: State) -> None:
+        if state["version"] > _STATE_VERSION:
+            raise InputError(f"the stored state has version {state['version']}, from a newer nacellewatch; upgrade")
+        if state["calibration"] != self._calibration:
+            return  # Another model's residuals would look like a step.
+        self._hour, self._sensors, self._repaired_s = state["hour"], list(state["sensors"]), state["repaired_s"]
+        for name, part in self._parts().items():
+            prefix = f"{name}_"
+            part.restore({key.removeprefix(prefix): value for key, value in state.items() if key.startswith(prefix)})

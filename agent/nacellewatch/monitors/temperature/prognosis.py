@@ -1,0 +1,232 @@
+"""From hourly residuals to a level and a forecast, and the decision whether either is news."""
+
+from dataclasses import asdict, dataclass, field
+from statistics import median
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.blocks import iso_time
+from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch.dsp.forecast import Forecast, forecast
+from nacellewatch.findings import Finding, Level
+from nacellewatch.monitors.temperature.history import Days, History
+from nacellewatch.monitors.temperature.profile import FAST_HOURS, WINDOWS_DAYS, Profile
+
+FAULT = "overheating"
+_LEARNING_DAYS = 7
+_CALM_DAYS = 5
+_REVIEW_HOURS = 6
+_RENEW_HOURS = 48
+# A forecast has moved when its likely time is off by a share of the time left, or its interval has shrunk by much.
+_MOVED_SHARE = 0.2
+_MOVED_HOURS = 48
+_SHRUNK_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The evidence of a finding that carries a forecast."""
+
+    times_s: NDArray[np.float64]
+    residual_k: NDArray[np.float64]
+    """Daily means, up to a year back."""
+    failure_k: float
+    forecast: Forecast
+    """Its days count from the finding's time."""
+
+
+@dataclass
+class _Standing:
+    """What was last concluded and told. JSON values only."""
+
+    level: Level | None = None
+    baseline_k: float | None = 0.0
+    """None while it is being learned."""
+    recent_k: list[float] = field(default_factory=list)
+    judged_h: int | None = None
+    reviewed_h: int = 0
+    forecast_h: int = 0
+    told_h: int = 0
+    failure_h: list[float] = field(default_factory=list)
+    """Earliest, likely and latest, as told."""
+    reached: bool = False
+    cold: bool | None = None
+    text: str = "gathering the first days of data"
+    figures: dict[str, Any] = field(default_factory=dict)
+
+
+class Prognosis:
+    def __init__(self, name: str, config: TemperatureConfig, profile: Profile) -> None:
+        self._name, self._config, self._profile = name, config, profile
+        self._limits_k = [max(limit_k, config.warning_k) for limit_k in profile.scatter.limits_k]
+        self._failure_k = config.failure_residual_k
+        self._start(_Standing())
+
+    def _start(self, standing: _Standing) -> None:
+        self._now, self._history = standing, History()
+        self._detector = self._profile.scatter.detector(self._config.sample_model, self._failure_k)
+
+    def reset(self) -> None:
+        self._start(
+            _Standing("ok", None, cold=False, text="baseline reset: learning the new one from a week of running")
+        )
+
+    @property
+    def learning(self) -> bool:
+        return self._now.baseline_k is None
+
+    @property
+    def reads_low(self) -> bool | None:
+        """The bearing seems far colder than it can be. None if that is not known yet."""
+        return self._now.cold
+
+    def idle(self, hour: int, reason: str) -> Finding:
+        """For an hour that cannot be judged. Only a reset is told even then, since it clears the alarm."""
+        now, time_s = self._now, (hour + 1) * 3600.0
+        if now.judged_h is None:
+            now.judged_h = hour - 1
+        # Silence must not pass for health, so a long blind spell shows in the trend values.
+        indicators = {"unjudged_h": hour - now.judged_h} if hour - now.judged_h >= 24 else {}
+        if self.learning and now.level == "ok":
+            return Finding(self._name, time_s, "ok", now.text, settled=True, indicators=indicators)
+        return Finding(self._name, time_s, None, reason, indicators=indicators)
+
+    def step(self, hour: int, residual_k: float) -> Finding:
+        now = self._now
+        now.judged_h = hour
+        residual_k -= now.baseline_k or 0
+        now.recent_k = [*now.recent_k[1 - FAST_HOURS :], residual_k]
+        self._history.add(hour, residual_k)
+        self._detector.step(hour, residual_k)
+        # Heat beyond the limit, by more than the model ever errs for as long, needs neither a trend nor days of proof.
+        fast_limit_k = self._failure_k + self._profile.scatter.fast_limit_k
+        too_hot = len(now.recent_k) == FAST_HOURS and min(now.recent_k) >= fast_limit_k
+        renew, outlook = False, None
+        if too_hot and not now.reached:
+            renew = self._tell_reached(hour, median(now.recent_k))
+        elif abs(hour - now.reviewed_h) >= _REVIEW_HOURS:
+            now.reviewed_h = hour
+            renew, outlook = self._review(hour, too_hot)
+        indicators = {"residual_k": residual_k}
+        if len(self._detector.table):
+            indicators |= {"state_k": self._detector.level, "state_days": (hour + 1 - self._detector.start) / 24}
+        return Finding(
+            self._name,
+            (hour + 1) * 3600.0,
+            now.level,
+            now.text,
+            FAULT if now.level in ("warning", "alarm") else None,
+            settled=True,
+            renew=renew,
+            figures=now.figures,
+            indicators=indicators,
+            limits={"state_k": (min(self._limits_k), self._failure_k)},
+            evidence=outlook,
+        )
+
+    def _review(self, hour: int, too_hot: bool) -> tuple[bool, Outlook | None]:
+        now, days = self._now, self._history.days(hour)
+        daily_k = days.full.residual_k.tolist()
+        if len(daily_k) < WINDOWS_DAYS[0]:
+            return False, None
+        lately_k, lowest_k = median(daily_k[-WINDOWS_DAYS[0] :]), min(self._limits_k)
+        if now.level in ("warning", "alarm"):
+            if too_hot or max(lately_k, median(daily_k[-_CALM_DAYS:])) >= lowest_k / 2:
+                return self._follow(hour, days, lately_k)
+            self._history.forget_above(lowest_k / 2)  # An episode that has passed is no part of the next rise.
+            now.failure_h, now.reached, now.figures = [], False, {}
+        elif self.learning:
+            self._learn(daily_k)
+            return False, None
+        elif self._detector.level > lowest_k and any(
+            len(daily_k) >= window and min(lately_k, median(daily_k[-window:])) > limit_k
+            for window, limit_k in zip(WINDOWS_DAYS, self._limits_k, strict=True)
+        ):
+            return self._follow(hour, days, lately_k)
+        cold_k = max(self._failure_k * 2 / 3, self._limits_k[0])
+        now.cold = lately_k < -cold_k / (2 if now.cold else 1)
+        now.level, now.text = "ok", "the temperature is normal"
+        return False, None
+
+    def _learn(self, daily_k: list[float]) -> None:
+        if len(daily_k) > _LEARNING_DAYS:
+            self._now.baseline_k = baseline_k = median(daily_k)
+            self._now.recent_k = []
+            self._history.table[:, 3] -= baseline_k * self._history.table[:, 1]
+            self._detector.table = self._detector.table[:0]
+
+    def _follow(self, hour: int, days: Days, lately_k: float) -> tuple[bool, Outlook | None]:
+        """The bearing runs warm: forecast, and tell what is news."""
+        now, first = self._now, self._now.level in (None, "ok")
+        now.cold = False
+        if now.reached:
+            return False, None
+        if lately_k >= self._failure_k:
+            return self._tell_reached(hour, lately_k), None
+        if not first and abs(hour - now.forecast_h) < 24:
+            return False, None
+        now.forecast_h = hour
+        ages = np.maximum(hour + 1 - days.times_h, 0) / 24
+        noise, prior = self._profile.scatter.daily, self._profile.prior
+        ahead = forecast(ages, days.residual_k, days.hours, self._failure_k, noise, prior)
+        if ahead.level >= self._failure_k and self._detector.level >= self._failure_k and not first:
+            return self._tell_reached(hour, ahead.level), None
+
+        rising = ahead.probability > (0.25 if now.failure_h else 0.7)
+        failure_h = [hour + 1 + 24 * ahead.quantile(share) for share in (0.05, 0.5, 0.95)] if rising else []
+        # A small rise can look steep by chance, so an alarm also needs a good part of the way to be gone.
+        far = min(lately_k, ahead.level) >= max(self._failure_k / 3, min(self._limits_k))
+        soon = rising and ahead.probability > 0.9 and ahead.quantile(0.5) <= self._config.alarm_within_days
+        held = now.level == "alarm" and (rising or far)
+        level: Level = "alarm" if held or (far and soon) else "warning"
+        outlook = Outlook(days.times_h * 3600, days.residual_k, self._failure_k, ahead) if rising else None
+        if level == now.level and not self._moved(hour, failure_h, ahead.level):
+            return False, outlook
+        now.level, now.told_h, now.failure_h = level, hour, failure_h
+        self._describe(ahead)
+        return True, outlook
+
+    def _moved(self, hour: int, failure_h: list[float], level_k: float) -> bool:
+        told_h = self._now.failure_h
+        if abs(hour - self._now.told_h) < _RENEW_HOURS:
+            return False
+        if not told_h or not failure_h:
+            warmer = level_k - self._now.figures["residual_k"] > _MOVED_SHARE * self._failure_k
+            return bool(told_h) != bool(failure_h) or warmer
+        earliest_h, likely_h, latest_h = failure_h
+        # While the interval is wide, the likely time wanders within it, and that is no news.
+        tolerance_h = max(_MOVED_HOURS, _MOVED_SHARE * (likely_h - hour), (latest_h - earliest_h) / 3)
+        shrunk = latest_h - earliest_h < _SHRUNK_SHARE * (told_h[2] - told_h[0]) and likely_h - hour > _MOVED_HOURS
+        return abs(likely_h - told_h[1]) > tolerance_h or shrunk or told_h[2] < hour
+
+    def _describe(self, ahead: Forecast) -> None:
+        now = self._now
+        now.text, now.figures = f"runs {ahead.level:.1f} K too warm, with no clear trend", {}
+        if now.failure_h:
+            times = (iso_time(round(time_h) * 3600) for time_h in now.failure_h)
+            now.figures["failure"] = dict(zip(("earliest", "likely", "latest"), times, strict=True))
+            days = max(round(ahead.quantile(0.5)), 1)
+            now.text = (
+                f"runs {ahead.level:.1f} K too warm; {self._failure_k:g} K likely in {days} day{'s' * (days > 1)}"
+            )
+            if self._profile.expected_event:
+                now.figures["event"] = self._profile.expected_event
+        now.figures |= {"residual_k": round(ahead.level, 1), "probability": round(ahead.probability, 2)}
+
+    def _tell_reached(self, hour: int, residual_k: float) -> bool:
+        now = self._now
+        now.level, now.told_h, now.failure_h, now.reached = "alarm", hour, [], True
+        now.text = f"runs {residual_k:.1f} K too warm: the failure limit of {self._failure_k:g} K is reached"
+        now.figures = {"residual_k": round(residual_k, 1)}
+        return True
+
+    def state(self) -> dict[str, Any]:
+        return {"standing": asdict(self._now), "days": self._history.table.copy(), "states": self._detector.table}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._start(_Standing(**state["standing"]))
+        self._history.table = state["days"].copy()
+        if state["states"].shape[1] == self._detector.table.shape[1]:  # Else the sample model is another now.
+            self._detector.table = state["states"]

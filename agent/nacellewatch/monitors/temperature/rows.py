@@ -1,0 +1,93 @@
+"""Signals of any rate, from any number of sources, as rows of 10-minute means."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.blocks import Block
+
+ROW_S = 600
+ROWS_AN_HOUR = 6
+_LATE_ROWS = 2
+_PATIENCE_ROWS = 288
+_LAST_S = 253_402_300_799
+_STRAY_SHARE = 0.05
+
+
+class Rows(NamedTuple):
+    numbers: NDArray[np.int64]
+    """Rising. Row n covers the ten minutes from n * ROW_S."""
+    values: NDArray[np.float32]
+    """A column a signal; NaN where it had no sample."""
+
+
+class RowMaker:
+    """Gives out whole hours, each once and in order, when every signal has passed them or has long been silent."""
+
+    def __init__(self, signals: Sequence[str], possible: NDArray[np.float64] | None = None) -> None:
+        """`possible` has each signal's lowest and highest reading. A rare sample beyond stays out of the mean."""
+        self._signals = tuple(signals)
+        self._possible = np.tile([-np.inf, np.inf], (len(signals), 1)) if possible is None else possible
+        self._numbers = np.empty(0, np.int64)
+        self._sums = np.empty((0, len(signals), 4))  # Count and sum of the possible samples, and of the others.
+        self._latest = np.full(len(signals), -1, np.int64)
+        self._done = 0
+        self._skipped = (0, 0)  # The last long stretch that time jumped over.
+
+    def feed(self, block: Block) -> Rows:
+        times_s = block.times()
+        if not (dated := (times_s >= 0) & (times_s <= _LAST_S)).any():
+            return self._take(0)
+        numbers, row = np.unique(((times_s[dated] + 1e-3) // ROW_S).astype(np.int64), return_inverse=True)
+        self._follow_clock(int(numbers[0]), int(numbers[-1]))
+        sums = np.zeros((len(numbers), *self._sums.shape[1:]))
+        for column, signal in enumerate(self._signals):
+            if signal in block.names:
+                samples, (low, high) = block[signal][dated], self._possible[column]
+                known, good = np.isfinite(samples), (samples >= low) & (samples <= high)
+                for place, chosen in ((0, known & good), (2, known & ~good)):
+                    sums[:, column, place] = np.bincount(row[chosen], minlength=len(numbers))
+                    sums[:, column, place + 1] = np.bincount(row[chosen], samples[chosen], len(numbers))
+                self._latest[column] = max(self._latest[column], numbers[-1])
+        new = numbers >= self._done
+        self._numbers, row = np.unique(np.concatenate([self._numbers, numbers[new]]), return_inverse=True)
+        sums, self._sums = np.concatenate([self._sums, sums[new]]), np.zeros((len(self._numbers), *sums.shape[1:]))
+        np.add.at(self._sums, row, sums)
+        # Blocks come in the order of their starts, so a signal that is far behind this start is not coming.
+        passed = max(int(self._latest.min()) - _LATE_ROWS, int(numbers[0]) - _PATIENCE_ROWS)
+        return self._take(passed - passed % ROWS_AN_HOUR)
+
+    def finish(self) -> Rows:
+        return self._take(int(self._numbers[-1]) + 1 if len(self._numbers) else 0)
+
+    def _follow_clock(self, first: int, last: int) -> None:
+        """Rows from a stretch that was jumped over are no repeats: the jump was a wrong time stamp, so go back."""
+        if self._skipped[0] <= last < self._skipped[1] - _PATIENCE_ROWS:
+            self._done = max(first, self._skipped[0])
+            self._skipped = (0, 0)
+            self._latest[:] = -1
+            self._numbers, self._sums = self._numbers[:0], self._sums[:0]
+
+    def _take(self, stop: int) -> Rows:
+        count = int(np.searchsorted(self._numbers, stop))
+        numbers, (good, good_sum, bad, bad_sum) = self._numbers[:count], np.moveaxis(self._sums[:count], 2, 0)
+        self._numbers, self._sums = self._numbers[count:], self._sums[count:]
+        if stop > self._done:
+            marks = np.concatenate([[self._done - 1], numbers, [stop]])
+            if len(jumps := np.flatnonzero(np.diff(marks) > _PATIENCE_ROWS)):
+                self._skipped = (int(marks[jumps[-1]]) + 1, int(marks[jumps[-1] + 1]))
+            self._done = stop
+        with np.errstate(invalid="ignore"):
+            values = np.where(bad > _STRAY_SHARE * good, bad_sum / bad, good_sum / good)
+        return Rows(numbers, values.astype(np.float32))
+
+    def state(self) -> dict[str, Any]:
+        marks = np.array([self._done, *self._skipped])
+        return {"numbers": self._numbers, "sums": self._sums, "latest": self._latest.copy(), "marks": marks}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._numbers, self._sums, self._latest = state["numbers"], state["sums"], state["latest"].copy()
+        self._done, first, stop = state["marks"].tolist()
+        self._skipped = (first, stop)

@@ -1,0 +1,173 @@
+"""Which rows can be judged, which sensors are broken, and the network's features. Calibration uses it too."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.monitors.temperature.profile import Conditions
+from nacellewatch.monitors.temperature.rows import Rows
+
+REASONS = (
+    "",
+    "the turbine has just started, or data is missing",
+    "operation is outside the calibration",
+    "a value is frozen",
+    "the turbine is not running",
+    "a signal is missing",
+    "a sensor is faulty",
+)
+SENSOR_FAULTS = (None, "frozen", "missing", "out_of_range")
+
+_DAY_ROWS = 144
+_IMPOSSIBLE_ROWS = 3
+# A bearing takes from minutes to hours to follow its load.
+_LAGS_ROWS = np.array([1.5, 5, 18])
+_MEMORY_ROWS = 72
+_KERNELS = np.exp(-np.arange(_MEMORY_ROWS)[::-1, None] / _LAGS_ROWS)
+_KERNELS /= _KERNELS.sum(axis=0)
+_SETTLED = 0.9
+_JUMP_SCALES = 2
+_COUNTERS = ("still", "absent", "possible", "impossible", "changes", "jumps")
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """An entry a row, except for `features`, which has only the rows whose reason is 0."""
+
+    numbers: NDArray[np.int64]
+    values: NDArray[np.float32]
+    reasons: NDArray[np.intp]
+    """Into REASONS: why the row cannot be judged."""
+    faults: NDArray[np.intp]
+    """Into SENSOR_FAULTS, a column a signal; -1 while a sensor has yet to prove itself."""
+    features: NDArray[np.float32]
+
+
+def count_since(counted: NDArray[np.bool_], reset: NDArray[np.bool_], carried: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Down each column, how many rows were counted since the last reset, going on from `carried`."""
+    total = carried + np.cumsum(counted & ~reset, axis=0)
+    return total - np.maximum.accumulate(np.where(reset, total, 0), axis=0)
+
+
+class Screen:
+    def __init__(self, conditions: Conditions, sensor_range: tuple[float, float] | None = None) -> None:
+        self._conditions = conditions
+        spans, count = conditions.spans, len(conditions.spans)
+        self.possible = np.array([(span.lowest, span.highest) for span in spans])
+        if sensor_range is not None:
+            self.possible[0] = sensor_range
+        self._centre, self._scale, self._low, self._high, self._still, self._hold = np.array(
+            [(span.centre, span.scale, span.low, span.high, span.still_rows, span.hold_rows) for span in spans]
+        ).T
+        self._hold[0] = 0
+        self._carried: dict[str, Any] = {
+            "value": np.full(count, np.nan, np.float32),
+            "value_row": np.zeros(count, np.int64),
+            "past": np.zeros((_MEMORY_ROWS, count)),
+            "row": np.zeros(1, np.int64),
+            **{name: np.zeros(count, np.int64) for name in _COUNTERS},
+        }
+
+    def feed(self, rows: Rows) -> Screened:
+        """`rows` must not be empty."""
+        numbers, given = self._with_held_rows(rows)
+        present = ~np.isnan(given)
+        latest, age = self._latest(numbers, given, present)
+        changed = present & (given != latest[:-1])
+        values = np.where(present | ((age > 0) & (age <= self._hold)), latest[1:], np.nan)
+
+        impossible = (given < self.possible[:, 0]) | (given > self.possible[:, 1])
+        column, above = self._conditions.running_column, self._conditions.running_above
+        stopped = np.zeros(len(numbers), bool) if column is None else values[:, column] <= above
+        still = self._count("still", present & ~stopped[:, None], changed)
+        faults = self._sensor_faults(present, impossible, still, changed)
+        # A logger that has lost its link repeats the whole row.
+        repeated = present[:, 0] & ~changed.any(axis=1)
+        # A sensor that jumps and sticks would otherwise be believed for as long as a good one may keep its value.
+        jump = np.abs(given - latest[:-1]) > _JUMP_SCALES * self._scale
+        stuck = self._count("jumps", jump, changed & ~jump)[:, 0] > 0
+        causes = [
+            (impossible | (faults > 0)).any(axis=1),
+            np.isnan(values[:, 1:]).any(axis=1),
+            stopped,
+            repeated | stuck | (still > self._still).any(axis=1),
+            ((values < self._low) | (values > self._high))[:, 1:].any(axis=1),
+        ]
+        reasons = np.select(causes, [6, 5, 4, 3, 2], 0)
+        features, settled = self._features(numbers, values, reasons == 0)
+        reasons[(reasons == 0) & ~settled] = 1
+        reasons[(reasons == 0) & ~present[:, 0]] = 5
+        return Screened(numbers, values, reasons, faults, features[reasons == 0])
+
+    def _with_held_rows(self, rows: Rows) -> Rows:
+        """Empty rows where a slow log has none, so that the lags see its inputs as unbroken."""
+        hold = int(self._hold[1:].min())
+        if not hold:
+            return rows
+        last = self._carried["row"]
+        numbers = np.union1d(rows.numbers, rows.numbers[:, None] - np.arange(1, hold + 1))
+        numbers = numbers[(numbers > last) | (numbers >= rows.numbers[0])]
+        values = np.full((len(numbers), rows.values.shape[1]), np.nan, np.float32)
+        values[np.searchsorted(numbers, rows.numbers)] = rows.values
+        return Rows(numbers, values)
+
+    def _latest(
+        self, numbers: NDArray[np.int64], given: NDArray[np.float32], present: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """Each signal's last value, with one row more in front, and how many rows old it is."""
+        source = np.maximum.accumulate(np.where(present, np.arange(1, len(given) + 1)[:, None], 0), axis=0)
+        before = self._carried["value"][None]
+        latest = np.concatenate([before, np.take_along_axis(np.concatenate([before, given]), source, axis=0)])
+        taken = np.where(source > 0, numbers[source - 1], self._carried["value_row"])
+        self._carried.update(value=latest[-1].copy(), value_row=taken[-1].copy())
+        return latest, numbers[:, None] - taken
+
+    def _count(self, name: str, counted: NDArray[np.bool_], reset: NDArray[np.bool_]) -> NDArray[np.int64]:
+        counts = count_since(counted, reset, self._carried[name])
+        self._carried[name] = counts[-1].copy()
+        return counts
+
+    def _sensor_faults(
+        self,
+        present: NDArray[np.bool_],
+        impossible: NDArray[np.bool_],
+        still: NDArray[np.int64],
+        changed: NDArray[np.bool_],
+    ) -> NDArray[np.intp]:
+        # A sensor with a loose contact comes and goes, so it is trusted again only after a day without fault.
+        trusted = self._count("possible", present, impossible) * (1 + self._hold) >= _DAY_ROWS
+        broken = self._count("impossible", impossible, trusted) >= _IMPOSSIBLE_ROWS
+        missing = self._count("absent", present.any(axis=1)[:, None] & ~present, present) >= _DAY_ROWS
+        frozen = still >= np.maximum(_DAY_ROWS, 3 * self._still)
+        proven = trusted & (self._count("changes", changed, frozen | missing) >= 3)
+        faults = np.select([broken, missing, frozen, proven], [3, 2, 1, 0], -1)
+        # When all stand still or all are gone, it is the logger: one message, on the bearing's sensor, says so.
+        faults[(still > self._still).all(axis=1), 1:] = -1
+        return faults
+
+    def _features(
+        self, numbers: NDArray[np.int64], values: NDArray[np.float32], usable: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        """The inputs, their means over each lag, and the share of each lag that was usable.
+
+        Standstill counts as a gap, so the features are the same whether or not a log was cleared of it.
+        """
+        steps = np.diff(numbers, prepend=self._carried["row"])
+        places = np.cumsum(np.where((steps > 0) & (steps < _MEMORY_ROWS), steps, _MEMORY_ROWS))
+        scaled = np.where(usable[:, None], (values - self._centre) / self._scale, 0)
+        scaled[:, 0] = usable  # The bearing's own temperature is no feature: its column holds the weight.
+        line = np.concatenate([self._carried["past"], np.zeros((places[-1], values.shape[1]))])
+        line[places + _MEMORY_ROWS - 1] = scaled
+        self._carried.update(past=line[-_MEMORY_ROWS:].copy(), row=numbers[-1:].copy())
+        sums = (np.lib.stride_tricks.sliding_window_view(line, _MEMORY_ROWS, axis=0) @ _KERNELS)[places]
+        means = (sums[:, 1:] / np.maximum(sums[:, :1], 1e-9)).reshape(len(numbers), -1)
+        features = np.concatenate([scaled[:, 1:], means, 4 * (sums[:, 0] - 1)], axis=1)
+        return features.astype(np.float32), sums[:, 0, 0] > _SETTLED
+
+    def state(self) -> dict[str, Any]:
+        return dict(self._carried)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._carried = {name: state[name] for name in self._carried}

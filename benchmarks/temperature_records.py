@@ -1,0 +1,41 @@
+"""The real SCADA logs, and build-ups to add to them."""
+
+import csv
+import gzip
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from benchmarks.records import DATA
+from nacellewatch.blocks import Block
+from nacellewatch.bundle import Part
+from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.temperature import fit
+
+DAY_S = 86_400
+TURBINES = ("T01", "T06", "T07")
+GEARBOX, GENERATOR, GENERATOR_2 = BEARINGS = ("Gear_Bear_Temp_Avg", "Gen_Bear_Temp_Avg", "Gen_Bear2_Temp_Avg")
+INPUTS = ("Grd_Prod_Pwr_Avg", "Gen_RPM_Avg", "Gear_Oil_Temp_Avg", "Amb_Temp_Avg", "Nac_Temp_Avg")
+
+
+def scada(turbine: str, period: str) -> Block:
+    with gzip.open(DATA / "scada" / f"{turbine}_{period}.csv.gz", "rt") as file:
+        header, *rows = csv.reader(file)
+    times_s = np.array([datetime.fromisoformat(row[0]).timestamp() for row in rows])
+    samples = np.array([[float(cell or "nan") for cell in row[1:]] for row in rows], np.float32).T
+    return Block(samples, tuple(header[1:]), (None,) * len(samples), float(times_s[0]), times_s=times_s)
+
+
+def calibrated(config: TemperatureConfig, blocks: Iterable[Block]) -> Part:
+    return fit(Job("bearing", config, lambda: blocks))
+
+
+def warmed(block: Block, signal: str, rise_k: np.ndarray) -> Block:
+    """The log has whole degrees, so the sum is rounded again, with the dither that the lost fractions would give."""
+    samples = block.samples.copy()
+    dither = np.random.default_rng(0).uniform(-0.5, 0.5, len(block))
+    samples[block.names.index(signal)] += np.round(rise_k + dither)
+    return replace(block, samples=samples)

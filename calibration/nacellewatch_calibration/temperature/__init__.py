@@ -1,0 +1,5 @@
+"""Calibrates a `temperature` monitor."""
+
+from nacellewatch_calibration.temperature.fitting import fit
+
+__all__ = ["fit"]

@@ -1,0 +1,115 @@
+"""Reads a turbine's event log: delimited text with a header, a time and a message a row."""
+
+import codecs
+import csv
+import io
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.config.temperature import EventLog
+from nacellewatch.dsp.event_rules import event_name
+from nacellewatch.errors import InputError, choices
+
+MAX_LOG_BYTES = 256 << 20
+_MAX_TEXT = 200
+_HEADER_LINES = 20
+_USUAL = {
+    "time_column": ("timedetected", "starttime", "timestampstart", "start", "timeon", "timestamp", "datetime", "time"),
+    "end_column": ("timereset", "stoptime", "endtime", "timestampend", "stop", "end", "timeoff"),
+    "text_column": ("remark", "remarks", "message", "text", "description", "event", "alarm"),
+    "turbine_column": ("turbine", "turbineid", "turbineidentifier", "unittitle", "unit", "station"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    names: list[str]
+    starts_s: NDArray[np.float64]
+    stops_s: NDArray[np.float64]
+
+
+def read_events(log: EventLog) -> Events:
+    try:
+        return _parse(_text(log), log)
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{log.path}: {error}") from None
+
+
+def _text(log: EventLog) -> str:
+    import gzip
+    import zlib
+
+    try:
+        with gzip.open(log.path) if log.path.suffix.lower() == ".gz" else log.path.open("rb") as file:
+            raw = file.read(MAX_LOG_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read the event log: {getattr(error, 'strerror', None) or error}") from None
+    if len(raw) > MAX_LOG_BYTES:
+        raise InputError(f"an event log may have at most {MAX_LOG_BYTES >> 20} MB")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def _column(header: list[str], log: EventLog, key: str) -> int | None:
+    if (name := getattr(log, key)) is not None:
+        return header.index(name) if name in header else None
+    plain = [re.sub("[^a-z]", "", cell.lower()) for cell in header]
+    return next((plain.index(name) for name in _USUAL[key] if name in plain), None)
+
+
+def _header(text: str, log: EventLog) -> tuple[str, int, list[str]]:
+    """The delimiter, the header's line number and its cells. A title may stand above it."""
+    widest: list[str] = []
+    for number, line in enumerate(re.split("\r\n|\r|\n", text, maxsplit=_HEADER_LINES)[:_HEADER_LINES], 1):
+        for delimiter in ";,\t|":
+            header = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+            if all(_column(header, log, key) is not None for key in ("time_column", "text_column")):
+                return delimiter, number, header
+            widest = max(widest, header, key=len)
+    raise InputError(f"found no header with a time and a text; set time_column and text_column to two of {widest[:20]}")
+
+
+def _parse(text: str, log: EventLog) -> Events:
+    delimiter, header_line, header = _header(text, log)
+    columns = {key: _column(header, log, key) for key in _USUAL}
+    for key, column in columns.items():
+        if column is None and (name := getattr(log, key)) is not None:
+            raise InputError(f"no column {name!r}; {choices(name, header, 'it has')}")
+    if log.turbine is not None and columns["turbine_column"] is None:
+        raise InputError(f"found no column that names the turbine; set turbine_column to one of {header[:20]}")
+
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    names, spans, turbines = [], [], dict[str, None]()
+    for row in reader:
+        if reader.line_num <= header_line or [cell.strip() for cell in row] == header:
+            continue
+        start, stop, message, turbine = ("" if c is None or c >= len(row) else row[c].strip() for c in columns.values())
+        if not message:
+            continue
+        turbines[turbine] = None
+        if log.turbine in (None, turbine):
+            start_s = _seconds(start, reader.line_num)
+            names.append(event_name(message[:_MAX_TEXT]))
+            spans.append((start_s, _seconds(stop, reader.line_num) if stop.strip("-") else start_s))
+    if log.turbine is None and len(turbines) > 1:
+        raise InputError(f"it has events of several turbines; set turbine to one of {list(turbines)[:20]}")
+    if not names:
+        whose = f" of {log.turbine!r}; {choices(log.turbine, turbines, 'it has')}" if log.turbine else ""
+        raise InputError(f"it has no events{whose}")
+    return Events(names, *np.array(spans).T)
+
+
+def _seconds(cell: str, line: int) -> float:
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        raise InputError(f"line {line}: {cell[:40]!r} should be a time such as 2026-03-14 09:30:00") from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -1,0 +1,117 @@
+"""Ties logged events to the states of the residual, and finds the event that a failure would bring."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.config.temperature import EventLog
+from nacellewatch.dsp.event_rules import Rule, event_grid, mine_rules
+from nacellewatch.errors import InputError
+from nacellewatch.monitors.temperature.profile import Scatter
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.temperature.event_log import Events, read_events
+from nacellewatch_calibration.temperature.network import Residuals
+
+RULES_FILE = "event_rules.json"
+_STATES = ("state: normal", "state: warm", "state: hot", "state: failing")
+_HOT, _FAILING = 2, 3
+_MAX_EVENTS = 300
+_MAX_RULES = 200
+_MAX_NAME_BYTES = 60
+_RARE_WHEN_NORMAL = 0.1
+
+
+def learn_rules(
+    job: Job, scatter: Scatter, logs: Sequence[tuple[EventLog, Residuals]]
+) -> tuple[dict[str, Any] | None, str | None]:
+    """The content of RULES_FILE, and the event to name in a forecast. A step of the grid is a day."""
+    if not logs:
+        return None, None
+    config, events = job.config, [read_events(log) for log, _ in logs]
+    counts = Counter(name for log in events for name in log.names)
+    # Where there are too many, those near a failure are kept, and then the commonest.
+    late = {
+        name
+        for log, (_, residuals) in zip(events, logs, strict=True)
+        for name, start_s in zip(log.names, log.starts_s.tolist(), strict=True)
+        if abs(start_s / 3600 - residuals.hours[-1]) < 72
+    }
+    names = sorted(counts, key=lambda name: (name not in late, -counts[name], name))[:_MAX_EVENTS]
+    grid = np.concatenate(
+        [
+            _days(job, scatter, source, log, residuals, names)
+            for log, (source, residuals) in zip(events, logs, strict=True)
+        ]
+    )
+    # A day of one failure is rare in any log, so support is no hurdle for the states.
+    rules = mine_rules(grid, config.rule_support, config.rule_confidence)
+    tied = _tied_to_states(grid, config.rule_confidence)
+    labels = [*_STATES, *names]
+    listed = [
+        {
+            "given": [labels[column] for column in rule.given],
+            "then": labels[rule.then],
+            "support": round(float(rule.support), 4),
+            "confidence": round(float(rule.confidence), 3),
+        }
+        for rule in list(dict.fromkeys([*tied, *rules]))[:_MAX_RULES]
+    ]
+    event = labels[tied[0].then].encode()[:_MAX_NAME_BYTES].decode(errors="ignore") if tied else None
+    job.progress(
+        f"{len(rules)} event rules; " + (f"a failure brings {event!r}" if event else "none foretells an event")
+    )
+    return {"version": 1, "rules": listed}, event
+
+
+def _tied_to_states(grid: NDArray[np.bool_], confidence: float) -> list[Rule]:
+    """Rules from the hottest states to events that a normal day hardly has, the most telling first.
+
+    They are mined among the days of each state alone: a failure is too rare to have much support in all the logs.
+    """
+    normal = grid[grid[:, 0]]
+    usual = normal.mean(axis=0) if len(normal) else np.zeros(grid.shape[1])
+    rules = []
+    for state in (_FAILING, _HOT):
+        if len(days := grid[grid[:, state]]):
+            share = days.mean(axis=0)
+            columns = np.flatnonzero((share >= confidence) & (usual <= _RARE_WHEN_NORMAL))
+            # Of two events that come with the state, the one that comes with nothing else is the failure's own.
+            columns = sorted(columns[columns >= len(_STATES)], key=lambda column: grid[:, column].sum() / share[column])
+            rules += [Rule((state,), int(c), days[:, c].sum() / len(grid), share[c]) for c in columns]
+    return rules
+
+
+def _days(
+    job: Job, scatter: Scatter, source: EventLog, log: Events, residuals: Residuals, names: list[str]
+) -> NDArray[np.bool_]:
+    """A row for each day that both the log and the residuals cover: the day's last state, then its events.
+
+    The days are counted back from three hours after the last residual, since a trip ends what can be judged.
+    """
+    failure_k, end_h = job.config.failure_residual_k, int(residuals.hours[-1]) + 4
+    steps = (end_h - int(residuals.hours[0])) // 24 + 1
+    first_h = end_h - 24 * steps
+    detector, level_k = scatter.detector(job.config.sample_model, failure_k), np.full(steps, np.nan)
+    for hour, residual_k in zip(residuals.hours.tolist(), residuals.residual_k.tolist(), strict=True):
+        detector.step(hour, residual_k)
+        level_k[(hour - first_h) // 24] = detector.level
+    warm_k = min(max(min(scatter.limits_k), job.config.warning_k), failure_k / 2)
+    states = np.zeros((steps, len(_STATES)), bool)
+    states[np.arange(steps), np.digitize(level_k, [warm_k, failure_k * 2 / 3])] = True
+    states[-1, _FAILING] = source is not job.config.events
+
+    columns = {name: column for column, name in enumerate(names)}
+    events = np.array([columns.get(name, -1) for name in log.names], np.intp)
+    starts, stops = ((times_s / 3600 - first_h) / 24 for times_s in (log.starts_s, log.stops_s))
+    known = events >= 0
+    grid = event_grid(events[known], starts[known], stops[known], steps, len(names))
+    # A log of alarms alone is silent for long, so only a log that misses the residuals altogether is refused.
+    if not grid.any():
+        raise InputError(f"{source.path}: none of its events falls within the time of the temperature log")
+    covered = ~np.isnan(level_k)
+    if grid.any(axis=1)[int(max(starts.min(), 0)) : int(starts.max()) + 1].mean() > 0.9 and len(names) > 10:
+        covered &= (np.arange(steps) >= np.floor(starts.min())) & (np.arange(steps) <= starts.max())
+    return np.concatenate([states, grid], axis=1)[covered]

@@ -1,0 +1,92 @@
+"""What other turbines' run-to-failure series say about how long a build-up takes, and what shape it has."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from nacellewatch.config import Config
+from nacellewatch.config.temperature import RunToFailure
+from nacellewatch.dsp.build_ups import Prior
+from nacellewatch.dsp.forecast import MEMORY_DAYS, forecast
+from nacellewatch.errors import InputError
+from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, Rows
+from nacellewatch.recordings.timeline import read_blocks
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.temperature.conditions import MIN_DAYS, gather_rows, learn_conditions
+from nacellewatch_calibration.temperature.network import Residuals, make_examples, residuals_of, train
+from nacellewatch_calibration.temperature.scatter import measure_scatter
+
+_RESIDUAL = "residual_k"
+_BUILD_UP_DAYS = 180
+_DEFAULT_WEIGHT = 1.0
+"""The defaults count as this many series, so that a few alike cannot make the forecast overconfident."""
+
+
+def read_failure(job: Job, series: RunToFailure) -> Residuals:
+    """Its hourly residuals up to the failure, by a model of that turbine's own healthy past."""
+    job.progress(f"reading the run to failure in {series.path.name}")
+    blocks = read_blocks([series.path], Config(turbine="other"))
+    try:
+        if (first := next(blocks, None)) is None:
+            raise InputError("it holds no samples")
+        ready = _RESIDUAL in first.names
+        rows, unit = gather_rows(chain([first], blocks), [_RESIDUAL] if ready else job.config.all_signals)
+        if series.failure is not None:
+            rows = Rows(*(column[rows.numbers * ROW_S <= series.failure.timestamp()] for column in rows))  # type: ignore[arg-type]
+        if not len(rows.numbers):
+            raise InputError("it holds no samples from before the failure")
+        if ready:
+            known = ~np.isnan(rows.values[:, 0])
+            residuals = Residuals.of_rows(rows.numbers[known] // ROWS_AN_HOUR, rows.values[known, 0])
+        else:
+            conditions = learn_conditions(rows, job.config, unit)
+            examples = make_examples(rows, conditions)
+            _require_enough(Residuals.of_rows(examples.hours, examples.temperature))
+            network, _ = train(examples[examples.hours < _healthy_until(examples.hours)], conditions, job.seed)
+            residuals = residuals_of(network, examples, conditions)
+        _require_enough(residuals)
+    except InputError as error:
+        raise InputError(f"run_to_failure {series.path}: {error}") from None
+    return residuals
+
+
+def _require_enough(residuals: Residuals) -> None:
+    if (days := len(residuals.days().full.hours)) < 3 * MIN_DAYS:
+        raise InputError(f"it has {days} usable days; at least {3 * MIN_DAYS} are needed, the first third healthy")
+
+
+def _healthy_until(hours: np.ndarray) -> int:
+    return int(max(hours[len(hours) // 3], hours[-1] - 24 * _BUILD_UP_DAYS))
+
+
+def learn_prior(job: Job, failures: Sequence[Residuals]) -> Prior:
+    default, failure_k, found = Prior(), job.config.failure_residual_k, []
+    for series, residuals in zip(job.config.run_to_failure, failures, strict=True):
+        healthy = residuals.hours < _healthy_until(residuals.hours)
+        noise = measure_scatter(Residuals(residuals.hours[healthy], residuals.residual_k[healthy])).daily
+        days = residuals.days().full
+        end_k = float(np.median(days.residual_k[-3:]))
+        if end_k < max(failure_k / 3, 3 * noise.wander):
+            job.warn(f"{series.path.name} ends only {end_k:.1f} K too warm, so it says nothing about build-ups")
+            continue
+        if not 0.6 < end_k / failure_k < 1.5:
+            job.warn(f"{series.path.name} fails at {end_k:.1f} K, far from failure_residual_k = {failure_k:g}")
+        ages = (residuals.hours[-1] + 1 - days.times_h) / 24
+        kept = ages < MEMORY_DAYS
+        vague = replace(default, duration_spread=2.0, lateness_spread=0.5)
+        fitted = forecast(ages[kept], days.residual_k[kept], days.hours[kept], end_k, noise, vague)
+        found.append((np.log(fitted.duration_days), fitted.lateness))
+    if not found:
+        return default
+    start, spread = np.array(
+        [[np.log(default.duration_days), default.lateness], [default.duration_spread, default.lateness_spread]]
+    )
+    weight = len(found) + _DEFAULT_WEIGHT
+    mean = (np.sum(found, axis=0) + _DEFAULT_WEIGHT * start) / weight
+    spread = np.sqrt(
+        (np.sum((found - mean) ** 2, axis=0) + _DEFAULT_WEIGHT * (spread**2 + (start - mean) ** 2)) / weight
+    )
+    job.progress(f"learned from {len(found)} series that a build-up takes about {np.exp(mean[0]):.0f} days")
+    return Prior(float(np.exp(mean[0])), float(spread[0]), float(mean[1]), float(spread[1]))

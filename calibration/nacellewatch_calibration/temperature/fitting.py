@@ -1,0 +1,83 @@
+"""From healthy logs to the part of the bundle."""
+
+from typing import Any
+
+import numpy as np
+
+from nacellewatch.blocks import iso_time
+from nacellewatch.bundle import Part, json_file
+from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Conditions, Profile
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.temperature.conditions import MIN_DAYS, gather_rows, learn_conditions, too_little
+from nacellewatch_calibration.temperature.events import RULES_FILE, learn_rules
+from nacellewatch_calibration.temperature.failures import learn_prior, read_failure
+from nacellewatch_calibration.temperature.network import (
+    Examples,
+    Residuals,
+    export,
+    make_examples,
+    residuals_of,
+    train,
+)
+from nacellewatch_calibration.temperature.scatter import measure_scatter, warm_days
+
+_SEASONS_DAYS = 270
+
+
+def fit(job: Job) -> Part:
+    config: TemperatureConfig = job.config
+    rows, unit = gather_rows(job.blocks(), config.all_signals)
+    conditions = learn_conditions(rows, config, unit)
+    examples = make_examples(rows, conditions)
+    if conditions.running_column is not None:
+        name = config.all_signals[conditions.running_column]
+        job.progress(f"the turbine counts as running while {name} is above {conditions.running_above:.3g}")
+    network, healthy = _train_on_healthy(job, examples, conditions)
+    scatter = measure_scatter(healthy)
+
+    failures = [read_failure(job, series) for series in config.run_to_failure]
+    prior = learn_prior(job, failures)
+    logs = [(config.events, residuals_of(network, examples, conditions))]
+    logs += [(series.events, failure) for series, failure in zip(config.run_to_failure, failures, strict=True)]
+    rules, event = learn_rules(job, scatter, [(log, residuals) for log, residuals in logs if log is not None])
+
+    warning_k = max(min(scatter.limits_k), config.warning_k)
+    if warning_k > config.failure_residual_k / 2:
+        job.warn(
+            f"the inputs explain {config.signal} poorly, so a warning needs a rise of {warning_k:.1f} K and will "
+            "come late; add the temperature of what heats or cools this bearing to the inputs"
+        )
+    if (span_days := int(healthy.hours[-1] - healthy.hours[0]) // 24 + 1) < _SEASONS_DAYS:
+        job.progress(f"the logs span {span_days} days: weather unlike theirs is not judged until you calibrate again")
+    files = {
+        NETWORK_FILE: export(network, examples),
+        PROFILE_FILE: json_file(Profile(conditions, scatter, prior, event).to_json()),
+    }
+    scores = {"residual_rms_k": np.sqrt(np.mean(healthy.residual_k**2)), "warning_k": warning_k}
+    return job.part(files | ({RULES_FILE: json_file(rules)} if rules else {}), scores, any_rate=True)
+
+
+def _train_on_healthy(job: Job, examples: Examples, conditions: Conditions) -> tuple[Any, Residuals]:
+    """Trains again without any stretch that already shows a fault, which would teach the model that it is normal."""
+    _require_enough(examples)
+    job.progress(f"training on {len(examples.hours):,} rows of ten minutes")
+    network, residuals = train(examples, conditions, job.seed)
+    days = residuals.days().full
+    warm = warm_days(days, 2 * job.config.warning_k)
+    if not warm.any():
+        return network, residuals
+    first, last = (iso_time(time_h * 3600)[:10] for time_h in days.times_h[warm][[0, -1]])
+    job.warn(
+        f"the logs already show a fault: {job.config.signal} runs up to {days.residual_k[warm].max():.1f} K too warm "
+        f"on {warm.sum()} days from {first} to {last}; these are left out, but check that the rest is healthy"
+    )
+    examples = examples[~np.isin(examples.hours // 24, days.times_h[warm] // 24)]
+    _require_enough(examples)
+    return train(examples, conditions, job.seed)
+
+
+def _require_enough(examples: Examples) -> None:
+    days = len(Residuals.of_rows(examples.hours, examples.temperature).days().full.hours)
+    if days < MIN_DAYS:
+        raise too_little(days)
