@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from nacellewatch.dsp.combs import SIGNIFICANT, Comb
+from nacellewatch.dsp.combs import Comb
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.rotation import resample_by_angle
@@ -43,9 +43,7 @@ def judge(
 
 
 def decide(combs: Mapping[str, Comb]) -> Diagnosis:
-    """A defect needs significance and size."""
-    severity = {element: min(comb.score / SIGNIFICANT, comb.depth / comb.limit) for element, comb in combs.items()}
-    return name_defect(combs, severity)
+    return name_defect(combs, {element: comb.severity for element, comb in combs.items()})
 
 
 def decide_anew(result: Diagnosis, combs: Mapping[str, Comb]) -> Diagnosis:

@@ -61,7 +61,7 @@ class BearingConfig(WaveformMonitorConfig):
     power_signal: Name | None = None
     """With a calibration, baselines are kept per power bin instead of per speed bin."""
     warning_growth: float = Field(2.0, gt=1)
-    alarm_growth: float = Field(4.0, gt=1)
+    alarm_growth: float = Field(3.0, gt=1)
     shaft: Name | None = None
     """Monitors on one shaft hear each other's defects. Default: all with the same orders and speed."""
 

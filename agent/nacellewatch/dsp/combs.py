@@ -53,6 +53,11 @@ class Comb:
     evenness: float = 1.0
     """The last line over the tallest: near 1 for sharp knocks, near 0 for a level that swells and fades."""
 
+    @property
+    def severity(self) -> float:
+        """A defect needs both significance and size: it has them from 1."""
+        return min(self.score / SIGNIFICANT, self.depth / self.limit)
+
 
 class _Fit(NamedTuple):
     """One comb a row."""

@@ -101,21 +101,25 @@ def order_spectra(spectrum: Spectrum, bands: Sequence[Band], shaft_hz: float, to
     return OrderSpectra(depth, spectrum.bin_hz / shaft_hz, tuple(bands), shaft_hz=shaft_hz)
 
 
-def search_bands(spectrum: Spectrum, min_width_hz: float, shaft_hz: float, top_order: float) -> OrderSpectra:
+def search_bands(
+    spectrum: Spectrum, min_width_hz: float, shaft_hz: float, top_order: float, thorough: bool = False
+) -> OrderSpectra:
     """Order spectra over a grid of bands, of the waveform as it is and whitened.
 
     Whitening finds impacts under tones, but weakens very regular impacts, which are a row of tones themselves. A band
-    twice too wide loses little, so the two take turns over the levels, at half the cost.
+    twice too wide loses little, so unless the search is `thorough` the two take turns over the levels.
     """
     top_hz = spectrum.top_hz
     narrowest_hz = max(min_width_hz, min(_NARROWEST_RESONANCE_HZ, top_hz / 8))
     finest = int(np.clip(np.log2(top_hz / narrowest_hz) + 1e-9, 0, 5))
 
-    def every_other(source: Spectrum, first: int) -> OrderSpectra:
-        bands = [band for level in range(first, -1, -2)[:2] for band in band_level(top_hz, level)]
+    levels = range(finest, -1, -1)[:4]
+
+    def search(source: Spectrum, turn: range) -> OrderSpectra:
+        bands = [band for level in (levels if thorough else turn or levels) for band in band_level(top_hz, level)]
         return order_spectra(source, bands, shaft_hz, top_order)
 
-    raw, white = every_other(spectrum, finest), every_other(whiten(spectrum), max(finest - 1, 0))
+    raw, white = search(spectrum, levels[::2]), search(whiten(spectrum), levels[1::2])
     depth = np.concatenate([raw.depth, white.depth])
     return OrderSpectra(depth, raw.step, raw.bands + white.bands, len(white.bands), shaft_hz)
 

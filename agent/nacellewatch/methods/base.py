@@ -11,6 +11,8 @@ from nacellewatch.dsp.types import Signal
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
+_BORDERLINE = 0.6
+
 
 @dataclass(frozen=True, eq=False)
 class Capture:
@@ -53,4 +55,12 @@ class Method:
 
     def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
         spectra = self.spectra(capture)
-        return spectra, find_combs(spectra, capture.orders)
+        combs = find_combs(spectra, capture.orders)
+        if _BORDERLINE <= max(comb.severity for comb in combs.values()) < 1 and (closer := self.second_look(capture)):
+            return closer, find_combs(closer, capture.orders)
+        return spectra, combs
+
+    def second_look(self, capture: Capture) -> OrderSpectra | None:
+        """A search at twice the cost, for a comb that falls just short."""
+        spectrum = Spectrum.of(capture.samples, capture.rate_hz)
+        return search_bands(spectrum, capture.min_band_hz, capture.shaft_hz, top_order(capture.orders), thorough=True)

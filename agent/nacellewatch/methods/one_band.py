@@ -35,6 +35,9 @@ class Envelope(Method):
         spectrum = Spectrum.of(capture.samples, capture.rate_hz)
         return order_spectra(spectrum, [self.band(spectrum, capture)], capture.shaft_hz, top_order(capture.orders))
 
+    def second_look(self, capture: Capture) -> None:
+        return None
+
 
 class Kurtogram(Envelope):
     Config = Table  # type: ignore[assignment]

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from nacellewatch.config.bearing import BearingConfig
 from nacellewatch.config.monitor import MonitorConfig
-from nacellewatch.dsp.combs import SIGNIFICANT, Comb
+from nacellewatch.dsp.combs import Comb
 from nacellewatch.findings import Finding
 from nacellewatch.judge import decide_anew
 from nacellewatch.monitors.bearing.grading import graded
@@ -51,9 +51,6 @@ class Shafts:
                 self._note(finding)
             weighed += map(self._weigh, together)
         return weighed
-
-    def finish(self) -> list[Finding]:
-        return []
 
     def _note(self, finding: Finding) -> None:
         result = finding.evidence
@@ -104,16 +101,19 @@ def _period_s(config: BearingConfig) -> float:
     return config.every_s or config.capture_s
 
 
+def _share(comb: Comb, heard: _Heard) -> float:
+    return comb.score * comb.depth / max(other.score * other.depth for other in heard.combs.values())
+
+
 def _louder(theirs: _Heard, mine: _Heard, element: str) -> bool:
     there, here = theirs.combs.get(element), mine.combs[element]
-    if there is None or there.score < SIGNIFICANT or abs(there.order / here.order - 1) > _SAME_ORDER:
+    if there is None or there.severity < 1 or abs(there.order / here.order - 1) > _SAME_ORDER:
+        return False
+    # A strong defect shows a little in the other elements' combs, and in the same proportion at every sensor.
+    if _share(there, theirs) < 0.5 * _share(here, mine):
         return False
     if theirs.rms_growth and mine.rms_growth:  # Each against its own healthy level, so gains cancel.
         level = theirs.rms_growth / mine.rms_growth
     else:
         level = theirs.rms / mine.rms if theirs.unit == mine.unit else 1.0
     return level**2 * there.depth > _CLEARLY_LOUDER**2 * here.depth
-
-
-def name_likeliest(findings: list[Finding], configs: Mapping[str, MonitorConfig]) -> list[Finding]:
-    return Shafts(configs).weigh(findings)

@@ -1,0 +1,82 @@
+"""The judge with its defaults: verdicts on real records, and false alarms and detection in simulation."""
+
+from collections import Counter
+
+import numpy as np
+
+from benchmarks.common import table
+from benchmarks.records import labelled_records
+from nacellewatch import diagnose
+from nacellewatch.dsp.kinematics import fault_orders
+from nacellewatch.simulation import vibration
+
+ELEMENTS = ("inner", "outer", "ball", "cage")
+
+
+def outcome(truth: str, verdict: str) -> str:
+    if verdict == truth:
+        return "right"
+    return "wrong" if verdict in ELEMENTS else "unlocated" if verdict == "unlocated" else "missed"
+
+
+def simulated(seed: int, element: str | None = None, wander: float = 0.0, size: float = 8.0):
+    """Arguments for `diagnose`: a machine, bearing, speed, rate and length drawn at random."""
+    rng = np.random.default_rng(seed)
+    rate_hz = float(rng.choice([12_000, 20_480, 25_600]))
+    count = int(rate_hz * rng.choice([2, 3, 5]))
+    orders = fault_orders(int(rng.integers(8, 19)), 1.0, rng.uniform(4.5, 8))
+    rpm = vibration.wandering_rpm(rng, count, rng.uniform(900, 1900), wander)
+    turns = vibration.turns_of(rpm, rate_hz)
+    samples = vibration.healthy_capture(rng, turns, rate_hz)
+    if element:
+        strikes = size * vibration.defect_strikes(rng, turns, orders, element)
+        samples += vibration.ring(strikes, rate_hz, rng.uniform(0.15, 0.4) * rate_hz, rng.uniform(600, 1500))
+    return samples, rate_hz, rpm if wander else float(rpm[0]), orders
+
+
+def real() -> None:
+    counts: dict[str, Counter[str]] = {}
+    for record in labelled_records():
+        verdict = diagnose(record.samples, record.rate_hz, record.rpm, record.orders).verdict
+        rig = record.file.split("/")[0].upper()
+        groups = [f"{rig} faults"] if record.truth != "healthy" else ["Healthy, all rigs"]
+        if groups == ["CWRU faults"]:
+            groups.append(f"CWRU faults of grade {record.grade[0]}")
+        for group in groups:
+            counts.setdefault(group, Counter())[outcome(record.truth, verdict)] += 1
+    kinds = ("right", "wrong", "unlocated", "missed")
+    table(
+        "Turning bearings, real records",
+        "`diagnose` with its defaults. Data: Case Western Reserve University Bearing Data Center (CWRU), Eric "
+        "Bechhoefer for MFPT, and the Sensing and Measurement Lab of Harbin Institute of Technology (HIT), with their "
+        "labels. Grades are Smith and Randall's (2015), by eye: Y clear, P partial, N not diagnosable. The fixed "
+        "limits were set with these records in view.",
+        ("Records", "Count", *kinds),
+        [(group, count.total(), *(count[kind] for kind in kinds)) for group, count in sorted(counts.items())],
+    )
+
+
+def simulation() -> None:
+    rows = []
+    for name, cases, element, wander in (
+        ("Healthy", 1000, None, 0.0),
+        ("Healthy, speed wanders by 20%", 200, None, 0.2),
+        *((element, 50, element, 0.0) for element in ELEMENTS),
+        *((f"{element}, speed wanders by 20%", 50, element, 0.2) for element in ELEMENTS),
+    ):
+        verdicts = (diagnose(*simulated(seed, element, wander)).verdict for seed in range(cases))
+        count = Counter(outcome(element or "healthy", verdict) for verdict in verdicts)
+        rows.append((name.capitalize(), cases, *(count[kind] for kind in ("right", "wrong", "unlocated", "missed"))))
+    table(
+        "Turning bearings, simulated",
+        "Captures of 2 to 5 s from random machines: white or coloured noise, resonances, stray spikes and modulated "
+        "gear tones of up to 10 times the noise. A defect's impacts are 8 times the noise RMS, and slip by 1%. "
+        "Some random geometries put two elements' orders within 2%, where `unlocated` is all that can be said.",
+        ("Case", "Count", "right", "wrong", "unlocated", "missed"),
+        rows,
+    )
+
+
+def main() -> None:
+    real()
+    simulation()
