@@ -3,9 +3,9 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from nacellewatch.recordings.base import (
     require_few_channels,
     require_present,
 )
+from nacellewatch.recordings.pace import rate_of_step
 from nacellewatch.recordings.stamps import Scale, find_scale, is_time, looks_like_time, stamped_stream
 
 MAX_DEPTH = 16
@@ -29,7 +30,7 @@ MAX_VARIABLES = 20_000
 _HEAD = 4096
 _RATE = re.compile(r"(?:fs|sr|srate|fsamp|ratehz|(?:sample|sampling|scan)(?:rate|freq|frequency))(?:hz)?")
 _STEP = re.compile(r"dt|ts|deltat|tinterval|(?:sample|sampling)(?:interval|period)")
-_SLOWEST_BARE_RATE_HZ = 500
+_SLOWEST_BARE_RATE_HZ = 499
 """A number that is only called `rate` may be the shaft's."""
 
 
@@ -44,6 +45,8 @@ class Variable:
     unit: str | None = None
     dates: bool = False
     """The values are Unix seconds."""
+    own_name: str | None = None
+    """Without its group, where no dot sets that apart."""
 
 
 def sides(recording: Recording, name: str, shape: Sequence[int], dtype: np.dtype) -> tuple[int, int] | None:
@@ -87,6 +90,25 @@ def stored(
 
     unit = "s" if dtype.kind == "m" else None
     return [Variable(name, max(matrix), min(matrix), read, unit, dtype.kind == "M")]
+
+
+def in_order(parts: Callable[[], Iterator[Values]]) -> Callable[[int, int], Values]:
+    """The `read` of one channel that can only be taken from its start on, in parts of any size."""
+    source, held, held_from = parts(), np.empty(0), 0
+
+    def read(first: int, stop: int) -> Values:
+        nonlocal source, held, held_from
+        if first < held_from:
+            source, held, held_from = parts(), np.empty(0), 0
+        taken = [held[first - held_from : stop - held_from]] if len(held) else []
+        while held_from + len(held) < stop:
+            if (part := next(source, None)) is None:
+                raise EOFError
+            held, held_from = part, held_from + len(held)
+            taken.append(held[max(first - held_from, 0) : stop - held_from])
+        return np.concatenate(taken)[None]
+
+    return read
 
 
 def numbers(values: Values) -> Values:
@@ -138,18 +160,19 @@ class _Row:
 
     @property
     def leaf(self) -> str:
-        return self.variable.name.rpartition(".")[2] if self.variable.width == 1 else ""
+        variable = self.variable
+        return variable.own_name or variable.name.rpartition(".")[2] if variable.width == 1 else ""
 
 
-def group_stream(recording: Recording, group: Sequence[Variable]) -> list[Stream]:
-    """Of arrays with one length. None if there is only a time."""
+def group_stream(recording: Recording, group: Sequence[Variable], timed: bool = False) -> list[Stream]:
+    """Of arrays with one length; none if there is only a time. With `timed`, the caller knows their times."""
     rows, length = [], group[0].length
     for variable in group:
         head = variable.read(0, min(length, _HEAD, max((1 << 20) // variable.width, 16))).astype(np.float64)
         for index, number in enumerate(numbered(variable.width)):
             label = f"{variable.name}:{number}".lstrip(":") if variable.width > 1 else variable.name or "1"
             rows.append(_Row(variable, index, label, head[index]))
-    clock = _clock(recording, rows)
+    clock = None if timed and not recording.options.time_column else _clock(recording, rows)
     channels = [row for row in rows if row is not clock and not row.variable.dates]
     if not channels:
         return []
@@ -197,26 +220,28 @@ def _clock(recording: Recording, rows: Sequence[_Row]) -> _Row | None:
     return None
 
 
+def rate_among(properties: Mapping[str, Any]) -> float | None:
+    """The sample rate, if one of these is named like it, or like the time step."""
+    guesses = []
+    for key in properties:
+        word = names.squeeze(key)
+        rank = 0 if _RATE.fullmatch(word) else 1 if _STEP.fullmatch(word) else 2 if word == "rate" else None
+        try:
+            value = math.nan if rank is None else float(np.asarray(properties[key]).item())
+        except (TypeError, ValueError):
+            continue
+        if (_SLOWEST_BARE_RATE_HZ if rank == 2 else 0) < value < (1 if rank == 1 else math.inf):
+            guesses.append((rank, rate_of_step(value, digits=7) if rank == 1 else value))
+    return min(guesses)[1] if guesses else None
+
+
 def _stated_rate(recording: Recording, name: str) -> float | None:
     """From the array's own struct or the nearest around it; else from any struct, if all agree."""
-    found: dict[str, tuple[int, float]] = {}
+    homes: dict[str, dict[str, float]] = defaultdict(dict)
     for key, value in recording.constants.items():
         home, _, leaf = key.rpartition(".")
-        word = names.squeeze(leaf)
-        if not 0 < value < math.inf:
-            continue
-        if _RATE.fullmatch(word):
-            guess = (0, value)
-        elif _STEP.fullmatch(word) and value < 1:
-            guess = (1, float(f"{1 / value:.7g}"))
-        elif word == "rate" and value >= _SLOWEST_BARE_RATE_HZ:
-            guess = (2, value)
-        else:
-            continue
-        found[home] = min(guess, found.get(home, guess))
-    while name:
+        homes[home][leaf] = value
+    found = {home: rate_hz for home, constants in homes.items() if (rate_hz := rate_among(constants))}
+    while name and name not in found:
         name = name.rpartition(".")[0]
-        if name in found:
-            return found[name][1]
-    rates_hz = {rate_hz for _, rate_hz in found.values()}
-    return rates_hz.pop() if len(rates_hz) == 1 else None
+    return found.get(name) or (next(iter(found.values())) if len(set(found.values())) == 1 else None)

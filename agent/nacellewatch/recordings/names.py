@@ -5,6 +5,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from nacellewatch.recordings.options import SECONDS_IN
+
 _BASE = (
     r"(?:[pnuµμmckMGhd]?(?:m|s|g|V|A|W|Wh|VA|VAr|VAR|var|N|Nm|Pa|bar|Hz|l|L|J|K|rad|ε|Ω|strain)"
     r"|(?i:[°º]\s?[CF]?|deg(?:rees?)?\s?[CF]?|celsius|kelvin|rpm|u|rev|min|h|hr|hours?|sec|secs|(?:milli|micro)?seconds?"
@@ -72,6 +74,11 @@ def time_unit(name: str, unit: str | None) -> str | None:
     if word in _TIME_UNIT and _TIME_UNIT[word].endswith("s") and len(word) > 1:
         return _TIME_UNIT[word]
     return stated if stated and re.match(r"(?i)(time|zeit)\b", name) else None
+
+
+def seconds_in(unit: str) -> float:
+    """1 for what is no unit of time."""
+    return SECONDS_IN[_TIME_UNIT.get(squeeze(unit), "s")]
 
 
 def is_frequency(name: str, unit: str | None) -> bool:

@@ -69,13 +69,23 @@ class _Fit:
     points: int
 
     def pace(self, slack_s: float) -> Pace:
-        """With the roundest rate or step that the stamps allow: 12,000 Hz, not 11,999.98."""
         doubt = max(self.spread_s / self.span_s * min(max(3 / self.points**0.5, 0.1), 1), 1e-12)
-        for digits in range(12):
-            for rate_hz in (float(f"{1 / self.step_s:.{digits}e}"), 1 / float(f"{self.step_s:.{digits}e}")):
-                if abs(rate_hz * self.step_s - 1) <= doubt:
-                    return Pace(rate_hz, slack_s)
-        return Pace(1 / self.step_s, slack_s)
+        return Pace(_roundest_hz(self.step_s, doubt), slack_s)
+
+
+def rate_of_step(step_s: float, digits: int = 12) -> float:
+    """For a step that was written with so many significant digits."""
+    whole_hz = round(1 / step_s)
+    return float(whole_hz) if abs(whole_hz * step_s - 1) <= 5 * 10.0**-digits else 1 / step_s
+
+
+def _roundest_hz(step_s: float, doubt: float) -> float:
+    """The roundest rate or step that the stamps allow: 12,000 Hz, not 11,999.98."""
+    for digits in range(12):
+        for rate_hz in (float(f"{1 / step_s:.{digits}e}"), 1 / float(f"{step_s:.{digits}e}")):
+            if abs(rate_hz * step_s - 1) <= doubt:
+                return rate_hz
+    return 1 / step_s
 
 
 def _fit(index: Times, times_s: Times, breaks: NDArray[np.bool_]) -> _Fit | None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from nacellewatch.recordings.stamps import find_scale, is_time, looks_like_time,
 
 _TURBINE = re.compile(r"(?:wind)?(?:turbine|wtg|wec|asset)(?:id|name|no|number)?|turbid")
 _COUNTER = re.compile(r"|unnamed0|index|idx|n|no|nr|i|row|samples?(?:no|nr|number|index)?|indexlevel0")
+
+Rows = Callable[[Sequence[Column], Sequence[Column]], Iterator[Batch]]
+"""Reads some columns as numbers and some as text."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,8 @@ class _Clock:
 
 
 class _Table:
-    def __init__(self, recording: Recording, layout: Layout) -> None:
-        self.recording, self.layout = recording, layout
+    def __init__(self, recording: Recording, layout: Layout, rows: Rows) -> None:
+        self.recording, self.layout, self._rows = recording, layout, rows
         self._turbine: str | None = None
         self._key = next((c for c in layout.columns if _TURBINE.fullmatch(names.squeeze(c.name))), None)
         self._only: str | None = None
@@ -56,7 +60,7 @@ class _Table:
     def read(self, numbers: Sequence[Column], texts: Sequence[Column] = ()) -> Iterator[Batch]:
         """Batches that are not empty, of one turbine's rows."""
         found = False
-        for batch in read_rows(self.recording, self.layout, numbers, [*texts, self._key] if self._key else texts):
+        for batch in self._rows(numbers, [*texts, self._key] if self._key else texts):
             if self._key:
                 batch = self._one_turbine(batch, self._key.name)
             if batch.numbers.shape[1]:
@@ -80,9 +84,11 @@ class _Table:
         return Batch(batch.numbers, texts)
 
 
-def table_stream(recording: Recording, layout: Layout, invalid: float | None = None) -> Stream:
-    """`invalid` is the number that the logger writes where it has no value."""
-    table = _Table(recording, layout)
+def table_stream(
+    recording: Recording, layout: Layout, rows: Rows | None = None, invalid: float | None = None
+) -> Stream:
+    """`rows` is for a table that is not text. `invalid` is the number that the logger writes where it has no value."""
+    table = _Table(recording, layout, rows or partial(read_rows, recording, layout))
     numeric = [c for c in layout.columns if c.kind == "number" or (c.kind == "missing" and c.name)]
     head = dict(zip(numeric, next(table.read(numeric)).numbers, strict=True))
     clock, spent = _find_clock(table, head)

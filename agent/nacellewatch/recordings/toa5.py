@@ -1,0 +1,29 @@
+"""Campbell Scientific's TOA5: a table under four lines, which give the station, names, units and processing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from nacellewatch.errors import InputError
+from nacellewatch.recordings.base import Recording, Stream
+from nacellewatch.recordings.cells import is_missing
+from nacellewatch.recordings.layout import Layout, describe_columns, split
+from nacellewatch.recordings.table import table_stream
+
+_HEADER_LINES = 4
+
+
+def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
+    delimiter = next((mark for mark in lines[0] if mark in ",;\t"), ",")
+    filled = [number for number, line in enumerate(lines) if line.strip(' \t,;"')]
+    if len(filled) <= _HEADER_LINES:
+        raise InputError("there are no rows of data")
+    header, units = (split(lines[number], delimiter) for number in filled[1:3])
+    data = [split(lines[number], delimiter) for number in filled[_HEADER_LINES:]]
+    columns = list(describe_columns(header, units, data, delimiter, recording.options))
+    # The logger quotes strings, even those that hold only digits, and no number but NAN.
+    raw = lines[filled[_HEADER_LINES]].split(delimiter)
+    if len(raw) == len(columns) and not all(cell.startswith('"') for cell in raw):
+        for column, cell in zip(tuple(columns), raw, strict=True):
+            if column.kind == "number" and cell.startswith('"') and not is_missing(cell.strip('"')):
+                columns[column.index] = replace(column, kind="text")
+    return [table_stream(recording, Layout(delimiter, filled[_HEADER_LINES], tuple(columns), len(data[0])))]
