@@ -1,0 +1,74 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nacellewatch.cli.broker_options import BrokerConfigOption, BrokerOption
+from nacellewatch.cli.options import JsonOption
+from nacellewatch.errors import InputError
+
+
+def _option(metavar: str, text: str, **limits: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, **limits)
+
+
+def push(
+    turbines: Annotated[list[str] | None, typer.Argument(help="Their names.")] = None,
+    everyone: Annotated[bool, typer.Option("--all", help="Every turbine that has a status on the broker.")] = False,
+    broker: BrokerOption = None,
+    config: BrokerConfigOption = None,
+    key: Annotated[Path | None, _option("FILE", "The private key from keygen.")] = None,
+    unsigned: Annotated[bool, typer.Option("--unsigned", help="For turbines with allow_unsigned = true.")] = False,
+    patch: Annotated[Path | None, _option("FILE", "A merge patch, JSON or TOML. It replaces the last one.")] = None,
+    bundle: Annotated[Path | None, _option("FOLDER", "A calibration bundle.")] = None,
+    own_bundle: Annotated[bool, typer.Option("--own-bundle", help="Back to the gateway's own calibration.")] = False,
+    revision: Annotated[int | None, _option("N", "Default: one more than the turbines have had.", min=1)] = None,
+    waveform: Annotated[int | None, _option("SEQ", "Fetch the captures behind this alarm.", min=1)] = None,
+    out: Annotated[Path | None, _option("FOLDER", "For the captures. Default: waveform-SEQ.")] = None,
+    reset_baseline: Annotated[str | None, _option("MONITOR", "After a repair: forget the old component.")] = None,
+    timeout: Annotated[float, _option("SECONDS", "How long to wait for the next answer.", min=0, max=86_400)] = 30,
+    as_json: JsonOption = False,
+) -> None:
+    """Send turbines a config change, a calibration or a request, and show each answer. Exit 1 unless all did it."""
+    import json
+    from contextlib import closing
+
+    from nacellewatch.display import printable
+    from nacellewatch.link.archives import pack_bundle
+    from nacellewatch.link.connection import Credentials, connect
+    from nacellewatch.link.signing import read_private_key
+    from nacellewatch.office.broker import broker_config
+    from nacellewatch.office.pushing import Office, read_patch
+
+    changing = bool(patch or bundle or own_bundle)
+    if changing + (waveform is not None) + (reset_baseline is not None) != 1 or (bundle and own_bundle):
+        raise InputError("give --patch, --bundle (or --own-bundle) or both; or else --waveform or --reset-baseline")
+    if bool(turbines) == everyone:
+        raise InputError("give either the turbines' names or --all")
+    if waveform and len(turbines or ()) != 1:
+        raise InputError("--waveform takes one turbine: each counts its own seq")
+    if (key is not None) == unsigned:
+        raise InputError("give either --key, with the .key file from keygen, or --unsigned")
+    mqtt, signer = broker_config(broker, config), read_private_key(key) if key else None
+    change = ({"patch": read_patch(patch)} if patch else {}) | ({"bundle": None} if own_bundle else {})
+    archive, all_done = pack_bundle(bundle) if bundle else None, True
+    try:
+        with closing(connect(mqtt, Credentials(mqtt))) as connection:
+            office = Office(connection, signer, turbines or None)
+            if changing:
+                answers = office.push(change, archive, revision, timeout)
+            elif waveform:
+                folder = out or Path(f"waveform-{waveform}")
+                answers = office.request({"action": "waveform", "seq": waveform}, timeout, folder)
+            else:
+                answers = office.request({"action": "reset_baseline", "monitor": reset_baseline}, timeout)
+            for answer in answers:
+                all_done &= answer.result in ("applied", "done")
+                number = {"revision" if changing else "id": answer.number}
+                told = {"turbine": answer.turbine, **number, "result": answer.result, "reason": answer.reason}
+                words = f"{answer.turbine}: {f'revision {answer.number} ' * changing}{answer.result}"
+                lines = f"{words}: {answer.reason}".splitlines() if answer.reason else [words]
+                print(json.dumps(told) if as_json else "\n  ".join(map(printable, lines)), flush=True)
+    except OSError as error:
+        raise InputError(str(error)) from None
+    raise typer.Exit(0 if all_done else 1)

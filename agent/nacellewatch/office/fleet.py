@@ -1,0 +1,118 @@
+"""What is known of each turbine, from its status and alarm messages."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from nacellewatch.display import LEVEL_STYLES, alarm_line, printable
+from nacellewatch.messages import Message
+from nacellewatch.office.broker import json_object, split
+
+MAX_TURBINES = 100_000
+_MAX_ALARMS = 1_000
+_URGENCY = ("alarm", "warning", "down", "unwell", "ok")
+_STYLES = LEVEL_STYLES | {"down": "bold magenta", "unwell": "yellow"}
+
+
+@dataclass
+class _Turbine:
+    status: dict[str, Any] = field(default_factory=dict)
+    alarms: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Those that stand, by monitor or monitor/sensor."""
+    condition: str = "down"
+
+    def troubles(self) -> list[str]:
+        """Of the gateway, not of the turbine."""
+        sources = {name: health for name, health in _table(self.status, "sources").items() if isinstance(health, dict)}
+        unwell = {
+            name: health for name, health in sources.items() if health.get("state") != "ok" or "warning" in health
+        }
+        return [
+            *(
+                f"source {name}: {health.get('error') or health.get('warning') or health.get('state')}"
+                for name, health in unwell.items()
+            ),
+            *(f"{key}: {text}" for key, text in _table(self.status, "problems").items()),
+        ]
+
+    def assess(self) -> None:
+        if self.alarms:
+            self.condition = "alarm" if any(a["level"] == "alarm" for a in self.alarms.values()) else "warning"
+        else:
+            self.condition = "down" if self.status.get("state") != "up" else "unwell" if self.troubles() else "ok"
+
+
+def _table(status: dict[str, Any], key: str) -> dict[str, Any]:
+    return status[key] if isinstance(status.get(key), dict) else {}
+
+
+class Fleet:
+    def __init__(self) -> None:
+        self._turbines: dict[str, _Turbine] = {}
+
+    def hear(self, message: Message) -> Text | None:
+        """A line that tells what has changed, if anything has. A duplicate changes nothing."""
+        name, (kind, *levels) = split(message.topic)
+        payload = json_object(message) if message.payload else {}
+        if payload is None or (name not in self._turbines and (not payload or len(self._turbines) >= MAX_TURBINES)):
+            return None
+        turbine = self._turbines.setdefault(name, _Turbine())
+        line = _status(name, turbine, payload) if kind == "status" else _alarm(name, turbine, "/".join(levels), payload)
+        turbine.assess()
+        if not (turbine.status or turbine.alarms):  # Its retained messages were deleted.
+            del self._turbines[name]
+        return line
+
+    def summary(self) -> str:
+        counts = Counter(turbine.condition for turbine in self._turbines.values())
+        parts = ", ".join(f"{counts[condition]:,} {condition}" for condition in _URGENCY if counts[condition])
+        return f"{len(self._turbines):,} turbine{'s' * (len(self._turbines) != 1)}" + (f": {parts}" if parts else "")
+
+    def table(self, rows: int | None = None) -> Group:
+        """The most urgent first. With `rows`, only that many turbines, on one line each."""
+        table = Table(box=None, pad_edge=False, header_style="bold", expand=rows is not None)
+        for title in ("Turbine", "Condition", "Agent", "Revision", "Heard"):
+            table.add_column(title, no_wrap=True, max_width=32)
+        table.add_column("Alarms and problems", no_wrap=rows is not None, ratio=1)
+        ranked = sorted(self._turbines.items(), key=lambda item: (_URGENCY.index(item[1].condition), item[0]))
+        for name, turbine in ranked[:rows]:
+            alarms = sorted(turbine.alarms.items(), key=lambda item: (item[1]["level"], item[0]))
+            notes = [f"{where}: {alarm.get('text')}" for where, alarm in alarms] + turbine.troubles()
+            heard = str(turbine.status.get("time", ""))[5:16].replace("T", " ")
+            cells = (turbine.status.get("state", "?"), turbine.status.get("revision", ""), heard)
+            table.add_row(
+                Text(printable(name)),
+                Text(turbine.condition, _STYLES[turbine.condition]),
+                *(Text(printable(cell)) for cell in cells),
+                Text(("; " if rows else "\n").join(printable(note[:300]) for note in notes)),
+            )
+        hidden = len(ranked) - len(table.rows)
+        return Group(table, Text(self.summary() + (f" ({hidden:,} not shown)" if hidden else ""), "bold"))
+
+
+def _status(name: str, turbine: _Turbine, payload: dict[str, Any]) -> Text | None:
+    before = turbine.status.get("state"), turbine.troubles()
+    # The last will says no more than `down`.
+    last_known = {key: turbine.status[key] for key in ("time", "revision") if payload and key in turbine.status}
+    turbine.status = last_known | payload
+    state, troubles = payload.get("state"), turbine.troubles()
+    if not payload or (state, troubles) == before:
+        return None
+    return Text.assemble(
+        (f"{printable(payload.get('time', '')):<20}", "dim"),
+        "  ",
+        (f"{printable(state).upper():<8}", _STYLES["ok" if state == "up" else "down"]),
+        (printable(name), "bold"),
+        printable(f": {'; '.join(troubles)}" if troubles else ""),
+    )
+
+
+def _alarm(name: str, turbine: _Turbine, where: str, payload: dict[str, Any]) -> Text | None:
+    before = turbine.alarms.pop(where, None)
+    if payload.get("level") in ("warning", "alarm") and len(turbine.alarms) < _MAX_ALARMS:
+        turbine.alarms[where] = payload
+    return alarm_line(f"{name}/{where}", payload) if payload and turbine.alarms.get(where) != before else None

@@ -1,0 +1,202 @@
+"""Sends one command to each of some turbines, and gathers their answers."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from nacellewatch.config.base import validate
+from nacellewatch.config.loading import read_text, read_toml
+from nacellewatch.errors import InputError
+from nacellewatch.link import commands
+from nacellewatch.link.archives import unpack
+from nacellewatch.link.commands import Channel, Push, Request
+from nacellewatch.link.connection import MAX_PAYLOAD_BYTES, Connection
+from nacellewatch.link.patches import check_keys
+from nacellewatch.link.signing import sign, verify
+from nacellewatch.messages import Message, topic
+from nacellewatch.office.broker import json_object, next_event, retained, split
+
+
+@dataclass(frozen=True)
+class Answer:
+    turbine: str
+    number: int
+    result: str
+    """The turbine's own word; or `waiting`, `no_answer` or `refused` where it has given none."""
+    reason: str | None = None
+
+
+@dataclass
+class _Errand:
+    number: int
+    payload: bytes
+    told: dict[str, Any] | None = None
+    parts: dict[str, bytes] = field(default_factory=dict)
+
+
+def read_patch(path: Path) -> dict[str, Any]:
+    """JSON, or TOML, which has no null to remove a key with."""
+    content = json.dumps(read_toml(path), default=str) if path.suffix.lower() == ".toml" else read_text(path, "patch")
+    try:
+        patch = commands.parse_object(content.encode())
+        check_keys(patch)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return patch
+
+
+class Office:
+    def __init__(self, connection: Connection, key: Ed25519PrivateKey | None, turbines: Sequence[str] | None) -> None:
+        """Without `turbines`, all that have a status on the broker."""
+        self._connection, self._key = connection, key
+        roots = ["nacellewatch/+"] if turbines is None else [topic(name) for name in turbines]
+        tails = ("status", "config/set", "config/result", "request/result")
+        self._known = {m.topic: m for m in retained(connection, (f"{r}/{tail}" for r in roots for tail in tails))}
+        found = sorted(name for name, levels in map(split, self._known) if levels == ["status"])
+        self._turbines = list(dict.fromkeys(found if turbines is None else turbines))
+        if not self._turbines:
+            raise InputError("no turbine has a status on this broker")
+
+    def push(
+        self, change: Mapping[str, Any], archive: bytes | None, revision: int | None, wait_s: float
+    ) -> Iterator[Answer]:
+        """`change` holds `patch`, `bundle` or both. One revision for all: by default, the first that none has had."""
+        if archive is not None:
+            change = {**change, "bundle": hashlib.sha256(archive).hexdigest()}
+        revision = revision or 1 + max(map(self._highest_revision, self._turbines))
+        errands = {
+            name: self._errand(name, "config", {**self._undelivered(name), **change, "revision": revision})
+            for name in self._turbines
+        }
+        bundles = [Message(topic(name, "config", "bundle"), archive, True) for name in errands] if archive else []
+        return self._run("config", errands, bundles, True, wait_s, None)
+
+    def request(self, body: Mapping[str, Any], wait_s: float, folder: Path | None = None) -> Iterator[Answer]:
+        """A waveform goes to `folder`. A request for one is not retained, as nobody would be there to receive it."""
+        results = (self._object(name, "request", "result") for name in self._turbines)
+        done = [_number(result.get("id")) for result in results if result.get("result") == "done"]
+        number = max(int(time.time() * 1000), 1 + max(done, default=0))
+        errands = {name: self._errand(name, "request", {**body, "id": number}) for name in self._turbines}
+        if folder is not None:
+            for name in errands:
+                self._connection.subscribe(f"{topic(name, 'waveform', str(number))}/+")
+        return self._run("request", errands, [], folder is None, wait_s, folder)
+
+    def _object(self, name: str, *levels: str) -> dict[str, Any]:
+        message = self._known.get(topic(name, *levels))
+        return (json_object(message) if message else None) or {}
+
+    def _own_push(self, name: str) -> dict[str, Any]:
+        """The retained push, if it is ours: what a stranger has put there must not get our signature."""
+        where = topic(name, "config", "set")
+        try:
+            command = commands.parse_object(self._known[where].payload)
+            validate(Push, command, where)
+            if self._key:
+                verify(where, command, [self._key.public_key()])
+        except (KeyError, InputError):
+            return {}
+        return command
+
+    def _highest_revision(self, name: str) -> int:
+        result = self._object(name, "config", "result")
+        seen = (
+            self._object(name, "status"),
+            self._own_push(name),
+            {} if result.get("result") == "rejected" else result,
+        )
+        return max(_number(payload.get("revision")) for payload in seen)
+
+    def _undelivered(self, name: str) -> dict[str, Any]:
+        """The broker retains only the newest push, so that takes over what the turbine has missed."""
+        earlier = self._own_push(name)
+        answered = _number(self._object(name, "config", "result").get("revision")) == earlier.get("revision")
+        overtaken = _number(self._object(name, "status").get("revision")) >= earlier.get("revision", 0)
+        return {} if answered or overtaken else {key: earlier[key] for key in ("patch", "bundle") if key in earlier}
+
+    def _errand(self, name: str, channel: Channel, body: Mapping[str, Any]) -> _Errand:
+        command = {"turbine": name, **body}
+        validate(Push if channel == "config" else Request, command, "push")
+        if self._key:
+            command = sign(topic(name, channel, "set"), command, self._key)
+        payload = json.dumps(command, separators=(",", ":")).encode()
+        commands.parse_object(payload)
+        return _Errand(command[commands.NUMBER_KEYS[channel]], payload)
+
+    def _run(
+        self,
+        channel: Channel,
+        errands: dict[str, _Errand],
+        first: Iterable[Message],
+        retain: bool,
+        wait_s: float,
+        folder: Path | None,
+    ) -> Iterator[Answer]:
+        sets = (Message(topic(name, channel, "set"), errand.payload, retain) for name, errand in errands.items())
+        unsent = {self._connection.publish(message): message for message in (*first, *sets)}
+        for name, errand in list(errands.items()):  # The very same push once more is not answered again.
+            if (told := self._object(name, channel, "result")).get("digest") == commands.digest(errand.payload):
+                yield _answer(name, errands.pop(name), told)
+        deadline_s = time.monotonic() + wait_s
+        # However short the wait for answers, the broker must have the command before we hang up.
+        while unsent or (errands and time.monotonic() < deadline_s):
+            event = next_event(self._connection, 300 if unsent else deadline_s - time.monotonic())
+            if event is None and unsent:
+                raise ConnectionError("the broker has stopped acknowledging")
+            if event and event.kind in ("acked", "denied") and (sent := unsent.pop(event.mid, None)):
+                deadline_s = time.monotonic() + wait_s
+                if event.kind == "denied" and (name := split(sent.topic)[0]) in errands:
+                    reason = f"the broker refuses {sent.topic}: {event.detail}"
+                    yield Answer(name, errands.pop(name).number, "refused", reason)
+            elif event and event.message and (name := split(event.message.topic)[0]) in errands:
+                if _take(errands[name], event.message, channel):
+                    deadline_s = time.monotonic() + wait_s
+                if (told := errands[name].told) and len(errands[name].parts) >= _number(told.get("parts")):
+                    errand = errands.pop(name)
+                    yield _saved(name, errand, told, folder) if folder and errand.parts else _answer(name, errand, told)
+        for name, errand in errands.items():
+            yield self._silence(name, errand, retain)
+
+    def _silence(self, name: str, errand: _Errand, retained: bool) -> Answer:
+        state = self._object(name, "status").get("state")
+        cause = {"up": "no answer in time", None: "no such turbine has been on this broker"}.get(state, "it is offline")
+        if retained:
+            return Answer(name, errand.number, "waiting", f"{cause}; the broker keeps the command for it")
+        return Answer(name, errand.number, "no_answer", cause)
+
+
+def _number(value: object) -> int:
+    return value if type(value) is int and 0 < value < commands.MAX_NUMBER else 0
+
+
+def _take(errand: _Errand, message: Message, channel: Channel) -> bool:
+    """True if the message belongs to this errand."""
+    levels = split(message.topic)[1]
+    if levels[0] == "waveform" and sum(map(len, errand.parts.values())) < 2 * MAX_PAYLOAD_BYTES:
+        errand.parts[levels[-1]] = message.payload
+        return True
+    told = (json_object(message) if levels == [channel, "result"] else None) or {}
+    if ours := told.get("digest") == commands.digest(errand.payload):
+        errand.told = told
+    return ours
+
+
+def _answer(name: str, errand: _Errand, told: Mapping[str, Any]) -> Answer:
+    return Answer(name, errand.number, str(told.get("result")), told.get("reason") and str(told["reason"]))
+
+
+def _saved(name: str, errand: _Errand, told: Mapping[str, Any], folder: Path) -> Answer:
+    archive = b"".join(errand.parts.get(str(number), b"") for number in range(len(errand.parts)))
+    if hashlib.sha256(archive).hexdigest() != told.get("sha256"):
+        return Answer(name, errand.number, "no_answer", "the waveform was damaged on its way; ask again")
+    try:
+        unpack(archive, folder)
+    except OSError as error:
+        raise InputError(f"cannot write {folder}: {error.strerror}") from None
+    return replace(_answer(name, errand, told), reason=f"{len(archive):,} bytes, unpacked into {folder}")
