@@ -1,6 +1,7 @@
 """Keeps one source open on a thread of its own, whatever the device does."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -10,13 +11,18 @@ from typing import Any
 from nacellewatch.blocks import Block
 from nacellewatch.config.source import SourceConfig
 from nacellewatch.registry import DRIVERS
-from nacellewatch.sources.base import Source, SourceError
+from nacellewatch.sources.base import ReadError, Source, SourceError
 
 log = logging.getLogger(__name__)
 
+RATE_TOLERANCE = 0.02
+"""A larger error in the rate moves a bearing's lines out of the range in which they are sought."""
+
 _FIRST_RETRY_S = 0.25
-_LAST_RETRY_S = 30.0
+_LAST_RETRY_S = 8.0
 _SILENCE_S = 10.0
+_LOG_AGAIN_S = 3600.0
+_MAX_CHARACTERS = 200
 
 
 class SourceRunner:
@@ -28,6 +34,9 @@ class SourceRunner:
         self._source: Source = DRIVERS.load(config.driver)(config)
         self._deliver = deliver
         self._error: str | None = None
+        self._logged = ("", -math.inf)
+        self._opened = 0
+        self._retry_s = _FIRST_RETRY_S
         self._heard_s = time.monotonic()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"source {name}", daemon=True)
@@ -37,37 +46,64 @@ class SourceRunner:
 
     def stop(self) -> None:
         self._stopping.set()
-        self._thread.join(3)
+        if self._thread.is_alive():
+            self._thread.join(3)
 
     def health(self) -> dict[str, Any]:
         """This source's entry in the status message."""
-        silent = time.monotonic() - self._heard_s > _SILENCE_S + 3 / self._source.clock.rate_hz
-        state = "down" if self._error else "silent" if silent else "ok"
-        health = {"state": state, "lost_samples": self._source.lost_samples, "garbage": self._source.garbage}
-        return health | ({"error": self._error[:200]} if self._error else {})
+        source, error = self._source, self._error
+        rate_hz = source.clock.rate_hz
+        extras = {
+            "error": (error or "")[:_MAX_CHARACTERS],
+            "warning": (source.warning or self._rate_warning())[:_MAX_CHARACTERS],
+            "reopened": max(self._opened - 1, 0),
+            "rate_hz": None if math.isclose(rate_hz, source.config.rate_hz, rel_tol=1e-4) else rate_hz,
+        }
+        return {
+            "state": "down" if error else "silent" if self._silent_for(_SILENCE_S) else "ok",
+            "lost_samples": source.lost_samples,
+            "garbage": source.garbage,
+            **{key: value for key, value in extras.items() if value},
+        }
+
+    def _rate_warning(self) -> str:
+        clock = self._source.clock
+        if clock.measured_hz is None or abs(clock.measured_hz / clock.rate_hz - 1) <= RATE_TOLERANCE:
+            return ""
+        return f"samples come at {clock.measured_hz / clock.rate_hz:.0%} of {clock.rate_hz:g} Hz; check rate_hz"
+
+    def _silent_for(self, duration_s: float) -> bool:
+        return time.monotonic() - self._heard_s > duration_s + 3 / self._source.clock.rate_hz
 
     def _run(self) -> None:
-        retry_s = _FIRST_RETRY_S
         while not self._stopping.is_set():
             try:
-                self._source.open()
-                self._error, self._heard_s = None, time.monotonic()
-                self.tried.set()
-                while not self._stopping.is_set():
-                    for block in self._source.read():
-                        self._heard_s, retry_s = time.monotonic(), _FIRST_RETRY_S
-                        self._deliver(self.name, block)
+                self._stream()
             except Exception as error:  # A driver's bug must not end the source for good either.
-                self._failed(str(error) if isinstance(error, SourceError) else repr(error))
+                self._failed((isinstance(error, SourceError) and str(error)) or repr(error))
             finally:
                 # Before the pause: while the old handle is open, a USB port comes back under another name.
                 with suppress(Exception):
                     self._source.close()
                 self.tried.set()
-            self._stopping.wait(retry_s)
-            retry_s = min(2 * retry_s, _LAST_RETRY_S)
+            self._stopping.wait(self._retry_s)
+            self._retry_s = min(2 * self._retry_s, _LAST_RETRY_S)
+
+    def _stream(self) -> None:
+        self._source.open()
+        self._opened += 1
+        self._error, self._heard_s = None, time.monotonic()
+        self.tried.set()
+        while not self._stopping.is_set():
+            if blocks := self._source.read():
+                self._heard_s, self._retry_s = time.monotonic(), _FIRST_RETRY_S
+            elif self._silent_for(self._source.patience_s):
+                raise ReadError(self._source.warning or "the device is open, but gives no samples")
+            for block in blocks:
+                self._deliver(self.name, block)
 
     def _failed(self, reason: str) -> None:
-        if reason != self._error:
-            log.warning("source %s: %s", self.name, reason)
         self._error = reason
+        if reason != self._logged[0] or time.monotonic() - self._logged[1] > _LOG_AGAIN_S:
+            self._logged = reason, time.monotonic()
+            log.warning("source %s: %s", self.name, reason)

@@ -1,13 +1,15 @@
 """The serial protocols. A parser takes bytes in any portions and returns unbroken runs of samples."""
 
+import math
+import re
 import struct
 import zlib
-from dataclasses import dataclass
-from itertools import groupby
+from abc import ABC, abstractmethod
+from itertools import repeat
 
 import numpy as np
 
-from nacellewatch.dsp.types import Signal
+from nacellewatch.sources.base import Run
 
 MAX_LINE_BYTES = 8192
 MAX_PAYLOAD_BYTES = 8192
@@ -18,75 +20,114 @@ _SAMPLE_TYPES: dict[int, np.dtype] = {1: np.dtype("<i2"), 2: np.dtype("<i4"), 3:
 _CRC_BYTES = 4
 _COUNTER_WRAP = 1 << 32
 
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    samples: Signal
-    """One row a channel."""
-    gap: bool = False
-    lost: int = 0
-    """Scans missing before it, as far as can be told."""
+_SLIP_ONE_IN = 100
+_SLIP_IN_A_ROW = 8
+_REMARK = re.compile(rb"\s*[#A-Za-z\[{<*]|\D*$")
 
 
-class LineParser:
-    """One scan a line, channels separated by commas."""
-
+class Parser(ABC):
     def __init__(self, channels: int) -> None:
         self.garbage = 0
+        self.slipped = 0
+        """Damaged scans that were left out without declaring a gap."""
+        self.held_scans = 1
+        """How many scans the device gathered before it sent the first of the last `feed`."""
         self._channels = channels
         self._rest = b""
-        self._torn = False
-        self._skipped = 0
+        self._midway = False
+        self._runs: list[tuple[list[np.ndarray], bool, int]] = []
+        self._gap, self._lost = False, 0
+        self._credit = _SLIP_IN_A_ROW * _SLIP_ONE_IN
 
     def joined_midway(self) -> None:
-        """The device was already talking: the tail of a number would read as another number."""
-        self._torn = True
+        """The device was already talking, so a torn beginning is no fault of the line."""
+        self._midway = True
 
     def feed(self, data: bytes) -> list[Run]:
-        *lines, self._rest = (self._rest + data).replace(b"\r", b"\n").split(b"\n")
-        if self._torn and lines:
-            self._torn = False
-            del lines[0]
-        runs = self._parse([line for line in lines if line])
-        if len(self._rest) > MAX_LINE_BYTES:
-            if not self._torn:
-                self._skip(1)
-            self._rest, self._torn = b"", True
-        return runs
+        self._rest = self._parse(self._rest + data)
+        runs, self._runs = self._runs, []
+        return [Run(np.concatenate(pieces).T, gap, lost) for pieces, gap, lost in runs]
 
-    def _parse(self, lines: list[bytes]) -> list[Run]:
-        if not lines:
-            return []
-        if (scans := self._scans(lines)) is not None:
-            return [self._run(scans)]
-        runs = []
-        for good, group in groupby((self._scans([line]) for line in lines), key=lambda scan: scan is not None):
-            if good:
-                runs.append(self._run(np.concatenate([scan for scan in group if scan is not None])))
-            else:
-                self._skip(len(list(group)))
-        return runs
+    @abstractmethod
+    def _parse(self, buffer: bytes) -> bytes:
+        """Hand what is whole to `_keep`, and return what has to wait for more bytes."""
 
-    def _scans(self, lines: list[bytes]) -> Signal | None:
-        if max(map(len, lines)) > MAX_LINE_BYTES or any(line.count(b",") != self._channels - 1 for line in lines):
+    def _keep(self, scans: np.ndarray) -> None:
+        if self._gap or not self._runs:
+            self._runs.append(([], self._gap, self._lost))
+        self._runs[-1][0].append(scans)
+        self._gap, self._lost = False, 0
+        self._credit = min(self._credit + len(scans), _SLIP_IN_A_ROW * _SLIP_ONE_IN)
+
+    def _damaged(self, scans: int) -> None:
+        """A gap costs a whole capture, so a line with one bad byte in every few seconds would leave its monitor
+        blind. A rare scan left out shifts the rest by less than a bearing's own slip does."""
+        if self._credit >= scans * _SLIP_ONE_IN:
+            self._credit -= scans * _SLIP_ONE_IN
+            self.slipped += scans
+        else:
+            self._gap, self._lost = True, self._lost + scans
+
+
+class LineParser(Parser):
+    """One scan a line, channels separated by commas."""
+
+    def _parse(self, buffer: bytes) -> bytes:
+        *lines, rest = buffer.replace(b"\r", b"\n").split(b"\n")
+        if self._midway and lines:
+            self._midway = False
+            if not self._fits_in(lines[0], lines[1:200]):
+                del lines[0]
+        if lines := list(filter(None, lines)):
+            try:
+                self._keep(self._all_at_once(lines))
+            except ValueError:
+                self._one_by_one(lines)
+        return rest[: MAX_LINE_BYTES + 1]
+
+    def _fits_in(self, first: bytes, others: list[bytes]) -> bool:
+        """The tail of a number reads as another number: 0.0123 as 123. One that lies among the next does no harm."""
+        scan, following = self._scan(first), np.array([*filter(None, map(self._scan, filter(None, others)))])
+        if scan is None or not len(following) or not np.isfinite(following).all():
+            return False
+        with np.errstate(over="ignore"):
+            span = np.ptp(following, axis=0)
+            return bool(np.all((following.min(0) - span <= scan) & (scan <= following.max(0) + span)))
+
+    def _all_at_once(self, lines: list[bytes]) -> np.ndarray:
+        text, commas = b",".join(lines), set(map(bytes.count, lines, repeat(b",")))
+        if commas != {self._channels - 1} or max(map(len, lines)) > MAX_LINE_BYTES or b"_" in text:
+            raise ValueError
+        values = np.fromiter(map(float, text.split(b",")), np.float64, len(lines) * self._channels)
+        return values.reshape(-1, self._channels)
+
+    def _one_by_one(self, lines: list[bytes]) -> None:
+        scans: list[list[float]] = []
+        for line in lines:
+            if (scan := self._scan(line)) is not None:
+                scans.append(scan)
+                continue
+            self.garbage += 1
+            if _REMARK.match(line[: MAX_LINE_BYTES + 1]):  # A banner or a log line stands in no scan's place.
+                continue
+            if scans:
+                self._keep(np.array(scans))
+                scans = []
+            self._damaged(1)
+        if scans:
+            self._keep(np.array(scans))
+
+    def _scan(self, line: bytes) -> list[float] | None:
+        if len(line) > MAX_LINE_BYTES or b"_" in line or not line.strip(b", \t"):  # Python would read 1_0 as ten.
             return None
-        text = b",".join(lines)
-        if b"_" in text:  # Python would read 1_0 as ten.
-            return None
+        fields = line.split(b",")
+        if len(fields) == self._channels + 1 and not fields[-1].strip():
+            del fields[-1]
         try:
-            values = np.fromiter(map(float, text.split(b",")), np.float64, len(lines) * self._channels)
+            scan = [float(field) if field.strip() else math.nan for field in fields]
         except ValueError:
             return None
-        with np.errstate(over="ignore"):
-            return values.astype(np.float32).reshape(-1, self._channels)
-
-    def _skip(self, lines: int) -> None:
-        self.garbage += lines
-        self._skipped += lines
-
-    def _run(self, scans: Signal) -> Run:
-        skipped, self._skipped = self._skipped, 0
-        return Run(scans.T, gap=skipped > 0, lost=skipped)
+        return scan if len(scan) == self._channels else None
 
 
 def encode_frames(samples: np.ndarray, first_scan: int = 0) -> bytes:
@@ -103,45 +144,82 @@ def encode_frames(samples: np.ndarray, first_scan: int = 0) -> bytes:
     return b"".join(frames)
 
 
-class FrameParser:
+class FrameParser(Parser):
     """Binary frames with a scan counter and a CRC."""
 
-    def __init__(self, channels: int) -> None:
-        self.garbage = 0
-        self._channels = channels
-        self._rest = b""
-        self._expected: int | None = None
-        self._in_garbage = False
+    refusal: str | None = None
+    """Why the last sound frame was of no use."""
+    _expected: int | None = None
+    _in_garbage = False
 
-    def joined_midway(self) -> None:
-        self._in_garbage = True  # The tail of a frame is no fault of the line.
-
-    def feed(self, data: bytes) -> list[Run]:
-        buffer, position = self._rest + data, 0
-        runs: list[tuple[list[np.ndarray], bool, int]] = []
+    def _parse(self, buffer: bytes) -> bytes:
+        position = 0
         while len(buffer) - position >= _HEADER.size:
             sync, version, code, channels, count, counter = _HEADER.unpack_from(buffer, position)
             size = count * channels * _SAMPLE_TYPES[code].itemsize if code in _SAMPLE_TYPES else 0
             end = position + _HEADER.size + size + _CRC_BYTES
-            plausible = (sync, version, channels) == (
-                SYNC,
-                FRAME_VERSION,
-                self._channels,
-            ) and 0 < size <= MAX_PAYLOAD_BYTES
+            plausible = sync == SYNC and 0 < size <= MAX_PAYLOAD_BYTES
             if plausible and end > len(buffer):
                 break
             crc = int.from_bytes(buffer[end - _CRC_BYTES : end], "little")
-            if not plausible or zlib.crc32(buffer[position : end - _CRC_BYTES]) != crc:
-                self.garbage += not self._in_garbage
+            sound = plausible and zlib.crc32(buffer[position : end - _CRC_BYTES]) == crc
+            if sound and self._usable(version, channels):
+                values = np.frombuffer(buffer, _SAMPLE_TYPES[code], count * channels, position + _HEADER.size)
+                self._frame(values.reshape(count, channels), counter)
+                position = end
+            else:
+                self.garbage += not (self._in_garbage or self._midway)
                 self._in_garbage = True
                 found = buffer.find(SYNC, position + 1)
                 position = found if found >= 0 else len(buffer) - 1
+        return buffer[position:]
+
+    def _usable(self, version: int, channels: int) -> bool:
+        self.refusal = None
+        if version != FRAME_VERSION:
+            self.refusal = f"the frames are of version {version}, and this agent reads version {FRAME_VERSION}"
+        elif channels != self._channels:
+            self.refusal = f"the frames have {channels} channels, and the config names {self._channels}"
+        return self.refusal is None
+
+    def _frame(self, scans: np.ndarray, counter: int) -> None:
+        jump = 0 if self._expected is None else (counter - self._expected) % _COUNTER_WRAP
+        # A counter that went back means that the device restarted: a gap of unknown size.
+        self._gap, self._lost = jump > 0, jump if jump < _COUNTER_WRAP // 2 else 0
+        if not self._runs:
+            self.held_scans = len(scans)
+        self._keep(scans)
+        self._expected = (counter + len(scans)) % _COUNTER_WRAP
+        self._in_garbage = self._midway = False
+
+
+class WitMotionParser(Parser):
+    """The WT901's 11-byte packets. Of its kinds of packet only acceleration is kept, in g."""
+
+    _PACKET_BYTES = 11
+    _START = 0x55
+    _KINDS = range(0x50, 0x60)
+    _ACCELERATION = 0x51
+    _G_A_COUNT = 16 / 32768
+
+    def __init__(self, channels: int) -> None:
+        super().__init__(channels)
+        self._skipped_bytes = 0
+        self._kinds_sent = {self._ACCELERATION}
+
+    def _parse(self, buffer: bytes) -> bytes:
+        position = 0
+        while len(packet := buffer[position : position + self._PACKET_BYTES]) == self._PACKET_BYTES:
+            if packet[0] != self._START or packet[1] not in self._KINDS or sum(packet[:-1]) & 0xFF != packet[-1]:
+                self.garbage += not (self._skipped_bytes or self._midway)
+                self._skipped_bytes += 1
+                position += 1
                 continue
-            jump = 0 if self._expected is None else (counter - self._expected) % _COUNTER_WRAP
-            if jump or not runs:  # A counter that went back means that the device restarted: a gap of unknown size.
-                runs.append(([], jump > 0, jump if jump < _COUNTER_WRAP // 2 else 0))
-            values = np.frombuffer(buffer, _SAMPLE_TYPES[code], count * channels, position + _HEADER.size)
-            runs[-1][0].append(values.reshape(count, channels))
-            self._expected, self._in_garbage, position = (counter + count) % _COUNTER_WRAP, False, end
-        self._rest = buffer[position:]
-        return [Run(np.concatenate(scans).astype(np.float32).T, gap, lost) for scans, gap, lost in runs]
+            if self._skipped_bytes and not self._midway:  # There is no counter: judge by the length of the damage.
+                self._damaged(math.ceil(self._skipped_bytes / (self._PACKET_BYTES * len(self._kinds_sent))))
+            self._skipped_bytes, self._midway = 0, False
+            self._kinds_sent.add(packet[1])
+            if packet[1] == self._ACCELERATION:
+                self._keep(np.frombuffer(packet, "<i2", 3, 2)[None] * self._G_A_COUNT)
+            position += self._PACKET_BYTES
+        return buffer[position:]
