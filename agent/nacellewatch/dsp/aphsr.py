@@ -21,7 +21,7 @@ DECAY_PER_S = 666.67
 # The paper gives no scale for time or input. With these, its ranges of a and b reach from a system that hardly
 # leaves one well to one that hops at every sample, and a * STEP stays where Runge-Kutta is stable.
 STEP = 0.05
-DRIVE_RMS = 10.0
+DRIVE_RMS = 40.0
 SEARCH_STEPS = 4096
 
 _RUNAWAY_WELLS = 100.0
@@ -195,8 +195,10 @@ def rate_candidates(drive: Signal, index: Index, systems: Signal, force: Force =
         outputs = respond(drive, batch, force)
         bounded = np.abs(outputs).max(axis=1) < _RUNAWAY_WELLS * np.sqrt(batch[:, 0] / batch[:, 1])
         outputs[~bounded] = 0
-        # With mu < 1 nothing brings x back from beyond a well, though a short drive may not show it.
-        ratings.append(np.where(bounded & (batch[:, 2] > 1), index(outputs), np.nan))
+        # With mu < 1 nothing brings x back from beyond a well, though a short drive may not show it. With mu just
+        # above 1, a single step throws x from one well past the other, which the true system would not do.
+        resolved = batch[:, 0] * STEP < 8 * (batch[:, 2] - 1)
+        ratings.append(np.where(bounded & resolved, index(outputs), np.nan))
     return np.concatenate(ratings)
 
 
@@ -205,7 +207,7 @@ def search(rate: Callable[[Signal], Signal], fixed_mu: float | None = None) -> T
 
     The grids are even in the logarithms of a, b and mu - 1, which set the step, the gain and the outer force.
     """
-    a, b, excess = np.geomspace(0.3, MAX_A, 8), np.geomspace(0.1, MAX_B, 8), np.geomspace(0.25, MAX_MU - 1, 4)
+    a, b, excess = np.geomspace(1, MAX_A, 7), np.geomspace(0.05, MAX_B, 8), np.geomspace(0.02, MAX_MU - 1, 5)
     coarse = _grid(a, b, 1 + excess if fixed_mu is None else [fixed_mu])
     coarse_ratings = rate(coarse)
     best = System(*coarse[np.nanargmax(coarse_ratings)])

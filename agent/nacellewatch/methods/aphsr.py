@@ -39,7 +39,7 @@ class AphsrOptions(Table):
 class _StoredSystem(Table):
     a: float = Field(ge=0.01, le=aphsr.MAX_A)
     b: float = Field(ge=0.01, le=aphsr.MAX_B)
-    mu: float = Field(ge=1.01, le=aphsr.MAX_MU)
+    mu: float = Field(ge=1.001, le=aphsr.MAX_MU)
 
 
 class _Stored(Table):

@@ -1,0 +1,26 @@
+"""Whether APHSR invents faults."""
+
+from benchmarks.bearings import simulated
+from benchmarks.common import table
+from benchmarks.records import labelled_records
+from nacellewatch import diagnose
+
+
+def main():
+    groups = {
+        "Simulated machines": (simulated(seed) for seed in range(500)),
+        "Real records": ((r.samples, r.rate_hz, r.rpm, r.orders) for r in labelled_records() if r.truth == "healthy"),
+    }
+    rows = []
+    for group, captures in groups.items():
+        results = [(result.faulty, result.severity) for result in (diagnose(*c, method="aphsr") for c in captures)]
+        faulty, severities = zip(*results, strict=True)
+        rows.append((group, len(results), sum(faulty), max(severities)))
+    table(
+        "APHSR: healthy bearings",
+        "`diagnose` with a full search for all four elements. A defect is named from severity 1. The simulated "
+        "machines have coloured noise, gear tones and stray spikes. Real data: Case Western Reserve University Bearing "
+        "Data Center, and the Sensing and Measurement Lab of Harbin Institute of Technology.",
+        ("Healthy", "Count", "Given a fault", "Highest severity"),
+        rows,
+    )
