@@ -11,6 +11,8 @@ Tuned = tuple[dict[str, bytes], dict[str, float]]
 
 _TUNERS = {
     "aphsr": "nacellewatch_calibration.aphsr:tune",
+    "sbal": "nacellewatch_calibration.tcabs_lengths:tune_sbal",
+    "tcn": "nacellewatch_calibration.tcabs_lengths:tune_tcn",
 }
 
 

@@ -36,8 +36,11 @@ def read_bundle(folder: Path) -> dict[str, Part]:
     return parts
 
 
-def open_model(path: Path, method: str) -> Part:
-    """The part for `method` in a bundle, in one monitor's folder of a bundle, or in one ONNX file."""
+def open_model(path: Path, method: str) -> Part | None:
+    """The part for `method` in a bundle, in one monitor's folder of a bundle, or in one ONNX file.
+
+    None if the bundle has nothing for a method that can do without.
+    """
     if not os.path.exists(path):  # noqa: PTH110  # Path.exists raises on a name that is too long.
         raise InputError(f"{path}: there is no such calibration bundle or model")
     if not path.is_dir():
@@ -54,6 +57,8 @@ def open_model(path: Path, method: str) -> Part:
     fitting = [name for name, part in parts.items() if any(file.startswith(f"{method}.") for file in part.files)]
     if len(fitting) == 1:
         return parts[fitting[0]]
+    if not fitting and method != "tcn":
+        return None
     if not fitting:
         raise InputError(f"{path}: no monitor in this bundle was calibrated with method = {method!r}")
     folders = ", ".join(str(path / folder) for folder in (read_manifest(path).parts[name].folder for name in fitting))

@@ -1,0 +1,134 @@
+"""`tcn`: the BATCN denoiser, as calibration exported it to ONNX."""
+
+from itertools import groupby
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import fft
+
+from nacellewatch.bundle.part import same_rate
+from nacellewatch.config.base import Table
+from nacellewatch.dsp.combs import top_order
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, modulation_depths, squared_envelopes, whiten
+from nacellewatch.dsp.features import standardise
+from nacellewatch.dsp.types import Signal
+from nacellewatch.errors import InputError
+from nacellewatch.methods.base import Capture, Method
+
+if TYPE_CHECKING:
+    from nacellewatch.bundle import Part
+
+MODEL_FILE = "tcn.onnx"
+MODEL_VERSION = 1
+MIN_PATCH, MAX_PATCH = 64, 1024
+_MAX_REACH = 1 << 16
+_NARROWEST_BAND_HZ = 700.0
+
+
+class TcnOptions(Table):
+    threads: int = Field(1, ge=1, le=64)
+    chunk_samples: int = Field(32_768, ge=1024, le=1 << 22)
+    """Bounds the memory; the output does not depend on it."""
+
+    # The rest is read by `calibrate` only.
+    patch: int | None = Field(None, ge=MIN_PATCH, le=MAX_PATCH)
+    """In samples. Default: searched."""
+    steps: int = Field(600, ge=10, le=100_000)
+    trials: int = Field(6, ge=2, le=200)
+    trials_at_once: int = Field(2, ge=1, le=64)
+    acquisition: Literal["aei", "ei", "pi", "ucb"] = "aei"
+    decay: Literal["gaussian", "exponential", "linear"] = "gaussian"
+
+
+class Tcn(Method):
+    Config = TcnOptions
+    config: TcnOptions
+
+    def __init__(self, config: TcnOptions, part: "Part | None" = None) -> None:
+        super().__init__(config, part)
+        if part is None or not part.has(MODEL_FILE):
+            raise InputError(
+                'method tcn needs a model: run nacellewatch calibrate on healthy logs with method = "tcn"; '
+                "diagnose takes the bundle as its model"
+            )
+        self._session = part.onnx(MODEL_FILE, config.threads)
+        stated = self._session.get_modelmeta().custom_metadata_map
+        try:
+            if int(stated["tcn_version"]) > MODEL_VERSION:
+                raise InputError(f"{MODEL_FILE} was made by a newer nacellewatch; upgrade, or calibrate again")
+            self._rate_hz, self._hop, self._patch = float(stated["rate_hz"]), int(stated["hop"]), int(stated["patch"])
+            self._reach = int(stated["reach"])
+            if not (0 < self._hop <= self._patch <= self._reach <= _MAX_REACH and self._reach % self._hop == 0):
+                raise KeyError("reach")
+        except InputError:
+            raise
+        except (KeyError, ValueError):
+            raise InputError("the ONNX model is not a TCN that nacellewatch calibrate has made") from None
+
+    def filter(self, samples: Signal, rate_hz: float) -> Signal:
+        if not same_rate(rate_hz, self._rate_hz):
+            raise InputError(
+                f"the waveform is sampled at {rate_hz:g} Hz, but the TCN was calibrated at {self._rate_hz:g} Hz"
+            )
+        if len(samples) < 2:
+            return samples
+        standard, rms = standardise(samples)
+        reach, count = self._reach, len(samples)
+        before = _lead_in(standard, reach, self._patch)
+        after = _lead_in(standard[::-1], reach + -count % self._hop, self._patch)[::-1]
+        padded = np.concatenate([before, standard, after])
+        # Each chunk comes with all that its samples depend on, and on the same grid of frames, so there are no seams.
+        chunk = max(self.config.chunk_samples // self._hop, 1) * self._hop
+        pieces = [self._run(padded[at : at + chunk + 2 * reach])[reach:-reach] for at in range(0, count, chunk)]
+        return np.concatenate(pieces)[:count] * np.float32(rms)
+
+    def spectra(self, capture: Capture) -> OrderSpectra:
+        """All bands, raw and whitened, with the envelopes' peaks tamed."""
+        spectrum = Spectrum.of(capture.samples, capture.rate_hz)
+        top_hz = min(top_order(capture.orders) * capture.shaft_hz, spectrum.top_hz)
+        bands = band_grid(spectrum.top_hz, max(capture.min_band_hz, min(_NARROWEST_BAND_HZ, spectrum.top_hz / 8)), 5)
+        levels = [list(level) for _, level in groupby(bands, key=lambda band: round(band.width_hz, 6))]
+        depths = [
+            modulation_depths(_tamed(squared_envelopes(source, level, top_hz)), int(top_hz / spectrum.bin_hz))
+            for source in (spectrum, whiten(spectrum))
+            for level in levels
+        ]
+        step = spectrum.bin_hz / capture.shaft_hz
+        return OrderSpectra(np.concatenate(depths), step, 2 * tuple(bands), len(bands), capture.shaft_hz)
+
+    def second_look(self, capture: Capture) -> None:
+        """The first was thorough."""
+
+    def _run(self, samples: Signal) -> Signal:
+        try:
+            return self._session.run(["impacts"], {"samples": samples[None]})[0].reshape(samples.shape)
+        except Exception as error:  # ONNX Runtime's errors derive from Exception directly.
+            raise InputError(f"the TCN model does not run: {str(error)[:200]}") from None
+
+
+def _tamed(envelopes: Signal) -> Signal:
+    """Above a knee, power counts by its root.
+
+    Of faint impacts the network lifts only some, far above the rest, and those few would drown the comb of all. The
+    beat of two tones stays under the knee, and so gains no harmonics.
+    """
+    knee = 2 * np.median(envelopes[:, ::7], axis=1, keepdims=True) + np.float32(1e-30)
+    return np.where(envelopes > knee, 2 * np.sqrt(envelopes * knee) - knee, envelopes)
+
+
+def _lead_in(samples: Signal, count: int, patch: int) -> Signal:
+    """What might have come before `samples`: the stretch before the place that is most like their start.
+
+    Zeros or a mirror image would break every tone there, and the break would come out as an impact.
+    """
+    ahead = samples[: 16 * patch + count]
+    length = min(patch, len(ahead) // 4)
+    if length < 8:
+        return np.pad(samples, (count, 0), mode="reflect")[:count]
+    size = fft.next_fast_len(len(ahead), real=True)
+    products = fft.irfft(fft.rfft(ahead, size) * fft.rfft(ahead[:length], size).conj(), size)
+    energy = np.cumsum(np.square(ahead), dtype=np.float64)
+    shifts = np.arange(2 * length, len(ahead) - length)
+    distance = energy[shifts + length - 1] - energy[shifts - 1] - 2 * products[shifts]
+    return np.pad(ahead[: shifts[distance.argmin()]], (count, 0), mode="wrap")[:count]

@@ -1,0 +1,122 @@
+"""The two lengths that TCABS picks: the TCN's patch and SBAL's window.
+
+Both are scored alike: by how well the method's output correlates with simulated impacts in the site's own noise.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from types import ModuleType
+
+import numpy as np
+
+from nacellewatch.bundle import json_file
+from nacellewatch.dsp.kinematics import strike_orders
+from nacellewatch.dsp.sbal import Settings, sbal
+from nacellewatch.dsp.types import Signal
+from nacellewatch.errors import InputError, require
+from nacellewatch.methods.sbal import SbalOptions
+from nacellewatch.methods.tcn import MAX_PATCH, MIN_PATCH, MODEL_FILE, TcnOptions
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.mixtures import Site, excerpt, impacts, mean_correlation
+from nacellewatch_calibration.tcabs import Search, Trial, best, common_period, maximise
+from nacellewatch_calibration.tuning import Tuned
+
+MIN_TCN_SAMPLES = 12_000
+_MIN_CAPTURE = 512
+_TRIAL_SHARE = 5  # Ranking patch lengths takes a fraction of the steps that the final network gets.
+_SBAL_WINDOWS = (256, 8192)
+_SBAL_EXAMPLES = 6
+_SBAL_EXAMPLE_SAMPLES = 16_384
+
+
+def tune_tcn(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
+    options = TcnOptions.model_validate(job.config.method_options)
+    usable = _usable(captures)
+    if (count := sum(map(len, usable))) < MIN_TCN_SAMPLES:
+        raise InputError(
+            f"too little data for the TCN: {MIN_TCN_SAMPLES / rate_hz:.3g} s of running ({MIN_TCN_SAMPLES:,} samples) "
+            f"are needed, in stretches of at least {_MIN_CAPTURE} samples, and the logs give {count / rate_hz:.3g} s"
+        )
+    site = Site.of(usable, _strike_interval(job, rate_hz, shaft_hz))
+    patch, trials = options.patch, []
+    if patch is None:
+        longest = min(max(max(map(len, site.fitting)) // 8, MIN_PATCH), MAX_PATCH)
+        search = Search(
+            MIN_PATCH, longest, options.trials, options.trials_at_once, options.acquisition, options.decay, job.seed
+        )
+        score = partial(_score_patch, site, max(options.steps // _TRIAL_SHARE, 10), job.seed)
+        trials = _search(job, "patch", score, max(site.fitting, key=len), search)
+        patch = best(trials).length
+    job.progress(f"training the TCN with a patch of {patch} samples, {options.steps} steps")
+    [(model, correlation)] = job.executor.map(partial(_train, site, options.steps, job.seed, rate_hz), [patch])
+    if not np.isfinite(correlation):
+        raise InputError("the TCN's training diverged; try another --seed")
+    record = json_file({"version": 1, "patch": patch, "trials": [trial._asdict() for trial in trials]})
+    return {MODEL_FILE: model, "tcn.json": record}, {"tcn_patch": patch, "tcn_held_out_correlation": correlation}
+
+
+def tune_sbal(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
+    """SBAL fits itself to each capture, so there is nothing to hold out. Short captures keep the default window."""
+    options = SbalOptions.model_validate(job.config.method_options)
+    settings, usable = options.settings(rate_hz), _usable(captures)
+    count = min(max(map(len, usable), default=0), max(_SBAL_EXAMPLE_SAMPLES, 4 * settings.min_samples))
+    low, high = max(_SBAL_WINDOWS[0], 2 * settings.delay), min(_SBAL_WINDOWS[1], count - settings.reach)
+    if options.window is not None or count < settings.min_samples or high <= low:
+        return {}, {}
+    rng, interval = np.random.default_rng(job.seed), _strike_interval(job, rate_hz, shaft_hz)
+    long_enough = [capture for capture in usable if len(capture) >= count]
+    noise = np.array([excerpt(rng, long_enough, count) for _ in range(_SBAL_EXAMPLES)], np.float64)
+    noise -= noise.mean(axis=1, keepdims=True)
+    noise /= np.maximum(noise.std(axis=1, keepdims=True), 1e-300)
+    clean = np.array([impacts(rng, row, interval) for row in noise])
+    score = partial(_score_window, noise + clean, clean, settings)
+    trials = _search(job, "window", score, long_enough[0], Search(low, high, seed=job.seed))
+    window, correlation = best(trials)
+    record = json_file({"version": 1, "window": window, "trials": [trial._asdict() for trial in trials]})
+    return {"sbal.json": record}, {"sbal_window": window, "sbal_correlation": correlation}
+
+
+def _usable(captures: Sequence[Signal]) -> list[Signal]:
+    return [capture for capture in captures if len(capture) >= _MIN_CAPTURE and 0 < np.ptp(capture) < np.inf]
+
+
+def _strike_interval(job: Job, rate_hz: float, shaft_hz: float) -> float:
+    """Samples between a race defect's impacts."""
+    return rate_hz / max(max(strike_orders(job.config.fault_orders).values()) * abs(shaft_hz), 1e-3)
+
+
+def _search(job: Job, what: str, score: Callable[[int], float], samples: Signal, search: Search) -> list[Trial]:
+    numbers = iter(range(1, search.trials + 1))
+
+    def scores_of(lengths: list[int]) -> Iterator[float]:
+        for length, value in zip(lengths, job.executor.each(score, lengths), strict=True):
+            job.progress(f"trial {next(numbers)}/{search.trials}: {what} {length}, correlation {value:.3f}")
+            yield float(np.nan_to_num(value))
+
+    job.progress(f"searching the {what} length from {search.low} to {search.high} samples")
+    return maximise(scores_of, common_period(samples, search.low, search.high), search)
+
+
+def _score_window(noisy: Signal, clean: Signal, settings: Settings, window: int) -> float:
+    return mean_correlation([sbal(row, replace(settings, window=window))[0] for row in noisy], clean)
+
+
+def _score_patch(site: Site, steps: int, seed: int, patch: int) -> float:
+    return float(_training().train(site, patch, steps, seed)[1])
+
+
+def _train(site: Site, steps: int, seed: int, rate_hz: float, patch: int) -> tuple[bytes, float]:
+    model, correlation = _training().train(site, patch, steps, seed)
+    return _training().export(model, rate_hz), correlation
+
+
+def _training() -> ModuleType:
+    """Loaded where a trial runs: with a cluster, only its workers need PyTorch."""
+    require("torch", "train")
+    if find_spec("onnxscript") is None:  # Only the export needs it, which should not fail after all the training.
+        require("onnxscript", "train")
+    from nacellewatch_calibration import tcn_training
+
+    return tcn_training

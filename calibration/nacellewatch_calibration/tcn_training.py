@@ -1,0 +1,95 @@
+"""Trains one BATCN for one patch length."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from threading import Lock
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nacellewatch.dsp.types import Signal
+from nacellewatch.methods.tcn import MODEL_VERSION
+from nacellewatch_calibration.mixtures import Site, mean_correlation, mixtures
+from nacellewatch_calibration.prediction import autocorrelation, fit_taps
+from nacellewatch_models.batcn import HOP, Batcn
+from nacellewatch_models.export import to_onnx
+
+_EXAMPLE_SAMPLES = 8192
+_EDGE_FRAMES = 320  # An example's ends, where the network lacks context, are left out.
+_BATCH = 12
+_CROP_FRAMES = 192
+_HELD_OUT_EXAMPLES = 60
+_ONE_AT_A_TIME = Lock()
+
+
+def train(site: Site, patch: int, steps: int, seed: int) -> tuple[Batcn, float]:
+    """The network, and how well its output correlates with simulated impacts in held-out noise."""
+    rng = np.random.default_rng(seed)
+    with _repeatable(seed):
+        model = Batcn(torch.from_numpy(fit_taps(autocorrelation(site.fitting, patch, whiten=True), patch // 2, patch)))
+        examples = _examples(model, rng, site.fitting, site.strike_interval, min(max(steps // 2, 40), 400))
+        optimiser = torch.optim.Adam(model.parameters(), betas=(0.9, 0.98))
+        for step in range(steps):
+            optimiser.param_groups[0]["lr"] = 0.015 * min((step + 1) / 20, 1 - step / steps)
+            rows = rng.integers(len(examples), size=_BATCH)
+            firsts = rng.integers(examples.shape[-1] - _CROP_FRAMES, size=_BATCH)
+            batch = torch.stack([examples[r, ..., f : f + _CROP_FRAMES] for r, f in zip(rows, firsts, strict=True)])
+            optimiser.zero_grad()
+            _loss(model.logits(batch[:, :-2].contiguous(memory_format=torch.channels_last)), batch).backward()
+            torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+            optimiser.step()
+        return model.eval(), _held_out_correlation(model, site, seed)
+
+
+def export(model: Batcn, rate_hz: float) -> bytes:
+    """The ONNX file, which states all that the agent needs to run it in chunks."""
+    facts = {"tcn_version": MODEL_VERSION, "rate_hz": rate_hz, "hop": HOP, "patch": model.patch, "reach": model.reach}
+    metadata = {key: str(value) for key, value in facts.items()}
+    with _ONE_AT_A_TIME:
+        example = torch.zeros(1, _EXAMPLE_SAMPLES)
+        return to_onnx(model, [example], ["samples"], ["impacts"], {"samples": {1: "time"}}, metadata)
+
+
+@torch.no_grad()
+def _examples(model: Batcn, rng: np.random.Generator, noise: Sequence[Signal], interval: float, count: int) -> Tensor:
+    """By channel: the features, then the gain that would leave the least error, then what an error there weighs."""
+    parts = []
+    for first in range(0, count, 20):
+        noisy, clean = mixtures(rng, noise, interval, min(20, count - first), _EXAMPLE_SAMPLES)
+        spectra = model.analyse(model.without_tones(torch.from_numpy(noisy)))
+        wanted = model.analyse(torch.from_numpy(clean))
+        features, level = model.features(spectra)
+        power = spectra.square().sum(1, keepdim=True) + 1e-20
+        best = (spectra * wanted).sum(1, keepdim=True) / power
+        # Relative to each band's level and the example's impacts, so that no loud band or loud fault rules.
+        size = (wanted.square().sum(1, keepdim=True) / level)[..., _EDGE_FRAMES:-_EDGE_FRAMES].mean((1, 2, 3), True)
+        parts.append(torch.cat([features, best, power / level / (size + 0.2)], 1)[..., _EDGE_FRAMES:-_EDGE_FRAMES])
+    return torch.cat(parts)
+
+
+def _loss(logits: Tensor, examples: Tensor) -> Tensor:
+    """Least at the same gains as the squared error, whose gradient would vanish once a network shuts everything out."""
+    return ((torch.nn.functional.softplus(logits) - examples[:, -2:-1] * logits) * examples[:, -1:]).mean()
+
+
+@torch.no_grad()
+def _held_out_correlation(model: Batcn, site: Site, seed: int) -> float:
+    rng = np.random.default_rng([seed, 1])
+    noisy, clean = mixtures(rng, site.held_out, site.strike_interval, _HELD_OUT_EXAMPLES, _EXAMPLE_SAMPLES)
+    output = torch.cat([model(rows) for rows in torch.from_numpy(noisy).split(10)]).numpy()
+    inner = np.s_[clean.any(axis=1), _EDGE_FRAMES * HOP : -_EDGE_FRAMES * HOP]
+    return mean_correlation(output[inner], clean[inner])
+
+
+@contextmanager
+def _repeatable(seed: int) -> Iterator[None]:
+    """PyTorch's generator and thread count are global, and a Dask worker runs tasks in threads."""
+    with _ONE_AT_A_TIME, torch.random.fork_rng(devices=[]):
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        torch.manual_seed(seed)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
