@@ -52,7 +52,8 @@ def test_gives_every_scan_in_order_at_the_real_rate(device, source):
     if not device.polled:  # A busy machine may miss a poll.
         assert source.lost_samples == 0
         for before, after in pairwise(blocks):
-            assert after.gap or after.start_s == pytest.approx(before.last_s + 1 / device.rate_hz, abs=0.01)
+            step_s = after.start_s - before.last_s - 1 / device.rate_hz
+            assert step_s > 2 if after.gap else abs(step_s) < 0.01  # It may also leave this test silent for seconds.
 
 
 def test_reports_lost_scans(device, source):

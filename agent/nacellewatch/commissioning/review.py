@@ -1,0 +1,96 @@
+"""All that can be told about a config without touching a device or the network."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from nacellewatch.assembly import build_monitors, load_parts
+from nacellewatch.bundle import Part
+from nacellewatch.config import Config
+from nacellewatch.errors import InputError
+from nacellewatch.link.connection import Credentials
+from nacellewatch.link.signing import read_public_keys
+from nacellewatch.live.analysis import _try_out as try_out
+
+Level = Literal["ok", "warning", "error"]
+
+
+@dataclass(frozen=True)
+class Remark:
+    level: Level
+    about: str
+    text: str
+
+
+def review(config: Config, must_run: bool) -> Iterator[Remark]:
+    """Unless it `must_run`, a config may be meant only for replay, or still wait for its first calibration."""
+    unready: Level = "error" if must_run else "warning"
+    try:
+        config.require_live_signals()
+    except InputError as error:
+        yield Remark("error" if config.sources else unready, "sources", str(error))
+    yield from _monitors(config, unready)
+    yield _writable("state_dir", config.state_dir)
+    if config.recorder.folder:
+        yield _writable("recorder.folder", config.recorder.folder)
+    yield from _link(config)
+
+
+def _monitors(config: Config, unready: Level) -> Iterator[Remark]:
+    if not config.monitors:
+        yield Remark("warning", "monitors", "there is no [monitors.NAME] table, so nothing is judged")
+    try:
+        parts = load_parts(config)
+    except InputError as error:
+        yield Remark("error", "calibration", str(error))
+        return
+    for name in config.monitors:
+        yield _monitor(config, name, parts, unready)
+
+
+def _monitor(config: Config, name: str, parts: Mapping[str, Part], unready: Level) -> Remark:
+    about, monitor = f"monitors.{name}", config.monitors[name]
+    try:
+        try_out(config, build_monitors(config.model_copy(update={"monitors": {name: monitor}}), parts))
+    except InputError as error:
+        awaits_bundle = config.calibration is not None and not parts and "calibrat" in str(error)
+        return Remark(unready if awaits_bundle else "error", about, str(error).removeprefix(f"{about}: "))
+    calibrated = ", calibrated" if name in parts else ""
+    return Remark("ok", about, f"{monitor.kind} on {', '.join(monitor.all_signals)}{calibrated}")
+
+
+def _writable(key: str, folder: Path) -> Remark:
+    """The agent makes the folder if need be; a check leaves nothing behind."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not os.path.isdir(nearest):  # noqa: PTH112 (Path.is_dir raises where this user may not look)
+        return Remark("error", key, f"{nearest} is not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        return Remark("warning", key, f"this user cannot write to {nearest}; the agent's user must")
+    return Remark("ok", key, str(folder))
+
+
+def _link(config: Config) -> Iterator[Remark]:
+    if config.mqtt is None:
+        yield Remark("ok", "mqtt", "no broker: messages go to standard output")
+    else:
+        try:
+            Credentials(config.mqtt)
+        except InputError as error:
+            yield Remark("error", "mqtt", str(error))
+        else:
+            exposed = config.mqtt.password_file is not None and not config.mqtt.tls
+            advice = ": the password travels in clear; use mqtts://" if exposed else ""
+            yield Remark("warning" if exposed else "ok", "mqtt", config.mqtt.url + advice)
+    if config.remote is None:
+        return
+    if config.mqtt is None:
+        yield Remark("warning", "remote", "has no effect without [mqtt]")
+    if config.remote.public_key is None:
+        yield Remark("warning", "remote", "pushes need no signature, so only the broker's ACL guards them")
+        return
+    try:
+        yield Remark("ok", "remote", f"keys that may sign a push: {len(read_public_keys(config.remote.public_key))}")
+    except InputError as error:
+        yield Remark("error", "remote", str(error))
