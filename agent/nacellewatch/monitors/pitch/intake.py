@@ -1,0 +1,72 @@
+"""Stretches of the waveform with the motion that goes with them, which may come later and from another source."""
+
+from collections import deque
+from collections.abc import Iterator
+
+from nacellewatch.blocks import Block
+from nacellewatch.config.pitch import PitchConfig
+from nacellewatch.dsp.emission import ENVELOPE_HZ
+from nacellewatch.monitors.track import Track
+from nacellewatch.pitch.motion import CONTEXT_S, AngleReader, LevelReader, Motion
+from nacellewatch.pitch.scale import Scale
+from nacellewatch.pitch.stretches import StretchCutter
+
+_PATIENCE_S = 15.0  # How far the angle may lag behind the waveform, or run ahead of it.
+
+
+class Intake:
+    def __init__(self, config: PitchConfig, scale: Scale) -> None:
+        self._signal = config.signal
+        self._cutter = StretchCutter(config.signal)
+        self._waiting: deque[Block] = deque()
+        self._track = (
+            Track(config.angle_signal, 3 * _PATIENCE_S, config.angle_max_age_s) if config.angle_signal else None
+        )
+        self._angles = AngleReader(scale.pitch_deg, config.gear_ratio, config.angle_max_age_s)
+        self._levels = LevelReader(config.rpm or 0, scale.pitch_deg)
+        self._to_skip = 0
+
+    @property
+    def sees_strokes(self) -> bool:
+        """If not, what is taken for motion may be a long rest."""
+        return self._track is not None or self._levels.found_strokes
+
+    def feed(self, block: Block) -> Iterator[tuple[Block, Motion]]:
+        if self._track and self._track.signal in block.names and (angle := self._thinned(block, self._track.signal)):
+            self._track.feed(angle)
+        if self._signal in block.names:
+            while self._waiting and abs(block.start_s - self._waiting[0].last_s) > _PATIENCE_S:
+                yield self._oldest()
+            for stretch in self._cutter.feed(block):
+                self._waiting.append(stretch)
+                yield from self._ready()
+        yield from self._ready()
+
+    def finish(self) -> Iterator[tuple[Block, Motion]]:
+        self._waiting.extend(self._cutter.finish())
+        while self._waiting:
+            yield self._oldest()
+
+    def _ready(self) -> Iterator[tuple[Block, Motion]]:
+        while self._waiting and (not self._track or self._track.reaches(self._waiting[0].last_s + CONTEXT_S)):
+            yield self._oldest()
+
+    def _oldest(self) -> tuple[Block, Motion]:
+        stretch = self._waiting.popleft()
+        if self._track is None:
+            return stretch, self._levels.read(stretch)
+        known = self._track.between(stretch.start_s - CONTEXT_S, stretch.last_s + CONTEXT_S)
+        return stretch, self._angles.read(stretch, *known)
+
+    def _thinned(self, block: Block, signal: str) -> Block | None:
+        """An angle that is sampled with the waveform would fill the memory at that rate."""
+        stride = int((block.rate_hz or 0) / ENVELOPE_HZ)
+        if stride < 2 or block.rate_hz is None:
+            return block
+        first = 0 if block.gap else self._to_skip
+        self._to_skip = (first - len(block)) % stride
+        if first >= len(block):
+            return None
+        return Block(
+            block[signal][None, first::stride], (signal,), (None,), block.time_at(first), block.rate_hz / stride
+        )

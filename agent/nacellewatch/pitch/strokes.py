@@ -1,0 +1,144 @@
+"""A stroke: the band envelopes of one unbroken movement, laid out by angle instead of time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.dsp.types import Signal
+from nacellewatch.pitch.motion import Motion
+from nacellewatch.pitch.scale import BINS, GUARD_BINS
+
+WIDTHS = (2, 5, 13)
+"""In bins: how far impacts may scatter about their angle and still be counted together."""
+NAT = 16
+"""Surprise is kept in whole numbers, this many to the natural unit."""
+MAX_BINS = 32 * BINS
+_MIN_BINS, _FLOOR_BINS = BINS // 6, BINS // 3
+_GUARD_S = 0.1
+_STEPS_AN_OCTAVE, _CODE_OF_ONE = 16, 64
+_POWER_OF_CODE = np.exp2((np.arange(256) - _CODE_OF_ONE) / _STEPS_AN_OCTAVE).astype(np.float32)
+
+
+def band_groups(bands: int) -> list[tuple[int, int]]:
+    """The runs of neighbouring bands that are searched, as first and stop: a defect may ring narrow or wide."""
+    sizes = sorted({size for size in (1, 4, 16, bands) if size <= bands})
+    return [(first, first + size) for size in sizes for first in range(0, bands - size + 1, max(size // 2, 1))]
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    first: int
+    """The bin of its lowest angle."""
+    codes: NDArray[np.uint8]
+    """A row a band and a column a bin: the logarithm of the power over the floor around it."""
+    direction: int
+    odometer: float
+    """Bins that the bearing had travelled in all when the stroke ended."""
+    rpm: float
+
+    def __len__(self) -> int:
+        return int(self.codes.shape[1])
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self)
+
+    def power(self) -> Signal:
+        return _POWER_OF_CODE[self.codes]
+
+    @cached_property
+    def excess(self) -> dict[int, NDArray[np.int8]]:
+        """For each width, a row a bin and a column a band group: the surprise of the loudest value nearby, less 1.
+
+        Surprise is -ln of the share of the stroke that is louder. It is exponential with mean 1 for any kind of noise,
+        so one limit fits all sensors, and a spike counts for no more than a modest impact.
+        """
+        power, count = self.power(), len(self)
+        rows = np.array([power[first:stop].sum(axis=0) for first, stop in band_groups(len(power))])
+        ranks = np.empty(rows.shape, np.int32)
+        np.put_along_axis(ranks, rows.argsort(axis=1), np.arange(rows.size, dtype=np.int32).reshape(rows.shape), 1)
+        excess = {}
+        for width in WIDTHS:
+            loudest = running_max(ranks, width)
+            equal = np.bincount(loudest.ravel(), minlength=ranks.size).reshape(ranks.shape)
+            louder = (count - equal.cumsum(axis=1) + equal / 2).astype(np.float32).ravel()[loudest] / count
+            excess[width] = np.minimum(np.rint(NAT * (-np.log(louder.T) - 1)), 127).astype(np.int8, order="C")
+        return excess
+
+
+def running_max(values: NDArray[np.generic], width: int) -> NDArray[np.generic]:
+    """Along the last axis."""
+    result = values.copy()
+    for shift in range(1, width // 2 + 1):
+        np.maximum(result[..., shift:], values[..., :-shift], out=result[..., shift:])
+        if 2 * shift < width:
+            np.maximum(result[..., :-shift], values[..., shift:], out=result[..., :-shift])
+    return result
+
+
+class StrokeBuilder:
+    """Joins the pieces of a stroke that successive stretches hold."""
+
+    def __init__(self, bin_deg: float, max_bins: int = MAX_BINS) -> None:
+        self.odometer = 0.0
+        self._bin_deg = bin_deg
+        self._max_bins = max_bins - 2 * GUARD_BINS
+        self._direction = 0
+        self._bins: list[NDArray[np.int64]] = []
+        self._power: list[Signal] = []
+        self._speeds: list[Signal] = []
+
+    def add(self, envelopes: Signal, motion: Motion) -> list[Stroke]:
+        """The strokes that have ended."""
+        directions, strokes = np.sign(motion.speed_deg_s).astype(int), []
+        starts = np.flatnonzero(np.diff(directions, prepend=2))
+        for first, stop in zip(starts, [*starts[1:], len(directions)], strict=True):
+            if directions[first] != self._direction:
+                strokes += self.close()
+            while first < stop and directions[first]:
+                self._direction = int(directions[first])
+                # Counted along the way, so that bins rise in either direction.
+                bins = np.floor(self._direction * motion.angle_deg[first:stop] / self._bin_deg).astype(np.int64)
+                bins = np.maximum.accumulate(np.maximum(bins, self._bins[-1][-1]) if self._bins else bins)
+                fits = int(np.searchsorted(bins, (self._bins[0] if self._bins else bins)[0] + self._max_bins))
+                if fits:
+                    edges = np.flatnonzero(np.diff(bins[:fits], prepend=bins[0] - 1))
+                    self._bins.append(bins[edges])
+                    self._power.append(np.maximum.reduceat(envelopes[:, first : first + fits], edges, axis=1))
+                    self._speeds.append(np.abs(motion.speed_deg_s[first + edges]))
+                first += fits
+                if first < stop or len(self._bins) > 1000:
+                    strokes += self.close()
+        return strokes
+
+    def close(self) -> list[Stroke]:
+        """The open stroke, unless there is none or nothing is left of it between its guards."""
+        pieces, direction = (self._bins, self._power, self._speeds), self._direction
+        self._bins, self._power, self._speeds, self._direction = [], [], [], 0
+        if not pieces[0]:
+            return []
+        bins, power, speeds = (np.concatenate(part, axis=-1) for part in pieces)
+        self.odometer += int(bins[-1] - bins[0])
+        speed_deg_s = float(np.median(speeds))
+        guard = int(np.clip(_GUARD_S * speed_deg_s / self._bin_deg, GUARD_BINS, 1.5 * GUARD_BINS))
+        wanted = np.arange(bins[0] + guard, bins[-1] - guard + 1)
+        if len(wanted) < _MIN_BINS:
+            return []
+        edges = np.flatnonzero(np.diff(bins, prepend=bins[0] - 1))
+        power = np.maximum.reduceat(power, edges, axis=1)[:, np.searchsorted(bins[edges], wanted)]
+        codes = np.clip(np.rint(np.log2(_over_floor(power)) * _STEPS_AN_OCTAVE + _CODE_OF_ONE), 0, 255)
+        first = int(wanted[0] if direction > 0 else -wanted[-1] - 1)
+        return [Stroke(first, codes[:, ::direction].astype(np.uint8), direction, self.odometer, speed_deg_s / 6)]
+
+
+def _over_floor(power: Signal) -> Signal:
+    """Divides out what swells and fades, such as a modulated tone or the load, and leaves what is sharp."""
+    count, power = power.shape[1], power + np.float32(1e-12)
+    size = min(_FLOOR_BINS, count)
+    firsts = np.rint(np.linspace(0, count - size, 2 * count // size)).astype(int)
+    blocks = np.sort(power[:, firsts[:, None] + np.arange(size)], axis=2)
+    floors = blocks[:, :, : 3 * size // 4].mean(axis=2)
+    middles, at = firsts + (size - 1) / 2, np.arange(count)
+    return power / np.array([np.interp(at, middles, floor) for floor in floors], np.float32)

@@ -1,0 +1,124 @@
+"""A pitch bearing that swings in uneven strokes. In the scene it has an inner-race defect, found through SBAL."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from nacellewatch.blocks import Block
+from nacellewatch.dsp.kinematics import fault_orders, strike_orders
+from nacellewatch.dsp.types import Signal
+from nacellewatch.simulation.scene import START_S, KnownFault, Scene
+
+GEOMETRY = {"elements": 60, "element_mm": 54.0, "pitch_mm": 1000.0, "contact_deg": 50.0}
+ORDERS = fault_orders(60, 54, 1000, 50)
+_MOTION_HZ = 500
+_RAMP_S = 0.3
+_SCENE_HZ, _ANGLE_HZ = 2000, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Swings:
+    samples: Signal
+    """The noise in motion has an RMS of 1."""
+    angle_deg: Signal
+    rate_hz: float
+    impact_angles_deg: Signal
+    """Where the defect struck on the last stroke."""
+
+
+def swings(
+    rng: Generator,
+    rate_hz: float,
+    element: str | None = None,
+    strokes: int = 10,
+    travel_deg: float = 80.0,
+    burst: float = 1.5,
+    *,
+    orders: Mapping[str, float] = ORDERS,
+    rpm: tuple[float, float] = (1.0, 3.0),
+    rest_s: tuple[float, float] = (0.5, 3.0),
+    decay_s: float = 0.007,
+    tones: float = 4.0,
+    creep_deg: float = 0.03,
+    jitter_deg: float = 0.03,
+    spikes_per_s: float = 0.3,
+) -> Swings:
+    """Strokes to and fro over about `travel_deg`, each at its own speed within `rpm`.
+
+    A defect on `element` gives bursts that peak at `burst` on average. They scatter by `jitter_deg` and move with the
+    cage, by about `creep_deg` a stroke. The drive's three tones follow its speed and reach `tones` each.
+    """
+    angle, spans = _motion(rng, strokes, travel_deg, rpm, rest_s)
+    coarse_s = np.arange(len(angle)) / _MOTION_HZ
+    times_s = np.arange(int(coarse_s[-1] * rate_hz)) / rate_hz
+    speed = np.abs(np.gradient(angle)) * _MOTION_HZ / (6 * rpm[1])
+    running = np.minimum(speed * 2 * rpm[1] / rpm[0], 1)
+    samples = rng.standard_normal(len(times_s), np.float32) * np.interp(times_s, coarse_s, 0.4 + 0.6 * running)
+    for _ in range(3 if tones else 0):
+        # The gear teeth modulate a tone by angle, the converter by time.
+        level = 1 + rng.uniform(0.1, 0.5) * np.cos(np.radians(angle) * rng.integers(15, 160) + rng.uniform(0, 7))
+        level *= 1 + rng.uniform(0, 0.4) * np.cos(2 * np.pi * rng.uniform(0.3, 8) * coarse_s)
+        cycles = np.cumsum(speed) / _MOTION_HZ * rng.uniform(0.02, 0.4) * min(rate_hz, 10_000)
+        phase = (2 * np.pi * (np.interp(times_s, coarse_s, cycles) % 1)).astype(np.float32)
+        samples += np.interp(times_s, coarse_s, tones * rng.uniform(0.6, 1) * level * running) * np.sin(phase)
+
+    def ring(at_s: float, peak: float, hz: float, decay_s: float) -> None:
+        struck = samples[int(at_s * rate_hz) :][: int(7 * decay_s * rate_hz) + 1]
+        since_s = np.arange(len(struck)) / rate_hz
+        struck += peak * np.exp(-since_s / decay_s) * np.cos(2 * np.pi * hz * since_s + rng.uniform(0, 7))
+
+    resonance_hz, knock_hz = rng.uniform(0.1, 0.42, 2) * rate_hz
+    for first, stop in spans:
+        ring(coarse_s[first] + rng.uniform(0, 0.15), rng.uniform(8, 25), knock_hz, 0.02)
+        ring(coarse_s[stop] - rng.uniform(0, 0.1), rng.uniform(4, 12), knock_hz, 0.02)
+    for at_s in rng.uniform(0, times_s[-1], rng.poisson(spikes_per_s * times_s[-1])):
+        hz = resonance_hz if rng.random() < 0.3 else rng.uniform(0.05, 0.45) * rate_hz
+        ring(at_s, rng.uniform(3, 20), hz, rng.uniform(0.0005, 0.007))
+
+    hit_deg = np.empty(0)
+    if element is not None:
+        spacing_deg = 360 / strike_orders(orders)[element] * (1 + rng.uniform(-0.005, 0.005))
+        offset_deg, drift_deg = rng.uniform(0, spacing_deg), creep_deg * rng.uniform(-1, 1)
+        for first, stop in spans:
+            offset_deg += drift_deg + creep_deg * rng.standard_normal()
+            order = np.argsort(angle[first:stop])
+            passed, when_s = angle[first:stop][order], coarse_s[first:stop][order]
+            teeth = np.arange(np.ceil((passed[0] - offset_deg) / spacing_deg), (passed[-1] - offset_deg) / spacing_deg)
+            hit_deg = offset_deg + spacing_deg * teeth
+            for at_s in np.interp(hit_deg + jitter_deg * rng.standard_normal(len(teeth)), passed, when_s):
+                ring(at_s, burst * rng.uniform(0.7, 1.3), resonance_hz, decay_s)
+    return Swings(samples.astype(np.float32), np.interp(times_s, coarse_s, angle), rate_hz, hit_deg)
+
+
+def _motion(
+    rng: Generator, strokes: int, travel_deg: float, rpm: tuple[float, float], rest_s: tuple[float, float]
+) -> tuple[Signal, list[tuple[int, int]]]:
+    """The angle at `_MOTION_HZ`, and the first and last sample of each stroke."""
+    pieces, spans, at_deg = [np.zeros(_MOTION_HZ)], [], 0.0
+    for number in range(strokes):
+        target_deg = travel_deg * (number % 2 == 0) + rng.uniform(-0.03, 0.03) * travel_deg
+        since_s = np.arange(int((abs(target_deg - at_deg) / 6 / rng.uniform(*rpm) + _RAMP_S) * _MOTION_HZ)) / _MOTION_HZ
+        speed = np.minimum(np.minimum(since_s, since_s[::-1]) / _RAMP_S, 1)
+        speed *= 1 + 0.15 * (1 - rpm[0] / rpm[1]) * np.sin(rng.uniform(0.5, 3) * since_s + rng.uniform(0, 7))
+        first = sum(map(len, pieces))
+        spans.append((first, first + len(speed) - 1))
+        pieces.append(at_deg + (target_deg - at_deg) * np.cumsum(speed) / speed.sum())
+        pieces.append(np.full(int(rng.uniform(*rest_s) * _MOTION_HZ) + 1, at_deg := target_deg))
+    return np.concatenate(pieces), spans
+
+
+def scene(seed: int, healthy: bool) -> Scene:
+    rng, element = np.random.default_rng(seed), None if healthy else "inner"
+    made = swings(rng, _SCENE_HZ, element, 10, 85, 6, rpm=(2.2, 3.0), rest_s=(0.5, 1.5))
+    angle = made.angle_deg[None, :: _SCENE_HZ // _ANGLE_HZ].astype(np.float32)
+    monitor = {"kind": "pitch", "signal": "ae_a", "angle_signal": "pitch_a", "geometry": GEOMETRY, "method": "sbal"}
+    return Scene(
+        sources={
+            "hub": Block(np.float32(0.002) * made.samples[None], ("ae_a",), ("V",), START_S, _SCENE_HZ),
+            "pitch_drive": Block(angle, ("pitch_a",), ("deg",), START_S, _ANGLE_HZ),
+        },
+        monitors={"pitch_a": monitor},
+        faults=() if healthy else (KnownFault("pitch_a", "inner", 0),),
+    )
