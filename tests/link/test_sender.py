@@ -1,0 +1,52 @@
+from contextlib import closing
+from types import SimpleNamespace
+
+import pytest
+
+from nacellewatch.config.mqtt import MqttConfig
+from nacellewatch.demo.broker import embedded_broker
+from nacellewatch.link import sender as sender_module
+from nacellewatch.link.sender import MqttSender
+from nacellewatch.link.store import Store
+from nacellewatch.messages import Message
+from nacellewatch.problems import Problems
+from tests.rig import wait_for
+
+DOWN = Message("nacellewatch/T07/status", b'{"state":"down"}', retain=True)
+
+
+@pytest.fixture
+def sending(tmp_path):
+    """Starts a sender with messages in its outbox, and returns the store and the problems."""
+    problems, senders = Problems(), []
+
+    def start(url, *messages):
+        store.commit({}, messages)
+        senders.append(MqttSender(MqttConfig(url=url), "nacellewatch-T07", DOWN, store, problems))
+        senders[-1].start()
+        return store, problems
+
+    with closing(Store(tmp_path / "state", 1 << 20, problems)) as store:
+        yield start
+        for sender in senders:
+            sender.stop(DOWN)
+
+
+def test_a_message_on_which_the_broker_hangs_up_does_not_keep_the_others(broker, subscribe, sending, monkeypatch):
+    monkeypatch.setattr(sender_module, "_RETRY_S", (0.01, 120.0))
+    broker.stop()
+    broker.start("allow_anonymous true\nmax_packet_size 1000")
+    listener = subscribe(broker)
+    large = Message("nacellewatch/T07/alarm/large", b"1" * 2000)
+    store, problems = sending(broker.url, large, Message("nacellewatch/T07/alarm/small", b"1"))
+    wait_for(lambda: listener.on("small") and len(store.waiting(9)) == 1, "the other message")
+    assert store.waiting(9)[0][1] == large
+    assert "hangs up on this message" in problems.shown()["publish"]
+
+
+def test_a_broker_that_speaks_only_the_old_protocol_gets_everything(subscribe, sending):
+    with embedded_broker() as url:
+        listener = subscribe(SimpleNamespace(port=MqttConfig(url=url).address[1]))
+        sending(url, *(Message("nacellewatch/T07/alarm/de", b"%d" % seq) for seq in range(30)))
+        wait_for(lambda: len(listener.on("alarm")) >= 30, "the messages")
+        assert listener.on("alarm") == list(range(30))

@@ -1,0 +1,10 @@
+import pytest
+
+from tests.turbine import Site
+
+
+@pytest.fixture
+def site(tmp_path, broker):
+    made = Site(tmp_path, broker)
+    yield made
+    made.close()
