@@ -103,8 +103,7 @@ def test_any_flipped_bit_costs_just_its_frame(bit):
 
 
 def test_the_frame_in_the_manual():
-    body = bytes.fromhex("a55a 01 01 0200 0100 07000000 0100 feff")
-    frame = body + struct.pack("<I", zlib.crc32(body))
+    frame = bytes.fromhex("a55a 01 01 0200 0100 07000000 0100 feff 7e199262")
     assert encode_frames(np.array([[1], [-2]], np.int16), 7) == frame
 
 
