@@ -1,7 +1,7 @@
 """The temperature monitor on real SCADA logs: with build-ups added, untouched, and before two real failures."""
 
 from datetime import datetime
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -24,8 +24,9 @@ FAILURES = {
 def injected(outcomes: list[Outcome]) -> None:
     table(
         "Temperature: injected build-ups",
-        f"Real gearbox-bearing signals of three turbines, June to December 2017; {CREDIT}. **The faults are injected**: "
-        "each rises to +15 K in 30 to 120 days from a random start. Each turbine is calibrated on its history, with "
+        f"Real gearbox-bearing signals of three turbines, June to December 2017; {CREDIT}. "
+        "**The faults are injected**: each rises to +15 K in 30 to 120 days from a random start. "
+        "Each turbine is calibrated on its history, with "
         "default settings. The error is that of the message standing 14 days before failure; a missing forecast "
         "counts as infinitely wrong. Coverage is over all forecasts sent.",
         [
@@ -68,7 +69,7 @@ def _before_failure(failure: str, findings: list[Finding], messages: list[Findin
 def _raised(messages: list[Finding], level: str) -> int:
     """A forecast that is sent again is the same warning."""
     levels = ["ok", *(message.level for message in messages if message.sensor is None)]
-    return sum(new == level != old for old, new in zip(levels, levels[1:], strict=False))
+    return sum(new == level != old for old, new in pairwise(levels))
 
 
 def step_cost() -> None:

@@ -17,8 +17,11 @@ class SampleModel(Protocol):
     def prior(self) -> Floats:
         """The statistics of a state that has no samples yet. The first is always the state's level."""
 
-    def update(self, stats: Floats, sample: float, steps: float) -> tuple[Floats, Floats]:
-        """For each row: the log density of a sample taken `steps` after the last, and the statistics with it."""
+    def advance(self, stats: Floats, steps: float) -> Floats:
+        """The statistics `steps` later."""
+
+    def update(self, stats: Floats, sample: float) -> tuple[Floats, Floats]:
+        """For each row: the log density of the sample, and the statistics with it."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,10 @@ class StudentT:
     def prior(self) -> Floats:
         return np.array([0.0, (self.noise / self.spread) ** 2, self.alpha, self.alpha * self.noise**2])
 
-    def update(self, stats: Floats, sample: float, steps: float) -> tuple[Floats, Floats]:
+    def advance(self, stats: Floats, steps: float) -> Floats:
+        return stats
+
+    def update(self, stats: Floats, sample: float) -> tuple[Floats, Floats]:
         mean, kappa, alpha, gamma = stats.T
         width = 2 * gamma * (kappa + 1) / kappa
         surprise = (sample - mean) ** 2 / width
@@ -61,16 +67,20 @@ class GaussianProcess:
         """Level, slope and wander, then their covariance."""
         return np.concatenate([np.zeros(3), np.diag([self.spread**2, self.slope**2, self.wander**2]).ravel()])
 
-    def update(self, stats: Floats, sample: float, steps: float) -> tuple[Floats, Floats]:
+    def advance(self, stats: Floats, steps: float) -> Floats:
         decay = np.exp(-steps / self.wander_steps)
         move = np.array([[1, steps, 0], [0, 1, 0], [0, 0, decay]])
         mean, cov = stats[:, :3] @ move.T, move @ stats[:, 3:].reshape(-1, 3, 3) @ move.T
         cov[:, 2, 2] += self.wander**2 * (1 - decay**2)
+        return np.concatenate([mean, cov.reshape(-1, 9)], axis=1)
+
+    def update(self, stats: Floats, sample: float) -> tuple[Floats, Floats]:
+        mean, cov = stats[:, :3], stats[:, 3:].reshape(-1, 3, 3)
         shared = cov[:, :, 0] + cov[:, :, 2]
         variance = shared[:, 0] + shared[:, 2] + self.noise**2
         error = sample - mean[:, 0] - mean[:, 2]
-        mean += shared * (error / variance)[:, None]
-        cov -= shared[:, :, None] * shared[:, None, :] / variance[:, None, None]
+        mean = mean + shared * (error / variance)[:, None]
+        cov = cov - shared[:, :, None] * shared[:, None, :] / variance[:, None, None]
         density = -0.5 * (np.log(2 * np.pi * variance) + error**2 / variance)
         return density, np.concatenate([mean, cov.reshape(-1, 9)], axis=1)
 
@@ -86,11 +96,12 @@ class StateDetector:
         """All that there is to store. A row a candidate: log probability, first and last time, statistics."""
 
     def step(self, time: float, sample: float) -> None:
-        steps = max(time - self.table[0, 2], 0) if len(self.table) else 1.0
         table = np.concatenate([self.table, self._fresh[None]])
+        steps = max(time - table[0, 2], 0)
         table[:-1, 0] += self._stay
         table[-1, :2] = self._change, time
-        density, table[:, 3:] = self._model.update(table[:, 3:], sample, steps)
+        table[:-1, 3:] = self._model.advance(table[:-1, 3:], steps)
+        density, table[:, 3:] = self._model.update(table[:, 3:], sample)
         table[:, 0] += density
         table[:, 2] = time
         if len(table) > self._keep:

@@ -23,7 +23,7 @@ class Rule:
 
 def event_name(text: str) -> str:
     """The text with `#` for each number, so that "temp: 65°C" and "temp:102°C" are one event."""
-    return " ".join(_NUMBER.sub(" # ", text).split())
+    return re.sub(r" (?=[,.;:)%°])", "", " ".join(_NUMBER.sub(" # ", text).split()))
 
 
 def event_grid(

@@ -67,7 +67,7 @@ def _covariance(ages: Floats, values: Floats, counts: Floats, days: Floats, nois
 def forecast(ages: Floats, values: Floats, counts: Floats, limit: float, noise: Noise, prior: Prior) -> Forecast:
     """`values` are daily means of `counts` samples each, taken `ages` days ago, and zero while all was well."""
     pool = np.unique(-np.searchsorted(_AGE_EDGES, ages, "right"), return_inverse=True)[1]
-    days, total = np.bincount(pool).astype(float), np.bincount(pool, counts)
+    days, total = np.bincount(pool).astype(float), np.bincount(pool, counts).astype(float)
     ages, values = (np.bincount(pool, counts * column) / total for column in (ages, values))
     healthy = _covariance(ages, values, total, days, noise) / limit**2
     values = values / limit

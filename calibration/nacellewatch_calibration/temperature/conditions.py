@@ -81,7 +81,7 @@ def _running(values: NDArray[np.float64], config: TemperatureConfig) -> tuple[in
         pairs = values[:, [0, index]][~np.isnan(values[:, [0, index]]).any(axis=1)]
         if len(pairs) < 2 or not pairs.std(axis=0).all() or abs(low) >= 0.1 * high:
             continue
-        warming = np.corrcoef(pairs.T)[0, 1]
+        warming = np.asarray(np.corrcoef(pairs.T))[0, 1]
         if warming > best and np.quantile(np.abs(np.diff(series)), 0.99) > 0.1 * high:
             best, column, above = warming, index, float(_RUNNING_SHARE * high)
     return column, above

@@ -2,10 +2,11 @@
 
 import codecs
 import csv
+import gzip
 import io
 import re
+import zlib
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from nacellewatch.config.temperature import EventLog
 from nacellewatch.dsp.event_rules import event_name
 from nacellewatch.errors import InputError, choices
+from nacellewatch.recordings.dates import DAY_S, parse_times, settle_order
 
 MAX_LOG_BYTES = 256 << 20
 _MAX_TEXT = 200
@@ -40,9 +42,6 @@ def read_events(log: EventLog) -> Events:
 
 
 def _text(log: EventLog) -> str:
-    import gzip
-    import zlib
-
     try:
         with gzip.open(log.path) if log.path.suffix.lower() == ".gz" else log.path.open("rb") as file:
             raw = file.read(MAX_LOG_BYTES + 1)
@@ -87,7 +86,7 @@ def _parse(text: str, log: EventLog) -> Events:
         raise InputError(f"found no column that names the turbine; set turbine_column to one of {header[:20]}")
 
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    names, spans, turbines = [], [], dict[str, None]()
+    names, spans, lines, turbines = [], [], [], dict[str, None]()
     for row in reader:
         if reader.line_num <= header_line or [cell.strip() for cell in row] == header:
             continue
@@ -96,20 +95,24 @@ def _parse(text: str, log: EventLog) -> Events:
             continue
         turbines[turbine] = None
         if log.turbine in (None, turbine):
-            start_s = _seconds(start, reader.line_num)
+            lines.append(reader.line_num)
             names.append(event_name(message[:_MAX_TEXT]))
-            spans.append((start_s, _seconds(stop, reader.line_num) if stop.strip("-") else start_s))
+            spans.append((start, stop if stop.strip("-") else start))
     if log.turbine is None and len(turbines) > 1:
         raise InputError(f"it has events of several turbines; set turbine to one of {list(turbines)[:20]}")
     if not names:
         whose = f" of {log.turbine!r}; {choices(log.turbine, turbines, 'it has')}" if log.turbine else ""
         raise InputError(f"it has no events{whose}")
-    return Events(names, *np.array(spans).T)
+    return Events(names, *_seconds(spans, lines))
 
 
-def _seconds(cell: str, line: int) -> float:
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        raise InputError(f"line {line}: {cell[:40]!r} should be a time such as 2026-03-14 09:30:00") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+def _seconds(spans: list[tuple[str, str]], lines: list[int]) -> NDArray[np.float64]:
+    """A row of starts and a row of stops."""
+    starts, stops = zip(*spans, strict=True)
+    if (order := settle_order([starts])) is None:
+        raise InputError(f"cannot tell day from month in dates such as {starts[0]!r}; write them as 2026-03-14")
+    times_s = np.array([parse_times(cells, order) for cells in (starts, stops)])
+    # A time of day with no date comes out within the first days of 1970.
+    for row, column in np.argwhere(~(times_s.T > 2 * DAY_S))[:1]:
+        raise InputError(f"line {lines[row]}: {spans[row][column][:40]!r} should be a time such as 2026-03-14 09:30:00")
+    return times_s

@@ -79,8 +79,8 @@ def _tied_to_states(grid: NDArray[np.bool_], confidence: float) -> list[Rule]:
             share = days.mean(axis=0)
             columns = np.flatnonzero((share >= confidence) & (usual <= _RARE_WHEN_NORMAL))
             # Of two events that come with the state, the one that comes with nothing else is the failure's own.
-            columns = sorted(columns[columns >= len(_STATES)], key=lambda column: grid[:, column].sum() / share[column])
-            rules += [Rule((state,), int(c), days[:, c].sum() / len(grid), share[c]) for c in columns]
+            ranked = sorted(columns[columns >= len(_STATES)], key=lambda column: grid[:, column].sum() / share[column])
+            rules += [Rule((state,), int(c), days[:, c].sum() / len(grid), share[c]) for c in ranked]
     return rules
 
 
@@ -112,6 +112,7 @@ def _days(
     if not grid.any():
         raise InputError(f"{source.path}: none of its events falls within the time of the temperature log")
     covered = ~np.isnan(level_k)
-    if grid.any(axis=1)[int(max(starts.min(), 0)) : int(starts.max()) + 1].mean() > 0.9 and len(names) > 10:
+    # A log with events on nearly every day is complete only from its first to its last.
+    if grid[int(max(starts.min(), 0)) : int(starts.max()) + 1].any(axis=1).mean() > 0.9 and len(names) > 10:
         covered &= (np.arange(steps) >= np.floor(starts.min())) & (np.arange(steps) <= starts.max())
     return np.concatenate([states, grid], axis=1)[covered]

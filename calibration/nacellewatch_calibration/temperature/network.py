@@ -14,7 +14,8 @@ from nacellewatch.monitors.temperature.screen import Screen
 
 _MEMBERS = 4
 _STRETCHES = 12
-_STEPS = 1200
+_EPOCHS = 9
+_MIN_STEPS, _MAX_STEPS = 400, 1500
 _BATCH = 256
 
 
@@ -67,6 +68,7 @@ def train(examples: Examples, conditions: Conditions, seed: int) -> tuple[Any, R
     features = torch.from_numpy(examples.features)
     target = torch.from_numpy((examples.temperature - np.float32(span.centre)) / np.float32(span.scale))
     shares = [np.flatnonzero(unseen_by != member) for member in range(_MEMBERS)]
+    steps = min(max(_EPOCHS * count // _BATCH, _MIN_STEPS), _MAX_STEPS)
     rng, threads = np.random.default_rng(seed), torch.get_num_threads()
     with torch.random.fork_rng():
         torch.manual_seed(seed)
@@ -80,8 +82,8 @@ def train(examples: Examples, conditions: Conditions, seed: int) -> tuple[Any, R
                 network.linear[member, :, 0], network.offset[member] = line[:-1], line[-1]
             typical = max(float((network.each(features) - target).abs().median()), 1e-3)
         optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.02)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.01, total_steps=_STEPS)
-        for _ in range(_STEPS):
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.01, total_steps=steps)
+        for _ in range(steps):
             batch = torch.from_numpy(np.array([share[rng.integers(len(share), size=_BATCH)] for share in shares]))
             loss = torch.nn.functional.smooth_l1_loss(network.each(features[batch]), target[batch], beta=3 * typical)
             optimiser.zero_grad()

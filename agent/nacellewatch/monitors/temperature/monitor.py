@@ -12,7 +12,7 @@ from nacellewatch.findings import Finding
 from nacellewatch.monitors.base import Monitor, State
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
 from nacellewatch.monitors.temperature.prognosis import Prognosis
-from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, RowMaker, Rows
+from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, RowMaker, Rows
 from nacellewatch.monitors.temperature.screen import REASONS, SENSOR_FAULTS, Screen, Screened
 
 if TYPE_CHECKING:
@@ -54,6 +54,14 @@ class TemperatureMonitor(Monitor):
 
     def feed(self, block: Block) -> list[Finding]:
         self.part.check(block)
+        if block.rate_hz and (rows := round(1 / (block.rate_hz * ROW_S))) > 1:
+            if rows > ROWS_AN_HOUR:
+                raise InputError(
+                    f"{self.name} needs a value at least every hour, and gets one every {rows * 10} minutes"
+                )
+            for column, signal in enumerate(self.config.inputs, 1):
+                if signal in block.names:
+                    self._screen.expect_every(column, rows)
         return self._judge(self._rows.feed(block))
 
     def finish(self) -> list[Finding]:

@@ -5,6 +5,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from nacellewatch.blocks import iso_time
@@ -19,6 +20,8 @@ _LEARNING_DAYS = 7
 _CALM_DAYS = 5
 _REVIEW_HOURS = 6
 _RENEW_HOURS = 48
+_PEAK_DAYS = 20
+_FALLEN_SHARE = 0.6
 # A forecast has moved when its likely time is off by a share of the time left, or its interval has shrunk by much.
 _MOVED_SHARE = 0.2
 _MOVED_HOURS = 48
@@ -134,7 +137,7 @@ class Prognosis:
         lately_k, lowest_k = median(daily_k[-WINDOWS_DAYS[0] :]), min(self._limits_k)
         if now.level in ("warning", "alarm"):
             if too_hot or max(lately_k, median(daily_k[-_CALM_DAYS:])) >= lowest_k / 2:
-                return self._follow(hour, days, lately_k)
+                return self._follow(hour, days, lately_k, too_hot)
             self._history.forget_above(lowest_k / 2)  # An episode that has passed is no part of the next rise.
             now.failure_h, now.reached, now.figures = [], False, {}
         elif self.learning:
@@ -144,7 +147,7 @@ class Prognosis:
             len(daily_k) >= window and min(lately_k, median(daily_k[-window:])) > limit_k
             for window, limit_k in zip(WINDOWS_DAYS, self._limits_k, strict=True)
         ):
-            return self._follow(hour, days, lately_k)
+            return self._follow(hour, days, lately_k, too_hot)
         cold_k = max(self._failure_k * 2 / 3, self._limits_k[0])
         now.cold = lately_k < -cold_k / (2 if now.cold else 1)
         now.level, now.text = "ok", "the temperature is normal"
@@ -157,15 +160,18 @@ class Prognosis:
             self._history.table[:, 3] -= baseline_k * self._history.table[:, 1]
             self._detector.table = self._detector.table[:0]
 
-    def _follow(self, hour: int, days: Days, lately_k: float) -> tuple[bool, Outlook | None]:
+    def _follow(self, hour: int, days: Days, lately_k: float, too_hot: bool) -> tuple[bool, Outlook | None]:
         """The bearing runs warm: forecast, and tell what is news."""
         now, first = self._now, self._now.level in (None, "ok")
         now.cold = False
-        if now.reached:
+        if now.reached and (too_hot or lately_k > self._failure_k * 2 / 3):
             return False, None
+        if lately_k < min(self._limits_k) / 2:
+            return False, None  # It is about to clear.
+        cooled, now.reached = now.reached, False
         if lately_k >= self._failure_k:
             return self._tell_reached(hour, lately_k), None
-        if not first and abs(hour - now.forecast_h) < 24:
+        if not (first or cooled) and abs(hour - now.forecast_h) < 24:
             return False, None
         now.forecast_h = hour
         ages = np.maximum(hour + 1 - days.times_h, 0) / 24
@@ -174,18 +180,23 @@ class Prognosis:
         if ahead.level >= self._failure_k and self._detector.level >= self._failure_k and not first:
             return self._tell_reached(hour, ahead.level), None
 
-        rising = ahead.probability > (0.25 if now.failure_h else 0.7)
+        # No candidate of the forecast ever falls, so it has nothing to say about a bearing that has cooled.
+        month_k = days.full.residual_k[-_PEAK_DAYS:]
+        peak_k = np.median(sliding_window_view(month_k, WINDOWS_DAYS[0]), axis=1).max()
+        rising = lately_k > _FALLEN_SHARE * peak_k and ahead.probability > (0.25 if now.failure_h else 0.7)
+        seen_k = [*month_k[-2:].tolist(), self._detector.level]
+        level_k = min(max(ahead.level, min(seen_k)), max(seen_k))
         failure_h = [hour + 1 + 24 * ahead.quantile(share) for share in (0.05, 0.5, 0.95)] if rising else []
         # A small rise can look steep by chance, so an alarm also needs a good part of the way to be gone.
-        far = min(lately_k, ahead.level) >= max(self._failure_k / 3, min(self._limits_k))
+        far = min(lately_k, level_k) >= max(self._failure_k / 3, min(self._limits_k))
         soon = rising and ahead.probability > 0.9 and ahead.quantile(0.5) <= self._config.alarm_within_days
         held = now.level == "alarm" and (rising or far)
         level: Level = "alarm" if held or (far and soon) else "warning"
         outlook = Outlook(days.times_h * 3600, days.residual_k, self._failure_k, ahead) if rising else None
-        if level == now.level and not self._moved(hour, failure_h, ahead.level):
+        if level == now.level and not cooled and not self._moved(hour, failure_h, level_k):
             return False, outlook
         now.level, now.told_h, now.failure_h = level, hour, failure_h
-        self._describe(ahead)
+        self._describe(ahead, level_k)
         return True, outlook
 
     def _moved(self, hour: int, failure_h: list[float], level_k: float) -> bool:
@@ -201,19 +212,18 @@ class Prognosis:
         shrunk = latest_h - earliest_h < _SHRUNK_SHARE * (told_h[2] - told_h[0]) and likely_h - hour > _MOVED_HOURS
         return abs(likely_h - told_h[1]) > tolerance_h or shrunk or told_h[2] < hour
 
-    def _describe(self, ahead: Forecast) -> None:
+    def _describe(self, ahead: Forecast, level_k: float) -> None:
         now = self._now
-        now.text, now.figures = f"runs {ahead.level:.1f} K too warm, with no clear trend", {}
+        now.text, now.figures = f"runs {level_k:.1f} K too warm, with no clear trend", {}
         if now.failure_h:
             times = (iso_time(round(time_h) * 3600) for time_h in now.failure_h)
             now.figures["failure"] = dict(zip(("earliest", "likely", "latest"), times, strict=True))
             days = max(round(ahead.quantile(0.5)), 1)
-            now.text = (
-                f"runs {ahead.level:.1f} K too warm; {self._failure_k:g} K likely in {days} day{'s' * (days > 1)}"
-            )
+            now.text = f"runs {level_k:.1f} K too warm; {self._failure_k:g} K likely in {days} day{'s' * (days > 1)}"
             if self._profile.expected_event:
                 now.figures["event"] = self._profile.expected_event
-        now.figures |= {"residual_k": round(ahead.level, 1), "probability": round(ahead.probability, 2)}
+            now.figures["probability"] = round(ahead.probability, 2)
+        now.figures["residual_k"] = round(level_k, 1)
 
     def _tell_reached(self, hour: int, residual_k: float) -> bool:
         now = self._now

@@ -70,6 +70,10 @@ class Screen:
             **{name: np.zeros(count, np.int64) for name in _COUNTERS},
         }
 
+    def expect_every(self, column: int, rows: int) -> None:
+        """An input comes less often than it did in the calibration, so its values must stand for longer."""
+        self._hold[column] = max(self._hold[column], rows - 1)
+
     def feed(self, rows: Rows) -> Screened:
         """`rows` must not be empty."""
         numbers, given = self._with_held_rows(rows)
@@ -144,7 +148,7 @@ class Screen:
         proven = trusted & (self._count("changes", changed, frozen | missing) >= 3)
         faults = np.select([broken, missing, frozen, proven], [3, 2, 1, 0], -1)
         # When all stand still or all are gone, it is the logger: one message, on the bearing's sensor, says so.
-        faults[(still > self._still).all(axis=1), 1:] = -1
+        faults[np.all(still > self._still, axis=1), 1:] = -1
         return faults
 
     def _features(

@@ -1,0 +1,47 @@
+"""A simulated gearbox and its calibration, which is made once for all tests."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from benchmarks.temperature_build_ups import replay
+from benchmarks.temperature_records import DAY_S, calibrated
+from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch.simulation.scene import START_S, make_scene
+from nacellewatch.simulation.temperature import INPUTS, SIGNAL, scada
+
+LATER_S = START_S + 365 * DAY_S
+
+
+def config(**keys):
+    return TemperatureConfig(**{"signal": SIGNAL, "inputs": INPUTS, **keys})
+
+
+@cache
+def part():
+    return calibrated(config(), [make_scene("temperature", healthy=True).sources["scada"]])
+
+
+def log(days, onset_days=np.inf, build_up_days=60, seed=2):
+    """From the year after the calibration."""
+    return replace(scada(np.random.default_rng(seed), days, onset_days, build_up_days), start_s=LATER_S)
+
+
+def changed(block, signal, change):
+    """`change` takes the signal's values and their times in days."""
+    samples = block.samples.copy()
+    samples[block.names.index(signal)] = change(block[signal], (block.times() - block.start_s) / DAY_S)
+    return replace(block, samples=samples)
+
+
+def pieces(block, size):
+    return [block.cut(first, min(first + size, len(block))) for first in range(0, len(block), size)]
+
+
+def messages(*blocks, **keys):
+    return replay(config(**keys), part(), blocks)[1]
+
+
+def day_of(time_s):
+    return (time_s - LATER_S) / DAY_S
