@@ -10,8 +10,17 @@ from numpy.typing import NDArray
 from nacellewatch.dsp.types import Signal
 from nacellewatch.dsp.votes import Flags
 
-Matrix = NDArray[np.float64]
+Matrix = NDArray[np.floating]
 Indices = NDArray[np.intp]
+
+_LEAST_LOAD = 0.2
+_ABOVE_NOISE = 10
+
+
+def spare_sensors(correlation: Matrix) -> int:
+    """How many more sensors there are than independent loads that move them noticeably."""
+    powers = np.linalg.eigvalsh(correlation)
+    return len(powers) - max(int((powers > max(_LEAST_LOAD**2, _ABOVE_NOISE * powers[0])).sum()), 1)
 
 
 def sweep(precision: Matrix, hidden: Flags) -> Matrix:

@@ -16,5 +16,5 @@ def microstrain(wavelength_nm: Signal, reference_nm: Signal | float, gauge_facto
     return (wavelength_nm - reference_nm) * (1e6 / (gauge_factor * reference_nm))
 
 
-def could_be_wavelength(value: Signal) -> np.ndarray:
+def could_be_wavelength(value: Signal | np.floating) -> np.ndarray:
     return np.logical_or.reduce([(value >= low) & (value <= high) for low, high in _BANDS_NM])

@@ -10,6 +10,9 @@ from nacellewatch.dsp.votes import Flags
 _NEARLY_ALL = 0.9
 _NO_RESPONSE = 0.15
 _LEAST_LOSS = 0.03
+_ERRATIC = 0.2
+_LITTLE = 0.15
+_SWINGING = 0.4
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Symptom:
     """How much of a change in the predicted strain the sensor shows; NaN if that cannot be told."""
     swing: float
     """The standard deviation of the prediction."""
+    plain: bool = True
+    """False where more rows may tell otherwise: within one swing of the load, a wobble can pass for a loss."""
 
 
 def gain_of(measured: Signal, predicted: Signal) -> float:
@@ -38,6 +43,37 @@ def lost_readings(measured: Signal, off: Flags) -> Flags:
     if len(values) and counts.max() >= max(3, counts.sum() / 2):
         lost |= measured == values[counts.argmax()]
     return lost
+
+
+def frozen(readings: Signal, predicted: Signal) -> Flags:
+    """Columns, in standard deviations, that do not move by one bit though they should, while the others swing."""
+    still = np.ptp(readings, axis=0) == 0
+    if not still.any() or still.all():
+        return np.zeros_like(still)
+    swinging = np.median(np.nan_to_num(readings[:, ~still].std(axis=0))) > _SWINGING
+    return still & swinging & (predicted.std(axis=0) > _SWINGING / 4)
+
+
+def is_erratic(readings: Signal, sensor: int) -> bool:
+    """Whether much of a sensor's movement is its own: no mix of the other columns, fitted afresh, gives it."""
+    valid = ~np.isnan(readings)
+    centred = np.where(valid, readings - np.nansum(readings, axis=0) / valid.sum(axis=0).clip(1), 0)
+    own, others = centred[:, sensor], np.delete(centred, sensor, axis=1)
+    shapes = np.linalg.svd(others, full_matrices=False)[0][:, : len(own) // 4]
+    left = own - shapes @ (own @ shapes)
+    return bool(left.std() > _ERRATIC * max(own.std(), _ERRATIC))
+
+
+def _fades(measured: Signal, predicted: Signal) -> bool:
+    """Whether the error is a lost share of the load, which may grow, rather than a drift or a wobble."""
+    load, time = predicted - predicted.mean(), np.linspace(-1, 1, len(predicted))
+    error = measured - predicted
+
+    def scatter(*terms: Signal) -> float:
+        basis = np.column_stack([np.ones_like(time), *terms])
+        return float(np.std(error - basis @ np.linalg.lstsq(basis, error, rcond=None)[0]))
+
+    return scatter(load) < 0.5 * scatter() or scatter(time, load, time * load) < 0.6 * scatter(time)
 
 
 def name_symptom(measured: Signal, predicted: Signal, limit: Signal) -> Symptom:
@@ -65,7 +101,8 @@ def name_symptom(measured: Signal, predicted: Signal, limit: Signal) -> Symptom:
         return Symptom("intermittent", gain, swing)
     if abs(gain) < _NO_RESPONSE and scatter < 0.7 * swing:
         return Symptom("detached", gain, swing)
-    if gain > 0 and (1 - gain) * swing > max(_LEAST_LOSS * swing, 0.7 * scatter):
-        return Symptom("loose", gain, swing)
+    if 0 < gain < 1 - _LEAST_LOSS and _fades(measured[valid], predicted[valid]):
+        return Symptom("loose", gain, swing, scatter < _LITTLE * (1 - gain) * swing)
     # A spectrum that widens or splits makes the peak finder hop, or settle beside the true peak.
-    return Symptom("chirp", gain, swing)
+    hops = np.abs(np.diff((measured - predicted)[valid])) > limit[valid][1:]
+    return Symptom("chirp", gain, swing, bool(hops.sum() >= 3))

@@ -29,7 +29,7 @@ def run_lengths(flags: Flags) -> NDArray[np.intp]:
 
 def recent_counts(flags: Flags, window: int) -> NDArray[np.intp]:
     """For each row, how many of the last `window` rows are flagged."""
-    total = np.cumsum(flags, axis=0)
+    total = np.cumsum(flags, axis=0, dtype=np.intp)
     total[window:] -= total[:-window].copy()
     return total
 

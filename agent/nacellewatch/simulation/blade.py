@@ -10,7 +10,7 @@ _FAULTS = (("chirp", 1, 10), ("dead", 6, 20), ("intermittent", 13, 30), ("loose"
 
 
 def scene(seed: int, healthy: bool) -> Scene:
-    strains = blade_strains(2 * seed + healthy, RATE_HZ * (600 if healthy else 80), RATE_HZ, SENSORS)
+    strains = blade_strains(2 * seed + healthy, RATE_HZ * (500 if healthy else 80), RATE_HZ, SENSORS)
     names, faults = sensor_names(SENSORS), []
     for kind, sensor, onset_s in () if healthy else _FAULTS:
         strains = with_fault(strains, kind, sensor, onset_s * RATE_HZ, seed=seed)

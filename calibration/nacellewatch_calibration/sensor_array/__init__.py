@@ -22,4 +22,5 @@ def fit(job: Job, network: bool = True) -> Part:
 
         model, files[NETWORK_FILE], errors = train_network(job, model, slots[clean])
         scores |= errors
-    return job.part(files | model.files(job.config), scores)
+    # Interrogators keep no exact rate, and the model needs none: the monitor checks it loosely.
+    return job.part(files | model.files(job.config), scores, any_rate=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import Matrix
+from nacellewatch.dsp.consensus import Matrix, spare_sensors
 from nacellewatch.dsp.votes import Flags
 from nacellewatch.monitors.sensor_array.model import ArrayModel
 from nacellewatch_calibration.job import Job
@@ -10,7 +10,7 @@ from nacellewatch_calibration.sensor_array.linear import covariance_of, errors
 
 # Errors are in standard deviations of the sensor.
 _UNPREDICTABLE = 0.5
-_CHANGED = 0.25
+_CHANGED = 0.3
 _GROWTH = 8
 _MAX_NAMED = 5
 
@@ -27,14 +27,11 @@ def warn_of_faults(job: Job, model: ArrayModel, rows: Matrix, clean: Flags) -> N
         job.warn(
             f"{names[sensor]} parts from the others within these logs: it may be faulty already, and its limit wide"
         )
-    for sensor in np.flatnonzero(error > max(_CHANGED, _GROWTH * float(np.median(error)))):
+    for sensor in np.flatnonzero(error > max(_CHANGED, _GROWTH * float(np.median(error)))).tolist():
         if sensor not in changed:
             job.warn(f"{names[sensor]} hardly follows the others: it may be faulty already, and its limit is wide")
-    if not model.thermal_spread and job.config.temperature_signal is None:
-        job.warn(
-            "too few sensors for these loads to tell a steady offset from a change of temperature, "
-            "or always to tell which sensor is wrong; add sensors or a temperature_signal"
-        )
+    if spare_sensors(model.covariance) < 2:
+        job.warn("too few sensors for these loads to tell always which one is wrong, or an offset from a warm day")
 
 
 def _changed(rows: Matrix) -> list[int]:
@@ -43,7 +40,7 @@ def _changed(rows: Matrix) -> list[int]:
     for end in (np.concatenate(parts[:3]), np.concatenate(parts[-3:])):
         if len(end) < 3 * rows.shape[1] or np.median(end.std(axis=0)) < 0.3:
             continue
-        mean, left, picks = end.mean(axis=0), [s for s in range(rows.shape[1]) if s not in found], []
+        mean, left, picks = end.mean(axis=0), [s for s in range(rows.shape[1]) if s not in found], list[int]()
         covariance = covariance_of(end - mean, 0.01)
         while len(left) >= 2 and len(picks) <= _MAX_NAMED:
             precision = np.linalg.inv(covariance[np.ix_(left, left)])
@@ -52,6 +49,6 @@ def _changed(rows: Matrix) -> list[int]:
             if not ((growth > _GROWTH) & (np.sqrt(worst) > _CHANGED)).any():
                 break
             picks.append(left.pop(int(growth.argmax())))
-        if len(picks) <= min(_MAX_NAMED, rows.shape[1] // 2):  # More is a change of load or weather.
+        if len(picks) <= min(_MAX_NAMED, (rows.shape[1] - 1) // 3):  # More is a change of load or weather.
             found += picks
     return found

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import Consensus, Matrix, sweep
+from nacellewatch.dsp.consensus import Consensus, Matrix, spare_sensors, sweep
 from nacellewatch.dsp.votes import Flags
 from nacellewatch.errors import InputError
 from nacellewatch.monitors.sensor_array.model import ArrayModel, Scaling
@@ -17,13 +17,14 @@ _RIDGES = (0.003, 0.01, 0.03, 0.1, 0.3)
 _LEAST_ERROR = 1e-3
 _SPIKE = 4
 _LEAST_THERMAL_MICROSTRAIN = 100.0
-_AFFORDABLE_ERROR = 0.05
+_AFFORDABLE_ERROR = 0.02
+_LEAST_SPARE = 6
 
 
 def fit_linear(scaling: Scaling, slots: Matrix, sample: Sample) -> tuple[ArrayModel, Flags]:
     """The model without a network, and which rows it was fitted on."""
     rows = _filled(slots[:, 0])
-    clean = ~np.isnan(rows).any(axis=1)
+    clean: Flags = np.isnan(rows).sum(axis=1) == 0
     if clean.sum() < MIN_ROWS:
         raise InputError(f"only {clean.sum()} rows have readings of most sensors; at least {MIN_ROWS} are needed")
     # A few spikes would pass for noise and blunt the limits.
@@ -102,5 +103,6 @@ def _thermal_spread(covariance: Matrix, scaling: Scaling) -> float:
     """Allowing for a common shift uses up one sensor's worth of redundancy, which the array must have to spare."""
     wanted = max(float(np.median(scaling.spread)), _LEAST_THERMAL_MICROSTRAIN * scaling.in_nm)
     plain, allowing = (_without_shift(covariance, scaling, spread).diagonal() ** -0.5 for spread in (0, wanted))
-    affordable = np.median(allowing) <= _AFFORDABLE_ERROR or np.median(allowing / plain) <= 2
-    return wanted if affordable and np.median(plain) < 4 * _AFFORDABLE_ERROR else 0.0
+    spare = spare_sensors(covariance)
+    affordable = spare >= _LEAST_SPARE and (allowing <= np.maximum(2 * plain, _AFFORDABLE_ERROR)).all()
+    return wanted if affordable and np.median(plain) < 0.2 else 0.0

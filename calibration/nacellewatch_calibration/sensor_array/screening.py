@@ -53,7 +53,7 @@ def screen(job: Job, sample: Sample) -> tuple[Scaling, Matrix]:
 
 
 def _in_nm(job: Job, readings: Matrix) -> bool:
-    stated = [unit for unit in job.part({}).units[: readings.shape[1]] if unit]
+    stated = [unit for unit in job.part({}, any_rate=True).units[: readings.shape[1]] if unit]
     columns = [column[np.isfinite(column) & (column != 0)] for column in readings.T]
     quartiles = np.array([np.quantile(column, (0.25, 0.5, 0.75)) for column in columns if len(column)]).reshape(-1, 3)
     in_band = could_be_wavelength(quartiles[:, 1])

@@ -44,7 +44,7 @@ def train_network(job: Job, model: ArrayModel, slots: Matrix) -> tuple[ArrayMode
     example = torch.zeros(2, SLOTS + 1, predictor.count)
     onnx = to_onnx(network, (example,), ["slots"], ["correction"], {"slots": {0: "rows"}})
     checked = rng.permutation(slots[held_out])[: _MAX_CHECKED_VALUES // predictor.count]
-    model, scores = _weigh(job.part({NETWORK_FILE: onnx}).onnx(NETWORK_FILE), predictor, checked)
+    model, scores = _weigh(job.part({NETWORK_FILE: onnx}, any_rate=True).onnx(NETWORK_FILE), predictor, checked)
     return model, onnx, scores
 
 

@@ -63,7 +63,7 @@ class Case:
         if self.kind == "dead" and came_back and symptom.kind in ("dead", "intermittent"):
             self.kind, self.renames = "intermittent", self.renames + 1
             return True
-        if symptom.kind != "dead" and not loaded:
+        if (symptom.kind != "dead" and not loaded) or (symptom.kind == "loose" and not symptom.plain):
             return False
         self.rival = (symptom.kind, self.rival[1] + 1 if self.rival[0] == symptom.kind else 1)
         # A long dropout is still a dropout.

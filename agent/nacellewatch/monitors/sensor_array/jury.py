@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import Matrix
+from nacellewatch.dsp.consensus import spare_sensors
+from nacellewatch.dsp.sensor_kinds import frozen
 from nacellewatch.dsp.votes import Flags, vote
 from nacellewatch.monitors.sensor_array.cases import Case, known
 from nacellewatch.monitors.sensor_array.inquiry import MAX_STRICTNESS, Inquiry, symptom_of
@@ -32,8 +33,6 @@ class Jury:
         self.cases: dict[int, Case] = {}
         self.out: Flags = np.zeros(predictor.count, bool)
         """Sensors with a case, and those voted out whose fault has no name yet."""
-        self.shift: Matrix = np.zeros(predictor.count)
-        """The change of temperature followed so far, in an array too small to see through it row by row."""
         self._predictor = predictor
         self._rules = rules
         self._inquiry = Inquiry(predictor, rules)
@@ -41,6 +40,8 @@ class Jury:
         self._kept_rows = 0
         self._row = 0
         self._reviewed_row = 0
+        self._unbroken_from = 0
+        self._spare = spare_sensors(predictor.model.covariance)
         self._onsets: dict[int, int] = {}
         self._counted_from = np.zeros(predictor.count, int)
         self._closed: dict[int, tuple[Case, int]] = {}
@@ -56,31 +57,36 @@ class Jury:
         if sensor != ARRAY:
             self.out[sensor] = True
 
-    def hear(self, frame: Verdicts) -> list[Ruling]:
+    def hear(self, frame: Verdicts, after_pause: bool) -> list[Ruling]:
         self._frames.append(frame)
         self._row += len(frame)
         self._kept_rows += len(frame)
+        if after_pause:
+            self._unbroken_from = self._row
         rules = self._rules
         while self._kept_rows - len(self._frames[0]) >= max(rules.of_last, rules.in_a_row) + rules.review:
             self._kept_rows -= len(self._frames.popleft())
 
         if frame.off.any():
             self._take_votes(frame)
-        rulings = self.name_faults(rules.review) if self._onsets else []
+        rulings = self._name_faults(rules.review, rules.patience) if self._onsets else []
         if self._row - self._reviewed_row >= rules.review:
-            if self.cases:
-                rulings += self._review_cases(self._row - self._reviewed_row)
+            rulings += self._review(self._latest(self._row - self._reviewed_row))
             self._reviewed_row = self._row
         return rulings
 
-    def name_faults(self, least_rows: int) -> list[Ruling]:
-        """Rule on the sensors voted out for which there are that many rows of evidence."""
+    def close(self) -> list[Ruling]:
+        """The data has ended: rule on whoever is voted out, with the evidence that there is."""
+        return self._name_faults(0, 0)
+
+    def _name_faults(self, least_rows: int, patience: int) -> list[Ruling]:
+        """Rule on the sensors voted out for which there are `least_rows` of evidence."""
         due = [sensor for sensor, onset in self._onsets.items() if self._row - onset >= least_rows]
         if not due:
             return []
         measured = self._latest(self._row - min(self._onsets[sensor] for sensor in due)).measured
         broken = self._broken()
-        if not self._predictor.model.thermal_spread and self._follow_temperature(measured, broken):
+        if not self._predictor.model.thermal_spread and self._follow_temperature(len(measured), broken):
             return [self._let_in(sensor) for sensor in list(self._onsets)]
 
         outcome = self._inquiry.hold(measured, broken)
@@ -97,6 +103,9 @@ class Jury:
             guilty = [sensor for sensor in outcome.culprits if sensor in due or sensor not in self._onsets]
         for sensor in guilty:
             symptom = symptom_of(outcome.verdicts, sensor)
+            recent = self._row - self._onsets.get(sensor, -patience) < patience
+            if recent and not symptom.plain and outcome.verdicts.off[-self._rules.frame :, sensor].any():
+                continue
             self.open_case(sensor, Case(symptom.kind, known(symptom.gain), symptom.swing))
             rulings.append(Ruling(sensor, self.cases[sensor].kind, outcome.verdicts))
         return rulings + [self._let_in(sensor) for sensor in due if sensor not in guilty]
@@ -116,8 +125,8 @@ class Jury:
                 self._onsets[int(sensor)] = first + onset
                 self.out[sensor] = True
 
-    def _review_cases(self, rows: int) -> list[Ruling]:
-        latest, rulings = self._latest(rows), []
+    def _review(self, latest: Verdicts) -> list[Ruling]:
+        rulings = []
         for sensor, case in list(self.cases.items()):
             if sensor == ARRAY:
                 self._review_structure(case, latest)
@@ -128,6 +137,10 @@ class Jury:
             if case.is_over(self._rules.return_after):
                 self._closed[sensor] = (self.cases.pop(sensor), self._row)
                 rulings.append(self._let_in(sensor))
+        # No limit is needed for these, so they are caught even where the others predict them poorly.
+        for sensor in map(int, np.flatnonzero(frozen(latest.measured, latest.predicted) & ~self.out)):
+            self.open_case(sensor, Case("dead"))
+            rulings.append(Ruling(sensor, self.cases[sensor].kind, latest))
         return rulings
 
     def _review_structure(self, case: Case, latest: Verdicts) -> None:
@@ -139,11 +152,17 @@ class Jury:
         elif _swing(latest) >= min(case.swing, 1) / 2:  # Without load, a cracked blade strains like a sound one.
             case.calm_rows += len(latest)
 
-    def _follow_temperature(self, measured: Matrix, broken: Flags) -> bool:
-        shift = self._inquiry.common_shift(measured, broken)
+    def _follow_temperature(self, rows: int, broken: Flags) -> bool:
+        if self._spare - broken.sum() < 2:
+            # Any steady error now fits some temperature. But that comes slowly: it leaves quick changes alone,
+            # and must fit the rows before as well.
+            if not self._inquiry.move_together(self._latest(rows).measured, broken):
+                return False
+            rows = max(rows, min(rows + self._rules.review, self._row - self._unbroken_from))
+        shift = self._inquiry.common_shift(self._latest(rows).measured, broken)
         if shift is not None:
-            self.shift = self.shift + shift
-            self._counted_from[:] = self._row
+            self._predictor.shift = self._predictor.shift + shift
+            self._counted_from[:] = self._unbroken_from = self._row
         return shift is not None
 
     def _let_in(self, sensor: int) -> Ruling:

@@ -47,7 +47,7 @@ class Scaling:
             strain, most = microstrain(readings, self.reference, self.gauge_factor), BREAKING_MICROSTRAIN
         else:
             strain, most = readings - self.reference, _IMPOSSIBLE_DEVIATIONS * max(self.spread)
-        return np.where(np.abs(strain) <= most, strain, np.nan) - self._thermal(temperature)
+        return np.where(np.abs(strain) <= most, strain, np.nan) - self.thermal(temperature)
 
     def standard(self, readings: Signal, temperature: Signal | None) -> Matrix:
         return (self.strain(readings, temperature) - self.centre) / self.spread
@@ -56,7 +56,8 @@ class Scaling:
         """In microstrain from the reference if the readings are wavelengths, else in their own unit."""
         return standard * self.spread + self.centre + (0 if self.in_nm else self.reference)
 
-    def _thermal(self, temperature: Signal | None) -> Signal | float:
+    def thermal(self, temperature: Signal | None) -> Signal | float:
+        """The apparent strain, as a column."""
         if temperature is None:
             return 0.0
         return self.strain_per_temperature * np.nan_to_num(temperature - self.temperature_reference)[:, None]
@@ -74,7 +75,7 @@ class ArrayModel:
     thermal_spread: float
     """The shift common to all sensors that predictions allow for, as strain; 0 if the array has none to spare."""
     reach: float
-    """The highest load seen, as the median size of a row's readings."""
+    """The highest load seen, as the size of a row's larger readings."""
     linear_error: Matrix
     """For each sensor, the error that held-out readings seldom pass, with the linear path alone."""
     error: Matrix

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from nacellewatch.blocks import Block
 from nacellewatch.config.sensor_array import SensorArrayConfig
 from nacellewatch.dsp.consensus import Matrix
+from nacellewatch.dsp.types import Signal
 from nacellewatch.dsp.votes import Flags
 from nacellewatch.errors import InputError
 from nacellewatch.findings import Finding
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 
 _STATE_VERSION = 1
 _TREND_EVERY_S = 60
+_RATE_RATIO = 1.5
+_PAUSE_S = 60
+_THERMAL_STEP_MICROSTRAIN = 20
 _BATCH_VALUES = 16_384
 # A row may hide a few healthy neighbours before it has found all who are wrong.
 _SPARE_SUSPECTS = 2
@@ -64,9 +68,11 @@ class SensorArrayMonitor(Monitor):
         self._intake = Intake(model.scaling.sensors, config.temperature_signal)
         self._teller = Teller(name, model.scaling, config.residual, model.rate_hz)
         self._jury = Jury(self.predictor, self._rules)
-        self._waiting: list[tuple[NDArray[np.float64], Matrix]] = []
+        self._waiting: list[tuple[NDArray[np.float64], Matrix, Matrix]] = []
+        """Times, readings, and the strain taken off them for temperature."""
         self._waiting_rows = 0
         self._before = np.full((SLOTS - 1, count), np.nan)
+        self._last_row: tuple[Signal, Matrix] = (self._before[0], self._before[0])
         self._last_s = 0.0
         self._trend_s: float | None = None
         self._dark = False
@@ -75,14 +81,14 @@ class SensorArrayMonitor(Monitor):
         self._rows_to_all_clear: int | None = self._rules.return_after
 
     def feed(self, block: Block) -> list[Finding]:
-        self.part.check(block)
+        self._check(block)
         self._queue(self._intake.feed(block))
         return self._judge_waiting(self._waiting_rows - self._waiting_rows % self._rules.frame)
 
     def finish(self) -> list[Finding]:
         self._queue(self._intake.finish())
         findings = self._judge_waiting(self._waiting_rows)
-        return findings + self._tell(self._jury.name_faults(0))
+        return findings + self._tell(self._jury.close())
 
     def state(self) -> State:
         names = self._scaling.sensors
@@ -90,7 +96,7 @@ class SensorArrayMonitor(Monitor):
             "version": _STATE_VERSION,
             "cases": [[None if at == ARRAY else names[at], *case.stored()] for at, case in self._jury.cases.items()],
             "dark": self._dark,
-            "shift": self._jury.shift.tolist(),
+            "shift": self.predictor.shift.tolist(),
             "calibration": list(self.part.span_s),
         }
 
@@ -103,29 +109,49 @@ class SensorArrayMonitor(Monitor):
                 self._jury.open_case(ARRAY if name is None else names.index(name), Case(*case))
         self._dark = state["dark"]
         if list(state["calibration"]) == list(self.part.span_s) and len(state["shift"]) == len(names):
-            self._jury.shift = np.array(state["shift"])
+            self.predictor.shift = np.array(state["shift"])
 
     def reset_baseline(self) -> None:
-        shift, self._jury = self._jury.shift, Jury(self.predictor, self._rules)
-        self._jury.shift = shift  # The weather was not repaired.
+        self._jury = Jury(self.predictor, self._rules)
         self._dark, self._rows_otherwise, self._rows_to_all_clear = False, 0, 0
+
+    def _check(self, block: Block) -> None:
+        self.part.check(block)
+        sensor, fitted_hz = self._scaling.sensors[0], self.predictor.model.rate_hz
+        if block.rate_hz and sensor in block.names and not 1 / _RATE_RATIO < block.rate_hz / fitted_hz < _RATE_RATIO:
+            raise InputError(
+                f"{sensor} comes at {block.rate_hz:g} Hz, but was calibrated at {fitted_hz:g} Hz; calibrate again"
+            )
 
     def _queue(self, batches: Iterable[Rows]) -> None:
         for rows in batches:
-            self._waiting.append((rows.times_s, self._scaling.standard(rows.readings, rows.temperature)))
+            measured = self._scaling.standard(rows.readings, rows.temperature)
+            if rows.temperature is not None:
+                measured = self._keep_repeats(rows.readings, measured)
+            thermal = np.broadcast_to(self._scaling.thermal(rows.temperature), (len(measured), 1))
+            self._waiting.append((rows.times_s, measured, thermal))
             self._waiting_rows += len(rows.times_s)
+
+    def _keep_repeats(self, readings: Signal, measured: Matrix) -> Matrix:
+        """Compensating for temperature must not make a stuck reading move."""
+        readings, measured = (np.vstack(pair) for pair in zip(self._last_row, (readings, measured), strict=True))
+        fresh = np.where(readings[1:] == readings[:-1], 0, np.arange(1, len(readings))[:, None])
+        measured = np.take_along_axis(measured, np.maximum.accumulate(fresh, axis=0), axis=0)
+        self._last_row = (readings[-1], measured[-1])
+        return measured
 
     def _judge_waiting(self, count: int) -> list[Finding]:
         if not count:
             return []
-        times_s, measured = map(np.concatenate, zip(*self._waiting, strict=True))
-        self._waiting, self._waiting_rows = [(times_s[count:].copy(), measured[count:].copy())], len(times_s) - count
+        times_s, measured, thermal = map(np.concatenate, zip(*self._waiting, strict=True))
+        self._waiting = [(times_s[count:].copy(), measured[count:].copy(), thermal[count:].copy())]
+        self._waiting_rows -= count
         frame, findings, first = self._rules.frame, [], 0
         batch = frame * max(_BATCH_VALUES // (frame * self.predictor.count), 1)
         while first < count:
             # Many frames are judged at once, on the guess that none of them changes who is out.
             jury, rows = self._jury, measured[first : min(first + batch, count)]
-            out, shift = jury.out.copy(), jury.shift
+            out, shift = jury.out.copy(), self.predictor.shift
             dark = np.isnan(rows).all(axis=1)
             if dark.any():  # Nothing to judge, and hiding every sensor one by one is dear.
                 rows = np.where(dark[:, None], shift, rows)
@@ -135,12 +161,16 @@ class SensorArrayMonitor(Monitor):
                 stop = first + len(rows[cut])
                 findings += self._hear(times_s[first:stop], verdicts[cut], dark[cut], out)
                 first = stop
-                if jury.shift is not shift or jury.out.tobytes() != out.tobytes():
+                if abs(thermal[stop - 1, 0] - self.predictor.compensated) > _THERMAL_STEP_MICROSTRAIN:
+                    self.predictor.compensated = float(thermal[stop - 1, 0])
+                    break
+                if self.predictor.shift is not shift or jury.out.tobytes() != out.tobytes():
                     break
             self._before = np.concatenate([self._before, verdicts.measured[: start + frame]])[1 - SLOTS :]
         return findings
 
     def _hear(self, times_s: NDArray[np.float64], frame: Verdicts, dark: Flags, out: Flags) -> list[Finding]:
+        pause_s = abs(times_s[-1] - self._last_s) - 2 * len(times_s) / self.predictor.model.rate_hz
         self._last_s = float(times_s[-1])
         findings = []
         if self._dark or self._rows_otherwise or dark.any():
@@ -150,9 +180,9 @@ class SensorArrayMonitor(Monitor):
                 return findings
         if self.on_offer is not None:
             substituted = frame.off | out
-            values = np.where(substituted, frame.predicted, frame.measured) + self._jury.shift
+            values = np.where(substituted, frame.predicted, frame.measured) + self.predictor.shift
             self.on_offer(Offer(self._scaling.sensors, times_s, self._scaling.physical(values), substituted))
-        findings += self._tell(self._jury.hear(frame))
+        findings += self._tell(self._jury.hear(frame, pause_s > _PAUSE_S))
         if self._trend_s is None or abs(self._last_s - self._trend_s) >= _TREND_EVERY_S - 1e-3:
             self._trend_s = self._last_s
             alarmed = self._dark or ARRAY in self._jury.cases or self._rows_to_all_clear is not None

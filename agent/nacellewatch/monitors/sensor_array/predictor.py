@@ -61,7 +61,14 @@ class Predictor:
         """`network` is an ONNX Runtime session, or None for the linear path alone."""
         self.model = model
         self.count = len(model.scaling.sensors)
-        self._network = network if model.network_weight.any() else None
+        self.shift: Matrix = np.zeros(self.count)
+        """The change of temperature followed so far, in an array too small to see through it row by row.
+
+        Callers take it off the readings; here it only widens the limits.
+        """
+        self.compensated = 0.0
+        """The strain that is being taken off for a measured temperature. It widens the limits likewise."""
+        self._network: Any = network if model.network_weight.any() else None
         self._precision = precision_of(model.covariance, model.scaling.spread, model.thermal_spread)
         self._thermal_effect = model.thermal_spread / model.scaling.spread
         self._swept: dict[bytes, Matrix] = {}
@@ -84,15 +91,16 @@ class Predictor:
         The network is asked only if `before` holds the rows that precede these. `strictness` divides the tolerance.
         """
         consensus = self.consensus(measured, out)
+        allowance = _THERMAL_MISMATCH / 2 * (np.abs(self.shift) + abs(self.compensated) / self.model.scaling.spread)
         stretch = None
         for round_ in range(suspects + 1):
             estimate, deviation = consensus.predicted(), consensus.deviation()[:, :-1]
             predicted, shift = estimate[:, :-1], estimate[:, -1:] * self._thermal_effect
             hidden = consensus.hidden[:, :-1]
             if stretch is None:
-                stretch = self._stretch(np.where(hidden, predicted, measured), shift)
+                stretch = self._stretch(measured, predicted, hidden, shift)
             limit = np.maximum(self._deviations * deviation, self._floor / strictness) * stretch
-            limit += self._mismatch(out) * np.abs(shift)
+            limit += self._mismatch(out) * np.abs(shift) + allowance
             error = np.abs(measured - predicted)
             off = ~(error <= limit)
             rows = np.flatnonzero((off & ~hidden).any(axis=1))
@@ -142,13 +150,18 @@ class Predictor:
         leverage = np.abs(self._matrix(out)[-1, :-1] * self._thermal_effect)[~out].max(initial=0)
         return float(min(_THERMAL_MISMATCH, 0.4 / max(leverage, 1e-9)))
 
-    def _stretch(self, filled: Matrix, shift: Matrix) -> Matrix:
+    def _stretch(self, measured: Matrix, predicted: Matrix, hidden: Flags, shift: Matrix) -> Matrix:
         """Beyond the loads of calibration, what is not linear grows with the square of the load."""
-        load = np.minimum(load_of(filled), load_of(filled - shift))[:, None] / self.model.reach
+        # A reading counts only as far as the others confirm it, or a broken sensor would widen its own limit.
+        size = np.minimum(np.abs(measured), np.abs(predicted))
+        size = np.minimum(size, np.minimum(np.abs(measured - shift), np.abs(predicted - shift)))
+        usual = np.where(hidden, 0, size).sum(axis=1, keepdims=True) / (~hidden).sum(axis=1, keepdims=True).clip(1)
+        load = load_of(np.where(hidden, usual, size))[:, None] / self.model.reach
         return np.maximum(load * np.minimum(load, 3), 1)
 
 
 def load_of(rows: Matrix) -> Matrix:
-    """The median size of each row's readings, which a few broken sensors cannot move."""
-    middle = (rows.shape[1] - 1) // 2
-    return np.partition(np.abs(rows), middle, axis=1)[:, middle]
+    """The size of each row's largest readings, short of the very largest: one load may move few of the sensors."""
+    count = rows.shape[1]
+    rank = count - 1 - max(count // 8, min((count - 1) // 2, 2))
+    return np.partition(np.abs(rows), rank, axis=1)[:, rank]

@@ -14,6 +14,8 @@ class Rules:
     """Rows are judged in frames counted from the first, so that nothing depends on the size of blocks."""
     review: int
     """Evidence needed to name a fault: about a turn of the rotor. Standing alarms are looked at as often."""
+    patience: int
+    """Evidence to wait for when the first does not make the kind plain."""
     in_a_row: int
     share: float
     of_last: int
@@ -37,6 +39,7 @@ def make_rules(config: SensorArrayConfig, rate_hz: float, sensors: int) -> Rules
     return Rules(
         frame=review // 3,
         review=review,
+        patience=max(review, _rows(rate_hz, 7, 1, 2 * review + review // 3)),
         in_a_row=config.in_a_row or _rows(rate_hz, 0.5, 8, 250),
         share=config.share,
         of_last=config.of_last or _rows(rate_hz, 10, 150, 5000),

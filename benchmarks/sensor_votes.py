@@ -1,0 +1,160 @@
+"""The sensor array on a simulated blade and a real beam: what it catches, whom it blames, and what it costs."""
+
+import time
+from collections import Counter
+from functools import cache
+
+import numpy as np
+
+from benchmarks.arrays import BEAM_SENSORS, CLEAN_BEAMS, Array, beam, calibrate, pieces, spoiled_beam
+from benchmarks.common import cpu_s, table
+from benchmarks.records import DATA
+from nacellewatch.dsp.fbg import could_be_wavelength
+from nacellewatch.simulation.scene import START_S
+from nacellewatch.simulation.strain import FAULTS, blade_strains, sensor_names, with_crack, with_fault
+
+RATE_HZ = 100
+NAMES = sensor_names(29)
+_ROWS, _ONSET = 9000, 3000
+
+
+@cache
+def _blade() -> tuple[Array, float]:
+    logs = [blade_strains(100, 200_000).block()]
+    start = time.process_time()
+    return calibrate(logs), time.process_time() - start
+
+
+def faults() -> None:
+    array, rng, rows = _blade()[0], np.random.default_rng(0), []
+    trials = {kind: [{sensor: kind} for sensor in range(len(NAMES))] for kind in FAULTS}
+    trials["three at once, anywhere"] = [
+        dict(zip(rng.choice(len(NAMES), 3, replace=False), rng.choice(FAULTS, 3), strict=True)) for _ in range(30)
+    ]
+    trials["three at once, side by side"] = [
+        dict(zip(range(first, first + 3), rng.choice(FAULTS, 3), strict=True)) for first in range(len(NAMES) - 2)
+    ]
+    total = Counter()
+    for number, (label, cases) in enumerate(trials.items(), 1):
+        count, delays_s = Counter(), []
+        for seed, broken in enumerate(cases, 1000 * number):
+            strains, truth = blade_strains(seed, _ROWS), np.zeros((_ROWS, len(NAMES)), bool)
+            for sensor, kind in broken.items():
+                strains, truth[_ONSET:, sensor] = with_fault(strains, kind, sensor, _ONSET, seed=seed), True
+            watched = array.watch([strains.block()])
+            first = {finding.sensor: finding for finding in reversed(watched.announced)}
+            caught = {sensor: first[NAMES[sensor]] for sensor in broken if NAMES[sensor] in first}
+            delays_s += [finding.time_s - START_S - _ONSET / RATE_HZ for finding in caught.values()]
+            count.update(
+                faults=len(broken),
+                caught=len(caught),
+                named=sum(finding.fault == broken[sensor] for sensor, finding in caught.items()),
+                blamed=len(first) - len(caught),
+                hits=int((watched.substituted & truth).sum()),
+                faulty=int(truth.sum()),
+                flagged=int(watched.substituted.sum()),
+            )
+        total += count
+        rows.append([label, *_scores(count), f"{np.median(delays_s):.0f} s, {max(delays_s):.0f} s"])
+    table(
+        "Sensor faults on a blade (simulated)",
+        "29 gratings at 100 Hz, calibrated on 200,000 rows. Each trial is 90 s of other weather, and the fault lasts "
+        "from 30 s to the end. A sample is faulty from the onset on, and flagged if it is offered as a prediction.",
+        ["Fault", "Caught", "Right kind at once", "Other alarms", "Recall", "Precision", "Median and longest delay"],
+        [*rows, ["all", *_scores(total), ""]],
+    )
+
+
+def _scores(count: Counter) -> list[object]:
+    recall, precision = (f"{count['hits'] / count[whole]:.2%}" for whole in ("faulty", "flagged"))
+    return [f"{count['caught']} of {count['faults']}", count["named"], count["blamed"], recall, precision]
+
+
+def healthy() -> None:
+    rows = []
+    for sensors, rate_hz, learned in ((29, 100, 200_000), (29, 100, 3000), (8, 10, 10_000), (6, 1, 600)):
+        full = learned == 200_000
+        array = _blade()[0] if full else calibrate([blade_strains(100, learned, rate_hz, sensors).block()])
+        monitor, messages, flagged = array.monitor(), 0, []
+        for seed, load in enumerate((1.0, 0.6, 1.2, 0.1, 0.8, 1.4, 1.0, 0.3, 1.3, 0.9)):
+            strains = blade_strains(200 + seed, 100_000, rate_hz, sensors, load, warming_k=20)
+            watched = array.watch([strains.block(start_s=START_S + seed * 100_000 / rate_hz)], monitor)
+            messages += sum(finding.level != "ok" for finding in watched.announced)
+            flagged.append(watched.substituted.mean())
+        rows.append([sensors, rate_hz, f"{learned:,}", messages, f"{np.mean(flagged):.4%}"])
+    table(
+        "A million healthy rows (simulated)",
+        "Calibration sees ±5 K. The test sees ±20 K, with sun on one side, and 0.1 to 1.4 times the load.",
+        ["Sensors", "Rate, Hz", "Calibration rows", "Alarms", "Samples flagged"],
+        rows,
+    )
+
+
+def damage() -> None:
+    array, rows = _blade()[0], []
+    for sensors, growth_s in ((5, 0), (8, 0), (14, 0), (5, 60), (8, 60), (14, 60)):
+        count = Counter()
+        for first in range(12):
+            cracked = range(first, first + sensors)
+            strains = with_crack(blade_strains(300 + first, 12_000), cracked, _ONSET, growth_s * RATE_HZ + 1)
+            told = array.watch([strains.block()]).told
+            count.update(told=(None, "structure") in told, alone=told == [(None, "structure")])
+        rows.append([sensors, f"over {growth_s} s" if growth_s else "at once", count["told"], count["alone"]])
+    table(
+        "A damaged blade (simulated)",
+        "Neighbouring sensors take up to 25% more or less of the load. 12 trials each.",
+        ["Sensors moved", "Grows", "Told as structure", "With no other message"],
+        rows,
+    )
+
+
+def cost() -> None:
+    array, calibration_s = _blade()
+    sound = blade_strains(400, 6000)
+    broken = sound
+    for sensor, kind in zip((1, 6, 13, 16, 22), FAULTS, strict=True):
+        broken = with_fault(broken, kind, sensor, 20 * sensor)
+    rows = [["calibration on 200,000 rows", f"{calibration_s:.0f} s"]]
+    for label, strains in (
+        ("healthy", sound),
+        ("five sensors out", broken),
+        ("damaged", with_crack(sound, range(8), 0)),
+    ):
+        blocks = pieces(strains.block(), 10)
+        rows.append([f"watching, {label}", f"{cpu_s(lambda blocks=blocks: array.watch(blocks), 3) / 60:.2%} of a core"])
+    table("Cost of 29 sensors at 100 Hz", "Processor time, one thread, in blocks of 0.1 s.", ["Work", "Cost"], rows)
+
+
+def real_beam() -> None:
+    rows = []
+    for number in CLEAN_BEAMS:
+        array, block = calibrate([beam(other) for other in CLEAN_BEAMS if other != number]), beam(number)
+        row, blamed = [number, len(array.watch([block]).announced)], 0
+        for kind in FAULTS:
+            told = {
+                name: array.watch([spoiled_beam(block, kind, at, 150)]).told for at, name in enumerate(BEAM_SENSORS)
+            }
+            last = [dict(messages).get(name) for name, messages in told.items()]
+            row.append(f"{sum(map(bool, last))} ({last.count(kind)})")
+            blamed += sum(sensor != name and bool(fault) for name in told for sensor, fault in told[name])
+        broken = beam(13)
+        watched, impossible = array.watch([broken]), ~could_be_wavelength(broken.samples.T)
+        alarmed = ", ".join(sorted({sensor or "array" for sensor, _ in watched.told}))
+        flagged = f"{(watched.substituted & impossible).sum()} of {impossible.sum()}"
+        rows.append([*row, blamed, flagged, alarmed])
+    table(
+        "Six gratings on a beam (real, with simulated faults)",
+        "Recordings by GitHub user denizdora, 1 Hz. Calibrated on two clean files, tested on the third. Each fault is "
+        "put into each of the 6 sensors from row 150: caught (and rightly named in the end). File 13 is as recorded.",
+        ["File", "False alarms", *FAULTS, "Other alarms", "File 13: impossible readings flagged", "File 13: alarms"],
+        rows,
+    )
+
+
+def main() -> None:
+    faults()
+    healthy()
+    damage()
+    cost()
+    if DATA.is_dir():
+        real_beam()
