@@ -29,6 +29,12 @@ def test_real_records_are_named_with_one_set_of_defaults(records):
     assert [record.file for record in records if record not in hard and verdict(record) != record.truth] == []
 
 
+@pytest.mark.parametrize("error", [0.99, 1.01])
+def test_a_speed_that_is_off_by_a_hundredth_changes_no_verdict(records, error):
+    for record in records[1::3]:
+        assert diagnose(record.samples, record.rate_hz, record.rpm * error, record.orders).verdict == verdict(record)
+
+
 def test_scale_and_offset_change_no_verdict_on_real_records(records):
     for record in records[::3]:
         samples = record.samples.astype(np.float64)
@@ -68,6 +74,13 @@ def test_a_knock_each_turn_is_no_bearing_defect(order):
 
 def test_elements_with_the_same_order_are_not_told_apart():
     assert diagnose(waveform(3, "outer"), RATE_HZ, RPM, {"outer": 3.585, "ball": 1.795}).verdict == "unlocated"
+
+
+@pytest.mark.parametrize("element", ["inner", "outer"])
+def test_a_plain_defect_is_named_at_a_nameplate_speed(element):
+    result = diagnose(waveform(3, element, rpm=1735), RATE_HZ, 1800, ORDERS)
+    assert result.verdict == element
+    assert "check the speed" in result.reason
 
 
 def test_geometry_stands_for_orders():

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from nacellewatch.dsp.combs import Comb
+from nacellewatch.dsp.combs import SLIP, Comb
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.rotation import resample_by_angle
@@ -60,13 +60,22 @@ def name_defect(combs: Mapping[str, Comb], severity: Mapping[str, float]) -> Dia
     found = sorted((element for element in combs if severity[element] >= 1), key=lambda element: -strength[element])
     if not found:
         return Diagnosis("healthy", WORDS["healthy"], combs=combs, severity=max(severity.values()))
+    if "ball" in found and any(_turn_apart(combs["ball"], combs[race]) for race in {"inner", "outer"} & {*found}):
+        found.remove("ball")
     # Any other defect also swells and fades as the cage carries the elements through the load zone.
     best, *others = [element for element in found if element != "cage"] or found
     alike = bool(others) and strength[others[0]] > _ALIKE * strength[best]
     swells = best == "cage" and combs[best].evenness < _EVEN
     verdict = cast(Verdict, "unlocated" if alike or swells else best)
     reason = f"{WORDS[verdict]}: {combs[best].harmonics} harmonics of order {combs[best].order:.3f}"
+    if combs[best].fi_percent < 100 * (1 - 1.25 * SLIP):
+        reason += f", {100 - combs[best].fi_percent:.0f}% from theory; check the speed and the orders"
     return Diagnosis(verdict, reason, combs=combs, element=best, severity=severity[best])
+
+
+def _turn_apart(first: Comb, second: Comb) -> bool:
+    """One is the other's shaft sideband. A race defect has those; a ball's sidebands come from the cage."""
+    return abs(abs(first.order - second.order) - 1) < SLIP
 
 
 def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mapping[str, float]) -> float:

@@ -29,6 +29,6 @@ def embedded_broker() -> Iterator[str]:
     try:
         yield f"mqtt://{address}"
     finally:
-        with suppress(TimeoutError):
-            asyncio.run_coroutine_threadsafe(broker.shutdown(), loop).result(3)
+        with suppress(TimeoutError):  # It closes its listener at once, but may never return.
+            asyncio.run_coroutine_threadsafe(broker.shutdown(), loop).result(0.2)
         loop.call_soon_threadsafe(loop.stop)

@@ -1,7 +1,7 @@
 """Harmonic combs in envelope order spectra: how surely, and how deeply, each element's lines stand out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,9 @@ _SMEAR = 0.0125
 _LOCKED = 0.003
 _MIN_FLOOR_BINS = 24
 _MAX_DIVISOR = 12
+_SUSPECT = 2.0
+_OFF_SPEED = 0.03
+_OFF_SPEED_LIMIT = 1.5
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,10 @@ def find_combs(spectra: OrderSpectra, orders: Mapping[str, float], trials: float
         fit = _Fit(*map(np.concatenate, zip(*fits, strict=True)))
         score, found = fit.score - np.log(rows * trials), fit.spacing * spectra.step
         limit = _limits(element, found, np.arange(len(found)) % rows < rows - spectra.whitened_rows, spectra.shaft_hz)
+        if element != "cage":
+            # Sharp lines nearer to a whole order than to theory are more likely the shaft's, at a speed a little off.
+            shafts = np.flatnonzero((np.abs(found - np.rint(found)) < np.abs(found - order))[:rows])
+            limit[shafts] = np.minimum(_SUSPECT * limit[shafts], _SUSPECT * DEEP_RAW)
         # A real comb shows in many bands. Of those in which it is sure, the deepest tells its size.
         best = int(np.where(score >= min(score.max(), SIGNIFICANT), fit.size / limit, -1).argmax())
         same = np.abs(found - found[best]) <= 2 * spectra.step + 0.001 * order
@@ -108,6 +115,23 @@ def find_combs(spectra: OrderSpectra, orders: Mapping[str, float], trials: float
     return combs
 
 
+def find_off_speed_combs(spectra: OrderSpectra, orders: Mapping[str, float]) -> dict[str, Comb]:
+    """Plain race defects up to 5% from theory, as when a motor's nameplate speed is given for its real one."""
+    combs: dict[str, Comb] = {}
+    for element in sorted(orders.keys() & {"inner", "outer"}):
+        for guess in (orders[element] * (1 - _OFF_SPEED), orders[element] * (1 + _OFF_SPEED)):
+            first, last = (round(guess * (1 + slip) / spectra.step) for slip in (-SLIP, SLIP))
+            if spectra.depth[:, first : last + 1].max(initial=0) < _OFF_SPEED_LIMIT * DEEP_WHITENED:
+                continue
+            comb = find_combs(spectra, {element: guess}, trials=3)[element]
+            fi_percent = fault_indicator(comb.order, orders[element])
+            comb = replace(comb, limit=_OFF_SPEED_LIMIT * comb.limit, fi_percent=fi_percent)
+            plain = comb.harmonics == HARMONICS and abs(comb.order - round(comb.order)) > _LOCKED * comb.order
+            if plain and comb.severity >= (combs[element].severity if element in combs else 1):
+                combs[element] = comb
+    return combs
+
+
 def _limits(element: str, found: Signal, raw: NDArray[np.bool_], shaft_hz: float | None) -> Signal:
     if element == "cage":
         return np.full(len(found), DEEP_CAGE)
@@ -115,7 +139,7 @@ def _limits(element: str, found: Signal, raw: NDArray[np.bool_], shaft_hz: float
     locked = np.zeros(len(found), bool)
     for base in (1.0, *((100 / shaft_hz, 120 / shaft_hz) if shaft_hz else ())):
         locked |= np.abs(found - base * np.rint(found / base)) < _LOCKED * found
-    return np.where(raw, np.where(locked, 2 * DEEP_RAW, DEEP_RAW), DEEP_WHITENED)
+    return np.where(raw, np.where(locked, _SUSPECT * DEEP_RAW, DEEP_RAW), DEEP_WHITENED)
 
 
 def _evidence(surprise: Signal) -> Signal:

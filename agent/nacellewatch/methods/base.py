@@ -3,7 +3,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from nacellewatch.config.base import Table
-from nacellewatch.dsp.combs import Comb, find_combs, top_order
+from nacellewatch.dsp.combs import Comb, find_combs, find_off_speed_combs, top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, search_bands
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Signal
@@ -56,7 +56,10 @@ class Method:
     def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
         spectra = self.spectra(capture)
         combs = find_combs(spectra, capture.orders)
-        if _BORDERLINE <= max(comb.severity for comb in combs.values()) < 1 and (closer := self.second_look(capture)):
+        severity = max(comb.severity for comb in combs.values())
+        if severity < 1 and (off_speed := find_off_speed_combs(spectra, capture.orders)):
+            return spectra, combs | off_speed
+        if _BORDERLINE <= severity < 1 and (closer := self.second_look(capture)):
             return closer, find_combs(closer, capture.orders)
         return spectra, combs
 
