@@ -4,7 +4,6 @@ import numpy as np
 
 from benchmarks.common import table
 from nacellewatch.config.bearing import BearingConfig
-from nacellewatch.dsp.combs import SIGNIFICANT
 from nacellewatch.judge import judge
 from nacellewatch.methods import make_method
 from nacellewatch.simulation import vibration
@@ -44,7 +43,7 @@ def trial(method, background, seed, snr_db=None):
     if snr_db is not None:
         samples += impacts(rng, element, snr_db, _COUNT)
     result = judge(samples, RATE_HZ, RPM[element], ORDERS, method)
-    severity = {name: min(comb.score / SIGNIFICANT, comb.depth / comb.limit) for name, comb in result.combs.items()}
+    severity = {name: comb.severity for name, comb in result.combs.items()}
     return max(severity.values()), max(severity, key=severity.get) == element, result.verdict == element
 
 

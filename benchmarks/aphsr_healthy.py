@@ -6,14 +6,23 @@ from benchmarks.records import labelled_records
 from nacellewatch import diagnose
 
 
+def one_second(seed):
+    """In a short capture noise alone can be deep enough, and only the limit on significance holds a verdict back."""
+    samples, rate_hz, rpm, orders = simulated(seed)
+    return samples[: int(rate_hz)], rate_hz, rpm, orders
+
+
 def main():
     groups = {
-        "Simulated machines": (simulated(seed) for seed in range(500)),
+        "Simulated machines, 1 s each": map(one_second, range(500)),
         "Real records": ((r.samples, r.rate_hz, r.rpm, r.orders) for r in labelled_records() if r.truth == "healthy"),
     }
     rows = []
     for group, captures in groups.items():
-        results = [(result.faulty, result.severity) for result in (diagnose(*c, method="aphsr") for c in captures)]
+        results = [
+            (result.verdict != "healthy", result.severity)
+            for result in (diagnose(*c, method="aphsr") for c in captures)
+        ]
         faulty, severities = zip(*results, strict=True)
         rows.append((group, len(results), sum(faulty), max(severities)))
     table(
@@ -21,6 +30,6 @@ def main():
         "`diagnose` with a full search for all four elements. A defect is named from severity 1. The simulated "
         "machines have coloured noise, gear tones and stray spikes. Real data: Case Western Reserve University Bearing "
         "Data Center, and the Sensing and Measurement Lab of Harbin Institute of Technology.",
-        ("Healthy", "Count", "Given a fault", "Highest severity"),
+        ("Healthy", "Count", "Not called healthy", "Highest severity"),
         rows,
     )

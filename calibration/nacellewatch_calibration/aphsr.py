@@ -11,7 +11,6 @@ import numpy as np
 
 from nacellewatch.bundle import json_file
 from nacellewatch.dsp import aphsr
-from nacellewatch.dsp.combs import find_combs
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Signal
@@ -38,7 +37,7 @@ def tune(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) 
     for at in np.linspace(0, len(captures) - 1, min(len(captures), _MAX_CAPTURES)).astype(int):
         capture = Capture(standardise(captures[at])[0], rate_hz, shaft_hz, orders)
         envelopes = Envelopes.of(capture, job.config.method_options.get("bands", True))
-        for element, comb in find_combs(envelopes.spectra, orders).items():
+        for element, comb in envelopes.combs.items():
             drives, drive_hz, _ = envelopes.drives(element, orders)
             trials[element].append(_with_impacts(drives[comb.row], drive_hz, strike_orders(orders)[element] * shaft_hz))
 

@@ -129,3 +129,8 @@ def test_one_short_capture_is_enough_to_tune_and_none_is_refused():
 def test_unusable_stored_parameters_are_refused(stored, cause):
     with pytest.raises(InputError, match=cause):
         make_method("aphsr", {}, Part("bearing", ("x",), files={"aphsr.json": json_file(stored)}))
+
+
+def test_a_plain_defect_is_named_at_a_speed_that_is_a_little_off():
+    result = diagnose(waveform(2, "outer", 12), RATE_HZ, 1.04 * RPM, ORDERS, method="aphsr")
+    assert (result.verdict, result.fi_percent) == ("outer", pytest.approx(96.2, abs=0.7))

@@ -17,7 +17,7 @@ from scipy import fft
 from nacellewatch.config.base import Table, validate
 from nacellewatch.dsp import aphsr, emd
 from nacellewatch.dsp.combs import SLIP, Comb, find_combs, top_order
-from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, order_spectra, search_bands, squared_envelopes, whiten
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, order_spectra, squared_envelopes, whiten
 from nacellewatch.dsp.types import Band, Signal
 from nacellewatch.methods.base import Capture, Method
 
@@ -55,24 +55,31 @@ class Envelopes:
     lines: NDArray[np.complex64]
     """The same rows and bins with their phases, and without a window."""
     bin_hz: float
+    combs: dict[str, Comb]
+    """As they stand before the resonator."""
 
     @classmethod
     def of(cls, capture: Capture, bands: bool = True) -> "Envelopes":
-        top = top_order(capture.orders)
         modes = Spectrum.of(emd.prefilter(capture.samples), capture.rate_hz)
-        spectra = order_spectra(modes, [Band(0.0, modes.top_hz)], capture.shaft_hz, top)
+        spectra = order_spectra(modes, [Band(0.0, modes.top_hz)], capture.shaft_hz, top_order(capture.orders))
         sources = [modes]
         if bands:
+            grid, combs = Method(Table()).combs(capture)
+            combs = {
+                element: max(replace(combs[element], row=combs[element].row + 1), comb, key=lambda one: one.severity)
+                for element, comb in find_combs(spectra, capture.orders, len(grid.bands)).items()
+            }
             raw = Spectrum.of(capture.samples, capture.rate_hz)
-            grid = search_bands(raw, capture.min_band_hz, capture.shaft_hz, top)
             sources += [raw] * (len(grid.bands) - grid.whitened_rows) + [whiten(raw)] * grid.whitened_rows
             spectra = replace(grid, depth=np.concatenate([spectra.depth, grid.depth]), bands=spectra.bands + grid.bands)
+        else:
+            combs = find_combs(spectra, capture.orders)
         bins, lines = spectra.depth.shape[1], []
         rows = zip(sources, spectra.bands, strict=True)
         for (source, _), group in groupby(rows, key=lambda row: (row[0], round(row[1].width_hz, 6))):
             envelopes = squared_envelopes(source, [band for _, band in group], bins * modes.bin_hz)
             lines.append(fft.rfft(envelopes, norm="forward")[:, :bins].copy())
-        return cls(spectra, np.concatenate(lines), modes.bin_hz)
+        return cls(spectra, np.concatenate(lines), modes.bin_hz, combs)
 
     def drives(self, element: str, orders: Mapping[str, float]) -> tuple[Signal, float, int]:
         """Each row, slowed down to the element's harmonics; the rate of that; and the bins that it holds."""
@@ -94,11 +101,11 @@ class Aphsr(Method):
 
     def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
         envelopes = Envelopes.of(capture, self.config.bands)
-        heard = find_combs(envelopes.spectra, capture.orders)
-        return envelopes.spectra, {name: self._resonate(capture, envelopes, name, comb) for name, comb in heard.items()}
+        return envelopes.spectra, {element: self._resonate(capture, envelopes, element) for element in envelopes.combs}
 
-    def _resonate(self, capture: Capture, envelopes: Envelopes, element: str, heard: Comb) -> Comb:
-        """`heard`, with the significance that it has after the resonator."""
+    def _resonate(self, capture: Capture, envelopes: Envelopes, element: str) -> Comb:
+        """The element's comb, with the significance that it has after the resonator."""
+        heard = envelopes.combs[element]
         drives, rate_hz, bins = envelopes.drives(element, capture.orders)
         system, trials = self._tuned.get(element), 1
         if system is None:
@@ -110,6 +117,8 @@ class Aphsr(Method):
         levelled = aphsr.level_with(outputs, spectra.depth[:, :bins], heard.order / spectra.step / 2)
         # The cage's order tells the judge which slower combs could pose as this one.
         orders = {name: order for name, order in capture.orders.items() if name in (element, "cage")}
+        if element in ("inner", "outer") and abs(heard.order / orders[element] - 1) > SLIP:
+            orders[element], trials = heard.order, 3 * trials  # The speed is off, and was searched on both sides.
         found = find_combs(replace(spectra, depth=levelled), orders, trials)[element]
         # A comb of which the drive holds no line, or holds it elsewhere, is the resonator's own work.
         same = heard.harmonics > 0 and abs(found.order - heard.order) <= 2 * spectra.step + SLIP * heard.order
