@@ -76,7 +76,7 @@ def diagnose(
     if tacho is not None:
         times_s = np.arange(len(signal), dtype=np.float64) / rate_hz
         pulses_s = pulse_times(_vector("tacho", tacho, signal), times_s) if len(signal) else times_s
-        speed = speed_from_pulses(pulses_s, times_s, _positive("pulses_per_turn", pulses_per_turn))
+        speed = speed_from_pulses(pulses_s, times_s, _positive("pulses_per_turn", pulses_per_turn), 1 / rate_hz)
     else:
         speed = _vector("rpm", rpm, signal) if np.ndim(rpm) else float(_vector("rpm", [rpm])[0])  # type: ignore[arg-type]
     return judge(signal, rate_hz, speed, bearing, enhancer)

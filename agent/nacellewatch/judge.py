@@ -9,7 +9,7 @@ import numpy as np
 from nacellewatch.dsp.combs import SLIP, Comb
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
 from nacellewatch.dsp.kinematics import strike_orders
-from nacellewatch.dsp.rotation import resample_by_angle
+from nacellewatch.dsp.rotation import resample_by_angle, turns_ahead
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
@@ -25,6 +25,7 @@ _STEADY_TURNS = 0.005  # A shaft that never leads or lags its mean by more than 
 def judge(
     samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mapping[str, float], method: Method
 ) -> Diagnosis:
+    """An array of `rpm` spans the samples evenly, and may be shorter."""
     try:
         mean_rpm = _screen(samples, rate_hz, rpm, orders)
         standard, rms = standardise(samples)
@@ -106,9 +107,6 @@ def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mappin
 
 
 def _steady(samples: Signal, rate_hz: float, rpm: float | Signal) -> Signal:
-    if not isinstance(rpm, np.ndarray):
+    if not isinstance(rpm, np.ndarray) or turns_ahead(rpm, len(samples) / rate_hz) < _STEADY_TURNS:
         return samples
-    stride = max(len(rpm) // 1024, 1)
-    coarse = rpm[::stride]
-    lead_turns = np.cumsum(coarse - coarse.mean()) * stride / rate_hz / 60
-    return samples if np.ptp(lead_turns) < _STEADY_TURNS else resample_by_angle(samples, np.abs(rpm))
+    return resample_by_angle(samples, np.abs(rpm))

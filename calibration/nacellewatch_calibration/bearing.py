@@ -67,7 +67,7 @@ def _sample(job: Job) -> list[Take]:
             reason = fault.reason if fault else take.refusal
             continue
         if usable % stride == 0:
-            kept.append(replace(take, rpm=take.rpm.astype(np.float32)) if isinstance(take.rpm, np.ndarray) else take)
+            kept.append(take)
         usable += 1
         if len(kept) > max(min(_MAX_CAPTURES, _MAX_SAMPLES // len(take.samples)), 2 * MIN_CAPTURES):
             kept, stride = kept[::2], 2 * stride

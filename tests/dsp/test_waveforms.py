@@ -77,5 +77,5 @@ def test_resampling_by_angle_turns_a_sweep_into_a_tone():
 
 def test_tacho_gives_the_speed_unless_a_pulse_is_lost():
     pulses_s = pulse_times(tone(25) + 0.03 * np.random.default_rng(0).standard_normal(len(TIME_S)), TIME_S)
-    assert speed_from_pulses(pulses_s, TIME_S, 1) == pytest.approx(1500, 0.02)
-    assert np.isnan(speed_from_pulses(np.delete(pulses_s, 20), TIME_S, 1)).all()
+    assert speed_from_pulses(pulses_s, TIME_S, 1, 1 / RATE_HZ) == pytest.approx(1500, 0.02)
+    assert np.isnan(speed_from_pulses(np.delete(pulses_s, 20), TIME_S, 1, 1 / RATE_HZ)).all()

@@ -71,7 +71,8 @@ def shaft(near_size, far_size, far_own=None, **keys):
     defect = impacts(rng, turns, "outer")
     near, far = waveform(4, seed=1) + near_size * defect, waveform(4, far_own, 5, seed=2) + far_size * defect
     config = config_of(far=bearing(signal="far", **keys), near=bearing(signal="near"))
-    return sorted((where, fault) for where, _, fault in told(run(config, cut([block(near=near, far=far)], 0.5))[0]))
+    alarms, _ = run(config, cut([block(near=near, far=far)], 0.5))
+    return sorted({(where, fault) for where, _, fault in told(alarms)})
 
 
 def test_a_defect_that_two_sensors_hear_is_announced_for_the_louder():

@@ -168,11 +168,14 @@ def _sharp(lines: Lines, centre: float, divisors: list[int]) -> _Fit:
     for _ in range(2):
         spacing = candidates[merit.argmax(axis=1)]
         depths = lines.depth(spacing[:, None] * _K, floor)
+        ratios = np.take_along_axis(lines.power, lines.index(spacing[:, None] * _K), axis=1) / floor
+        borrowed = np.zeros(len(spacing), bool)
+        if _evidence(ratios).max() < SIGNIFICANT:
+            break
         borrowed = _part_of_denser_comb(lines, spacing, depths, floor, divisors)
         if not borrowed.any():
             break
         merit[borrowed[:, None] & (np.abs(candidates - spacing[:, None]) < 2)] = 0
-    ratios = np.take_along_axis(lines.power, lines.index(spacing[:, None] * _K), axis=1) / floor
     surprise = ratios * ~borrowed[:, None]
     return _Fit(spacing, ratios, surprise, depths, _size(depths), _evidence(surprise) - np.log(len(candidates)))
 

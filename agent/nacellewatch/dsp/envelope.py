@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -124,6 +123,5 @@ def search_bands(
     return OrderSpectra(depth, raw.step, raw.bands + white.bands, len(white.bands), shaft_hz)
 
 
-@lru_cache(maxsize=16)
 def _hann(length: int) -> Signal:
-    return np.hanning(length + 1)[:-1].astype(np.float32)
+    return 0.5 - 0.5 * np.cos(np.arange(length, dtype=np.float32) * np.float32(2 * np.pi / length))

@@ -1,28 +1,66 @@
 """Order tracking: from speed or tacho pulses to samples at even steps of shaft angle."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from nacellewatch.dsp.types import Signal
 
 _MAX_PULSE_JUMP = 1.4  # A missed pulse doubles an interval; no shaft changes its speed that fast.
+_KNOT_SAMPLES = 32
+_KNOTS_IN_CACHE = 512
+
+
+def turns_ahead(rpm: Signal, duration_s: float) -> float:
+    """How far the shaft strays from where it would be at its mean speed. `rpm` spans the duration evenly."""
+    coarse = rpm[:: max(len(rpm) // 1024, 1)]
+    return float(np.ptp(np.cumsum(coarse - coarse.mean()))) * duration_s / len(coarse) / 60
 
 
 def resample_by_angle(samples: Signal, rpm: Signal) -> Signal:
-    """As many samples, at even steps of angle: the recording as it would be at the mean speed."""
-    turned = np.cumsum(rpm, dtype=np.float64)
-    position = np.interp(np.linspace(turned[0], turned[-1], len(samples)), turned, np.arange(len(samples)))
-    # Cubic interpolation alone would weaken high frequencies by an amount that varies with the speed, which is a
-    # modulation. At twice the rate it is flat enough.
-    from scipy import fft
+    """As many samples, at even steps of angle: the recording as it would be at the mean speed.
 
+    `rpm` spans the samples evenly from the first to the last, and may be much shorter.
+    """
+    count = len(samples)
+    turned = np.cumsum(rpm, dtype=np.float64) - rpm / 2
+    # The position is exact every few samples, and straight in between.
+    knots = np.arange(0, count + _KNOT_SAMPLES, _KNOT_SAMPLES) * ((turned[-1] - turned[0]) / (count - 1))
+    at = 2 * (count - 1) / (len(rpm) - 1) * np.interp(knots + turned[0], turned, np.arange(len(rpm)))
+    at[-1] = 2 * at[-2] - at[-3]
+    whole = at[:-1, None].astype(np.intp)
+    part, slope = (at[:-1, None] - whole).astype(np.float32), np.diff(at)[:, None].astype(np.float32) / _KNOT_SAMPLES
+    doubled, steps = _doubled(samples), np.arange(_KNOT_SAMPLES, dtype=np.float32)
+    out = np.empty((len(whole), _KNOT_SAMPLES), np.float32)
+    for first in range(0, len(whole), _KNOTS_IN_CACHE):
+        rows = slice(first, first + _KNOTS_IN_CACHE)
+        t = part[rows] + slope[rows] * steps
+        below = np.floor(t)
+        t -= below
+        index = whole[rows] + below.astype(np.intp)
+        a, b, c, d = (doubled[shift:].take(index, mode="clip") for shift in range(4))
+        out[rows] = b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+    return out.ravel()[:count]
+
+
+def _doubled(samples: Signal) -> Signal:
+    """At twice the rate, after one sample of padding.
+
+    Cubic interpolation alone would weaken high frequencies by an amount that varies with the speed, which is a
+    modulation. At twice the rate it is flat enough.
+    """
     length = fft.next_fast_len(len(samples), real=True)
-    doubled = np.pad(fft.irfft(fft.rfft(samples, length), 2 * length) * 2, (1, 2), "edge")
-    position *= 2
-    index = position.astype(np.intp)
-    t = (position - index).astype(np.float32)
-    a, b, c, d = (doubled[shift:].take(index) for shift in range(4))
-    return b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+    between = fft.irfft(fft.rfft(samples.astype(np.float32, copy=False), length) * _half_step(length), length)
+    doubled = np.empty(2 * len(samples) + 1, np.float32)
+    doubled[0], doubled[1::2], doubled[2::2] = samples[0], samples, between[: len(samples)]
+    return doubled
+
+
+@lru_cache(maxsize=2)
+def _half_step(length: int) -> NDArray[np.complex64]:
+    return np.exp(1j * np.pi / length * np.arange(length // 2 + 1)).astype(np.complex64)
 
 
 def pulse_times(tacho: Signal, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -38,16 +76,19 @@ def pulse_times(tacho: Signal, times_s: NDArray[np.float64]) -> NDArray[np.float
     return times_s[rises - 1] + share * (times_s[rises] - times_s[rises - 1])
 
 
-def speed_from_pulses(pulses_s: NDArray[np.float64], times_s: NDArray[np.float64], pulses_per_turn: float) -> Signal:
-    """Speed in rpm at `times_s`. All NaN if the pulses are too few, too uneven, or stop short of either end."""
+def speed_from_pulses(
+    pulses_s: NDArray[np.float64], times_s: NDArray[np.float64], pulses_per_turn: float, tick_s: float
+) -> Signal:
+    """Speed in rpm at `times_s`. All NaN if the pulses are too few, too uneven, or stop short of either end.
+
+    `tick_s` is the tacho's sampling interval: that much timing error makes short intervals look uneven.
+    """
     unknown = np.full(len(times_s), np.nan)
     if len(pulses_s) < 3:
         return unknown
     intervals = np.diff(pulses_s)
-    # One sample of timing error makes short intervals look uneven.
-    slack = 2 * (times_s[-1] - times_s[0]) / len(times_s)
     longer, shorter = np.maximum(intervals[1:], intervals[:-1]), np.minimum(intervals[1:], intervals[:-1])
-    if (longer > _MAX_PULSE_JUMP * shorter + slack).any():
+    if (longer > _MAX_PULSE_JUMP * shorter + 2 * tick_s).any():
         return unknown
     if pulses_s[0] - times_s[0] > 2 * intervals[0] or times_s[-1] - pulses_s[-1] > 2 * intervals[-1]:
         return unknown

@@ -14,6 +14,7 @@ from nacellewatch.monitors.captures import CaptureCutter
 from nacellewatch.monitors.track import Track
 
 _PATIENCE_S = 15.0  # How far another source may lag behind the vibration, or run ahead of it.
+_SPEED_POINTS = 2048
 _MAX_QUEUED_BLOCKS = 10_000
 _POWER_MAX_AGE_S = 600.0  # SCADA may give no more than 10-minute means.
 
@@ -95,12 +96,14 @@ class Takes:
         config = self._config
         if self._speed is None:
             return float(config.rpm or 0) * config.speed_ratio
+        at_s = np.linspace(capture.start_s, capture.last_s, _SPEED_POINTS)
         if config.speed_signal:
-            rpm = self._speed.at(capture.times())
+            rpm = self._speed.at(at_s)
         else:
             times_s, tacho = self._speed.between(capture.start_s, capture.last_s)
-            pulses_s = pulse_times(tacho, times_s) if len(tacho) else times_s
-            rpm = speed_from_pulses(pulses_s, capture.times(), config.pulses_per_turn)
+            if len(tacho) < 2:
+                return np.nan
+            rpm = speed_from_pulses(pulse_times(tacho, times_s), at_s, config.pulses_per_turn, times_s[1] - times_s[0])
         rpm *= config.speed_ratio
         return rpm
 
