@@ -23,14 +23,22 @@ from nacellewatch.recordings.base import (
     require_present,
 )
 from nacellewatch.recordings.pace import rate_of_step
-from nacellewatch.recordings.stamps import Scale, find_scale, is_time, looks_like_time, stamped_stream
+from nacellewatch.recordings.stamps import (
+    Scale,
+    find_scale,
+    is_frequency_axis,
+    is_time,
+    looks_like_time,
+    stamped_stream,
+)
 
 MAX_DEPTH = 16
 MAX_VARIABLES = 20_000
 _HEAD = 4096
 _RATE = re.compile(r"(?:fs|sr|srate|fsamp|ratehz|(?:sample|sampling|scan)(?:rate|freq|frequency))(?:hz)?")
 _STEP = re.compile(r"dt|ts|deltat|tinterval|(?:sample|sampling)(?:interval|period)")
-_SLOWEST_BARE_RATE_HZ = 499
+_NO_NAME = re.compile(r"(?i).+:\d+|arr_\d+|data|samples|signal|values|waveform")
+_SLOWEST_BARE_RATE_HZ = 500
 """A number that is only called `rate` may be the shaft's."""
 
 
@@ -54,9 +62,9 @@ def sides(recording: Recording, name: str, shape: Sequence[int], dtype: np.dtype
     long = [side for side in shape if side != 1]
     if dtype.kind == "c":
         recording.note(f"{name or 'the array'} is complex, and was left out: {SPECTRUM}")
-    elif len(long) > 2 and math.prod(long):
+    elif len(long) > 2 and all(long):
         recording.note(f"{name or 'the array'} has {len(long)} dimensions, and was left out")
-    elif dtype.kind in "biufMm" and math.prod(long):
+    elif dtype.kind in "biufMm" and all(long):
         return (*long, 1, 1)[:2]  # type: ignore[return-value]
     return None
 
@@ -78,7 +86,7 @@ def stored(
         return Variable(f"{name}.{key}" if name else key, math.prod(shape), 1, read, dates=dtype[key].kind == "M")
 
     if dtype.names:
-        return [field(key) for key in dtype.names if dtype[key].kind in "biufMm" and math.prod(shape)]
+        return [field(key) for key in dtype.names if dtype[key].kind in "biufMm" and all(shape)]
     if (matrix := sides(recording, name, shape, dtype)) is None:
         return []
     rows, columns = matrix
@@ -142,7 +150,7 @@ def streams_of(recording: Recording, variables: Sequence[Variable]) -> list[Stre
     if chosen and chosen.lower() != "none" and not any(stream.stamped for stream in streams):
         known = [name for stream in streams for name in stream.names]
         raise InputError(f"--time-column: no array {chosen!r}; {choices(chosen, known, 'arrays')}")
-    if len(streams) == 1 and all(re.fullmatch(r".+:\d+|arr_\d+", name) for name in streams[0].names):
+    if len(streams) == 1 and all(_NO_NAME.fullmatch(name) for name in streams[0].names):
         return [replace(streams[0], named=False)]
     return streams
 
@@ -212,7 +220,7 @@ def _clock(recording: Recording, rows: Sequence[_Row]) -> _Row | None:
         if row.variable.dates or (named and is_time(row.leaf, row.head)):
             return row
     for row in rows:
-        if names.is_frequency(row.leaf, row.variable.unit) and len(row.head) > 2 and np.all(np.diff(row.head) > 0):
+        if is_frequency_axis(row.leaf, row.variable.unit, row.head):
             raise _SpectrumError(f"{row.label!r} is a frequency axis: {SPECTRUM}")
     if rows[0].variable.width > 1 and looks_like_time(rows[0].head):
         recording.note(f"{rows[0].label!r} rises evenly, so it was taken as time; if not, give --time-column none")
@@ -230,7 +238,7 @@ def rate_among(properties: Mapping[str, Any]) -> float | None:
             value = math.nan if rank is None else float(np.asarray(properties[key]).item())
         except (TypeError, ValueError):
             continue
-        if (_SLOWEST_BARE_RATE_HZ if rank == 2 else 0) < value < (1 if rank == 1 else math.inf):
+        if value and (_SLOWEST_BARE_RATE_HZ if rank == 2 else 0) <= value < (1 if rank == 1 else math.inf):
             guesses.append((rank, rate_of_step(value, digits=7) if rank == 1 else value))
     return min(guesses)[1] if guesses else None
 

@@ -75,7 +75,7 @@ def natural_order(path: Path) -> list[int | str]:
 
 class Catalog:
     def __init__(self, config: Config, options: ReadOptions) -> None:
-        self._config, self._options = config, options
+        self._config, self._options = config, replace(options, turbine=config.turbine)
         self.wanted = tuple(dict.fromkeys(s for monitor in config.monitors.values() for s in monitor.all_signals))
         self._aliases = {a.strip(): b.strip() for a, _, b in (alias.partition("=") for alias in options.aliases)}
         self.offered: dict[str, None] = {}
@@ -139,7 +139,7 @@ class Catalog:
             homes = matches(recording, alias or signal)
             if not alias:  # Neither another signal's own channel, nor a column number where a source gives names.
                 homes = [(s, row) for s, row in homes if s.names[row] == signal or s.names[row] not in exact]
-                homes = [(s, row) for s, row in homes if s.named or signal not in lent]
+                homes = [(s, row) for s, row in homes if s.named or not (signal in lent and signal.isdigit())]
             if len(homes) > 1:
                 fitting = ", ".join(stream.names[row] for stream, row in homes[:20])
                 raise InputError(

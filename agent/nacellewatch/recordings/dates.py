@@ -12,6 +12,7 @@ from nacellewatch.recordings.options import DATE_ORDERS
 
 DAY_S = 86400.0
 _LONGEST = 64
+_LAST_LOCAL_S = 5e9
 _MONTHS = (
     "jan ene|feb fév fev|mar mär mrz|apr avr abr|may mai maj|jun juin|jul juil|aug aoû ago|sep set|oct okt out|nov|"
     "dec dez déc dic"
@@ -35,8 +36,10 @@ _TAIL = (
 )
 _CLOCK = r"(?P<h>00?)(?P<colon>[:.-]?)(?P<m>00)(?:(?P=colon)(?P<s>00)(?:[.,:](?P<f>0+))?)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_PATTERNS = [re.compile(rf"{_WEEKDAY}{date}(?:[T\s_,-]+{_CLOCK})?{_TAIL}", re.I) for date in _DATES]
+_PATTERNS = [re.compile(rf"{_WEEKDAY}{date}(?:(?:[T\s_,:-]+|,? (?:at|um) ){_CLOCK})?{_TAIL}", re.I) for date in _DATES]
 _PATTERNS += [
+    re.compile(rf"{_WEEKDAY}{_NAME} +(?P<D>00?) {_CLOCK}{_TAIL} (?P<Y>0000)", re.I),
+    re.compile(rf"(?P<days>0{{1,5}}) days?,? {_CLOCK}"),
     re.compile(rf"(?P<h>0{{1,3}}):(?P<m>00)(?::(?P<s>00)(?:[.,:](?P<f>0+))?)?{_TAIL}", re.I),
     re.compile(r"(?P<m>00?):(?P<s>00)[.,](?P<f>0+)"),
 ]
@@ -83,7 +86,6 @@ def parse_times(cells: Sequence[str], order: str = "dmy", zone: tzinfo = UTC) ->
             result[rows] = _seconds(match, codes[rows], order)
             fields = match.groupdict()
             local[rows] = ("Y" in fields or "c" in fields) and not (fields["zone"] or fields["sign"])
-    local &= np.isfinite(result)
     result[local] = from_local(result[local], zone)
     return result
 
@@ -108,18 +110,39 @@ def _seconds(match: re.Match[str], codes: np.ndarray, order: str) -> Times:
         year, month, day = map(number, keys)
         if "name" in found:
             month = month + (_month(found["name"]) or 0)
-        year = np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year))
-        months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-        days = months.astype("M8[D]") + (day - 1)
-        valid &= (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months) & (hour <= 24) & (year < 9999)
-        seconds += days.astype(np.int64) * DAY_S
-    return np.where(valid, seconds, np.nan)
+        valid &= hour <= 24
+        seconds += from_parts(np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year)), month, day)
+    return np.where(valid, seconds + number("days") * DAY_S, np.nan)
+
+
+def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray, *clock: np.ndarray) -> Times:
+    """Seconds since 1970 by the same clock, which is hour, minute and second. NaN for what is no date."""
+    valid = (year > 1800) & (year < 6000) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("M8[M]")
+    days = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(np.int64)
+    seconds = days.astype(np.int64) * DAY_S
+    for values, most, unit_s in zip(clock, (24, 59, 60.999), (3600, 60, 1), strict=False):
+        valid &= (values >= 0) & (values <= most)
+        seconds += values * unit_s
+    return np.where(valid & (days.astype("M8[M]") == months), seconds, np.nan)
+
+
+def from_digits(values: np.ndarray, digits: int) -> Times:
+    """As `from_parts`, for numbers such as 202405311430."""
+    values = np.where(np.isfinite(values), values, 0)
+    pairs = [values // 10**place % 100 for place in range(digits - 6, -1, -2)]
+    return from_parts(values // 10 ** (digits - 4), *pairs) + (values % 1 if digits == 14 else 0)
 
 
 def from_local(wall_s: Times, zone: tzinfo) -> Times:
     """Unix times of a wall clock's readings. In the hour that comes twice, a step back starts the second pass."""
-    if zone is UTC or not len(wall_s):
+    known = np.abs(wall_s) < _LAST_LOCAL_S
+    if zone is UTC or not known.any():
         return wall_s
+    if not known.all():
+        result = wall_s.copy()
+        result[known] = from_local(wall_s[known], zone)
+        return result
     quarters, which = np.unique(wall_s // 900, return_inverse=True)
     walls = [datetime(1970, 1, 1) + timedelta(seconds=900 * quarter) for quarter in quarters]
     early, late = (
@@ -134,7 +157,7 @@ def from_local(wall_s: Times, zone: tzinfo) -> Times:
 
 def settle_order(batches: Iterable[Sequence[str]]) -> str | None:
     """The order of day, month and year that the dates themselves prove, reading on until they do; or None."""
-    orders, before, differ = list(DATE_ORDERS), [], False
+    orders, before, differ = list(DATE_ORDERS), list[str](), False
     for batch in batches:
         cells = [*before, *(cell for cell in batch if cell.strip())]
         if not before:

@@ -11,11 +11,18 @@ from nacellewatch.recordings import names
 from nacellewatch.recordings.base import require_few_channels
 from nacellewatch.recordings.cells import classify, likely_decimal, proven_decimal, unit_in
 from nacellewatch.recordings.options import DECIMALS, DELIMITERS, ReadOptions
+from nacellewatch.recordings.pace import rate_of_step
 
 COMMENT_MARKS = ("#", "%", "//", "```")
 ONE_COLUMN = "\x1f"
 """A delimiter that no text holds."""
 TIME_KINDS = ("stamp", "date", "clock")
+_STEP = re.compile(
+    r"(?i)^\W*(?:dt|delta[ _]?t|time[ _]?(?:step|increment)|sampl(?:e|ing)[ _]?(?:interval|period))"
+    r"\s*(?:[\[(](\w+)[\])])?[\s\":=,;]+(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)[\s\",;]*(\w*)"
+)
+_DIRTY = re.compile(r"(?:[a-z]+\.? |[<>~≈]=? ?)[-+]?\d+[.,]\d\d+")
+"""A value with a remark before it, as in `about 0.25`."""
 _RATE = re.compile(
     r"(?i)(?<![a-z])(?:fs|sr|rate_hz|(?:sampl(?:e|ing)|scan)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?|abtastrate|^\W*rate)"
     r"\s*(?:[\[(](k?)(?:hz|s/s)[\])])?[\s\":=,;]+(\d+(?:[., ]\d+)?(?:e[+-]?\d+)?)[\s\",;]*(k(?:hz|s/s))?"
@@ -79,7 +86,7 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
         raise InputError(f"{what}; the first line is {lines[filled[0]][:80]!r}")
     width = Counter(map(len, rows)).most_common(1)[0][0]
     skip = _first_data_line(lines, body, delimiter, kinds, min(max(map(_used, rows)), width))
-    header, units = _header([line for line in lines[:skip] if not _RATE.search(line)], delimiter, kinds)
+    header, units = _header([line for line in lines[:skip] if not _states_rate(line)], delimiter, kinds)
     data = [split(lines[number], delimiter) for number in body if number >= skip]
     columns = describe_columns(header, units, data, delimiter, options)
     return Layout(delimiter, skip, columns, width, _stated_rate(lines[:skip]))
@@ -159,10 +166,12 @@ def _first_data_line(lines: Sequence[str], body: list[int], delimiter: str, kind
         line, cells = lines[body[first - 1]], found(first - 1)
         values = sum(kind not in ("text", "missing") for kind in cells)
         under_header = first > 1 and set(found(first - 2)) == {"text"} and len(cells) == len(found(first - 2))
-        if not cells or _RATE.search(line) or len(cells) < len(typed) - 1:
+        if not cells or _states_rate(line) or len(cells) < len(typed) - 1:
             break
         no_value = all(re.fullmatch(r"(?i)\s*(nan|n/a|-?inf\w*|#.*)\s*", cell) for cell in split(line, delimiter))
-        if not no_value and (not values or (cells[0] == "text" and not (under_header and values >= len(cells) - 1))):
+        dirty = values >= len(cells) - 1 and _DIRTY.fullmatch(split(line, delimiter)[typed[0]].strip())
+        titled = cells[0] == "text" and not (under_header and values >= len(cells) - 1)
+        if not no_value and not dirty and (not values or titled):
             break
         first -= 1
     row = [cell.strip() for cell in split(lines[body[first]], delimiter) if cell.strip()]
@@ -201,9 +210,10 @@ def _header(above: Sequence[str], delimiter: str, kinds: list[str]) -> tuple[lis
         return enough and not is_units(row), min(len(cells), len(kinds)), times
 
     header = max(rows[:6], key=merit)
-    if sum(map(bool, header)) <= len(needed) / 2 and len(header) < len(kinds):
+    if sum(map(bool, header)) <= len(needed) / 2 and (len(header) < len(kinds) or not any(header[1:])):
         return [], []  # Only a title.
-    units = next((row for row in rows[: rows.index(header)] if is_units(row)), [])
+    place = rows.index(header)
+    units = next((row for row in [*rows[:place], *rows[place + 1 : place + 2]] if is_units(row) and any(row)), [])
     if len(header) == len(kinds) - 1 and kinds[-1] != "missing":  # R and pandas leave out the index's name.
         if delimiter != " " and kinds[0] == "number" and any(names.time_unit(n, None) is not None for n in header[:1]):
             return header, units
@@ -244,10 +254,17 @@ def describe_columns(
     return tuple(columns)
 
 
+def _states_rate(line: str) -> bool:
+    return bool(_RATE.search(line[:300]) or _STEP.search(line[:300]))
+
+
 def _stated_rate(above: Sequence[str]) -> float | None:
     for line in above:
         if match := _RATE.search(line[:300]):
             kilo = match[1] or match[3]
             digits = match[2] if kilo else re.sub(r"^(\d{1,3})[, ](\d{3})$", r"\1\2", match[2])
             return float(digits.split()[0].replace(",", ".")) * (1000 if kilo else 1) or None
+        if (match := _STEP.search(line[:300])) and (unit := names.time_unit("time", match[1] or match[3] or "s")):
+            step_s = float(match[2].replace(",", ".")) * names.seconds_in(unit)
+            return rate_of_step(step_s, digits=6) if 1e-10 < step_s < 1e6 else None
     return None

@@ -1,6 +1,7 @@
 """A text file as batches of lines, whatever its encoding and line ends."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
@@ -9,7 +10,11 @@ from nacellewatch.errors import InputError
 from nacellewatch.recordings.base import Recording
 from nacellewatch.recordings.unpack import pieces
 
-MAX_LINE_CHARACTERS = 1 << 20
+MAX_LINE_CHARACTERS = 1 << 23
+_MAX_CELL_LINES = 10
+_LINES_COMPARED = 48
+_OPEN_CELL = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
+_CLOSED_CELL = re.compile(r'(?:[^"]|""){0,1000}"(?:$|[,;\t|])')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,6 +47,7 @@ def line_batches(recording: Recording) -> Iterator[list[str]]:
     head = next(parts, b"")
     decoder = codecs.getincrementaldecoder(_encoding(recording, head))("replace")
     rest, first = "", True
+    latest: list[str] = []
     for part in chain([head], parts):
         text = rest + decoder.decode(part)
         if first and sum(c < " " and c not in "\t\n\r\f\x1a" for c in text[:2000]) > 0.02 * len(text[:2000]):
@@ -51,19 +57,56 @@ def line_batches(recording: Recording) -> Iterator[list[str]]:
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         *lines, rest = text.split("\n")
+        if '"' in text:
+            rest = _join_quoted(lines) + rest
         rest, first = rest + held, False
         if len(rest) > MAX_LINE_CHARACTERS:
             raise InputError(f"a line is over {MAX_LINE_CHARACTERS:,} characters long; a table needs one row a sample")
         if lines:
+            latest = (latest + lines[-_LINES_COMPARED:])[-_LINES_COMPARED:]
             yield lines
-    if rest:
-        yield [rest.rstrip("\r")]
+    *lines, last = rest.split("\n")
+    if lines:
+        yield lines
+    if _ends_within_a_number(last, latest):
+        recording.note("the last line is cut short, and was left out")
+    elif last:
+        yield [last.rstrip("\r")]
+
+
+def _join_quoted(lines: list[str]) -> str:
+    """Makes one line of a row whose quoted cell has line ends, and takes away such a row if it is not yet complete."""
+    odd = [number for number, line in enumerate(lines) if line.count('"') % 2]
+    while odd:
+        first = odd.pop(0)
+        if not _OPEN_CELL.search(lines[first][-1000:]):
+            continue
+        if not odd and len(lines) - first <= _MAX_CELL_LINES:
+            unfinished = "\n".join(lines[first:]) + "\n"
+            del lines[first:]
+            return unfinished
+        if odd and odd[0] - first <= _MAX_CELL_LINES and _CLOSED_CELL.match(lines[odd[0]]):
+            stop = odd.pop(0) + 1  # Empty lines keep the later ones' numbers.
+            lines[first:stop] = [" ".join(lines[first:stop]), *[""] * (stop - first - 1)]
+    return ""
+
+
+def _ends_within_a_number(last: str, before: list[str]) -> bool:
+    """Where all rows end with the same count of decimals, and the last one, which has no line end, with fewer."""
+
+    def decimals(line: str) -> int:
+        match = re.search(r"[.,](\d+)$" if "\t" in line or ";" in line else r"\.(\d+)$", line[-40:])
+        return len(match[1]) if match else 0
+
+    usual = [decimals(line) for line in before if line[-1:].isdigit()]
+    regular = len(usual) > _LINES_COMPARED / 3 and len(set(usual)) == 1
+    return regular and bool(re.search(r"(\d|\d\.|[\t;]-?\d+,|-)$", last[-40:])) and decimals(last) < usual[0]
 
 
 def first_lines(recording: Recording, count: int = 2000) -> list[str]:
     lines: list[str] = []
     for number, batch in enumerate(line_batches(recording)):
         lines += batch
-        if len(lines) >= count or number >= 8:
+        if len(lines) >= count or number >= 8 or sum(map(len, lines)) > 2 * MAX_LINE_CHARACTERS:
             break
     return lines[:count]

@@ -19,7 +19,7 @@ _NUMERIC_CLASSES = ("", "double", "single", "logical", "int", "uint")
 
 def read(recording: Recording) -> list[Stream]:
     h5py = require("h5py", "formats")
-    root = recording.stack.enter_context(h5py.File(recording.path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES))
+    root = recording.stack.enter_context(h5py.File(recording.open(), "r", rdcc_nbytes=_CACHE_BYTES))
     seen, size = count(), recording.path.stat().st_size
 
     def walk(node: Any, name: str, depth: int) -> Iterator[Variable]:

@@ -27,6 +27,8 @@ class ReadOptions:
     encoding: str | None = None
     rows: str | None = None
     """COLUMN=VALUE: only these rows of a table."""
+    turbine: str | None = None
+    """Whose rows to take, if a table names its turbines and has this one."""
     rate_hz: float | None = None
     """For a file that states none."""
     source: str | None = None

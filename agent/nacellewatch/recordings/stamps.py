@@ -1,5 +1,6 @@
 """Streams whose samples each carry a time: what the numbers mean, their order, and their rate."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from nacellewatch.errors import InputError
 from nacellewatch.recordings.base import Chunk, Recording, Stream, Times, Values
-from nacellewatch.recordings.dates import DAY_S, from_local
-from nacellewatch.recordings.names import squeeze
+from nacellewatch.recordings.dates import DAY_S, from_digits, from_local
+from nacellewatch.recordings.names import is_frequency, squeeze
 from nacellewatch.recordings.options import SECONDS_IN
 from nacellewatch.recordings.pace import find_pace, pace_at, paced
 
@@ -31,14 +32,17 @@ class Scale:
     dated: bool = False
     assumed: bool = False
     local: bool = False
+    digits: int = 0
+    """Of a number that spells a date, as 202405311430 does."""
 
     def seconds(self, values: Values, recording: Recording) -> Times:
         times_s = np.asarray(values, np.float64) * self.factor + self.epoch_s
-        if self.local:  # A fraction of a day is never quite the second that was meant.
+        times_s = np.where(np.isfinite(times_s), times_s, np.nan)
+        if self.digits:
+            times_s = from_digits(times_s, self.digits)
+        elif self.local:  # A fraction of a day is never quite the second that was meant.
             times_s = np.where(np.abs(times_s - times_s.round()) < 0.005, times_s.round(), times_s)
-            known = np.abs(times_s) < _LAST_UNIX_S
-            times_s[known] = from_local(times_s[known], recording.options.zone())
-        return times_s
+        return from_local(times_s, recording.options.zone()) if self.local else times_s
 
 
 def rises(values: Values) -> bool:
@@ -58,15 +62,24 @@ def is_time(name: str, values: Values) -> bool:
     """For a column with a name that means time. But T may be a temperature, so that must rise strictly."""
     if len(squeeze(name)) <= 2:
         steps = np.diff(values[np.isfinite(values)].astype(np.float64))
-        return rises(values) and (np.mean(steps > 0) > 0.9 if len(steps) else True)
-    return rises(values) or is_unix_time(values)
+        return rises(values) and (not len(steps) or bool(np.mean(steps > 0) > 0.9))
+    return rises(values) or is_unix_time(values) or bool(_date_digits(values[np.isfinite(values)]))
+
+
+def is_frequency_axis(name: str, unit: str | None, values: Values) -> bool:
+    """The grid's frequency is none, since it wanders; nor is a shaft's in a run-up, unless that is its only name."""
+    steps = np.diff(values)
+    if len(steps) < 2 or not np.all(np.isfinite(steps) & (steps > 0)):
+        return False
+    spectral = re.search("fft|spe[ck]tr|psd|bin|line", squeeze(name)) and re.search("freq|hz", squeeze(f"{name}{unit}"))
+    return is_frequency(name, unit) or bool(spectral)
 
 
 def looks_like_time(values: Values) -> bool:
     """For a first column that has no name."""
     if len(values) < 8 or not np.isfinite(values).all() or np.any(np.diff(values) < 0) or values[0] == values[-1]:
         return False
-    return is_unix_time(values) or (len(np.unique(values)) > len(values) / 20 and find_pace(values) is not None)
+    return len(np.unique(values)) > len(values) / 100 and (find_pace(values) is not None or bool(_date_digits(values)))
 
 
 def find_scale(recording: Recording, name: str, unit: str, values: Values, rate_hz: float | None = None) -> Scale:
@@ -75,6 +88,8 @@ def find_scale(recording: Recording, name: str, unit: str, values: Values, rate_
     known = values[np.isfinite(values)].astype(np.float64)
     first = float(known[0]) if len(known) else 0.0
     step = abs(float(known[-1]) - first) / (len(known) - 1) if len(known) > 1 else 0.0
+    if not unit and (digits := _date_digits(known)):
+        return Scale(dated=True, local=True, digits=digits)
     for candidate in [unit] if unit else ["s", "ms", "us", "ns"]:
         if _FIRST_UNIX_S < first * SECONDS_IN[candidate] < _LAST_UNIX_S and (unit or first > 9e8):
             return Scale(SECONDS_IN[candidate], dated=True)
@@ -82,7 +97,7 @@ def find_scale(recording: Recording, name: str, unit: str, values: Values, rate_
         return Scale(1.0, _LABVIEW_EPOCH_S, dated=True)
     for low, high, day in _DAY_COUNTS:
         worded = any(word in name.lower() for word in ("date", "stamp")) and step < 1
-        if low < first < high and (unit == "d" or (not unit and worded)):
+        if low < first < high and (unit == "d" or (not unit and (worded or _steps_as_days(known)))):
             return Scale(DAY_S, -day * DAY_S, dated=True, local=True)
     if unit:
         return Scale(SECONDS_IN[unit])
@@ -92,6 +107,20 @@ def find_scale(recording: Recording, name: str, unit: str, values: Values, rate_
     if step > 0.005:  # Any finer, and milliseconds would mean over 200 kHz.
         recording.note(f"the time column {name!r} states no unit, so seconds were assumed; if not, give --time-unit")
     return Scale(assumed=True)
+
+
+def _date_digits(values: Values) -> int:
+    """How many digits the values have if they spell dates of our time, else 0."""
+    for digits in (8, 10, 12, 14):
+        if len(values) and 1980 <= values[0] / 10 ** (digits - 4) < 2069 and (digits == 14 or np.all(values % 1 == 0)):
+            return digits if np.isfinite(from_digits(values, digits)).mean() > 0.98 else 0
+    return 0
+
+
+def _steps_as_days(values: Values) -> bool:
+    """A step of 0.006944 is ten minutes, counted in days."""
+    step_s = abs(float(np.median(np.diff(values)))) * DAY_S if len(values) > 1 else 0
+    return any(abs(step_s / usual_s - 1) < 0.01 for usual_s in (60, 300, 600, 900, 1800, 3600))
 
 
 def stamped_stream(

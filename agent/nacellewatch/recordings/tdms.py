@@ -1,9 +1,13 @@
-"""NI's TDMS, through npTDMS, which applies the file's scaling. Memory is that of the file's largest write."""
+"""NI's TDMS, through npTDMS, which applies the file's scaling."""
 
+import io
 import logging
+import os
 import struct
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -11,18 +15,31 @@ import numpy as np
 from nacellewatch.errors import InputError, require
 from nacellewatch.recordings import names
 from nacellewatch.recordings.arrays import Variable, group_stream, in_order, numbers, rate_among
-from nacellewatch.recordings.base import SPECTRUM, Recording, Stream, require_few_channels, require_present
+from nacellewatch.recordings.base import SPECTRUM, Recording, Stream, Values, require_few_channels, require_present
 from nacellewatch.recordings.pace import rate_of_step
 
 _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6
 _UNFINISHED = (1 << 64) - 1
+_PLAIN_MASK = _BIG_ENDIAN | 1 << 5 | 1 << 7  # Nor interleaved, nor raw from DAQmx.
+_PART_SAMPLES = 1 << 16
+
+_Parts = Callable[[Any], Iterator[Values]]
+
+
+class _Bounded(io.BufferedReader):
+    """Python reserves as much memory as a read asks for, and npTDMS asks for whatever length the file states."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size and size > io.DEFAULT_BUFFER_SIZE:
+            require_present(size, os.fstat(self.fileno()).st_size - self.tell())
+        return super().read(size)
 
 
 def read(recording: Recording) -> list[Stream]:
     nptdms = require("nptdms", "formats")
     nptdms.log.log_manager.set_level(logging.ERROR)
-    file, size = recording.open(), recording.path.stat().st_size
+    file, size = recording.stack.enter_context(_Bounded(io.FileIO(recording.path))), recording.path.stat().st_size
     _check_segments(recording, file, size)
     file.seek(0)
     tdms = nptdms.TdmsFile.open(file)
@@ -41,16 +58,18 @@ def read(recording: Recording) -> list[Stream]:
         raise InputError(SPECTRUM)
     streams = []
     for (group, _), members in groups.items():
-        stated_hz = rate_among({**tdms.properties, **tdms[group].properties, **members[0].properties})
-        streams += _streams(recording, members, several, stated_hz)
+        shared = {**tdms.properties, **tdms[group].properties}
+        streams += _streams(recording, members, several, shared, partial(_parts, tdms, file))
     return streams
 
 
-def _streams(recording: Recording, channels: list[Any], with_group: bool, stated_hz: float | None) -> list[Stream]:
+def _streams(
+    recording: Recording, channels: list[Any], with_group: bool, shared: dict[str, Any], parts: _Parts
+) -> list[Stream]:
     """Of one group's channels of one length."""
     bases: dict[tuple[float | None, float, bool], list[Variable]] = defaultdict(list)
     for channel in channels:
-        bases[_time_base(channel.properties)].append(_variable(channel, with_group))
+        bases[_time_base(shared | channel.properties)].append(_variable(channel, with_group, parts))
     # LabVIEW writes a step of 1 where it was told none.
     if all(rate_hz in (None, 1) for rate_hz, _, _ in bases):
         together = group_stream(recording, [variable for group in bases.values() for variable in group])
@@ -58,7 +77,6 @@ def _streams(recording: Recording, channels: list[Any], with_group: bool, stated
             return together
     streams = []
     for (rate_hz, start_s, dated), variables in bases.items():
-        rate_hz = stated_hz or rate_hz if rate_hz in (None, 1) else rate_hz
         for stream in group_stream(recording, variables, timed=rate_hz is not None):
             streams.append(stream if stream.stamped else replace(stream, rate_hz=rate_hz, start_s=start_s, dated=dated))
     return streams
@@ -70,20 +88,55 @@ def _time_base(properties: dict[str, Any]) -> tuple[float | None, float, bool]:
     start_s = float(numbers(np.asarray(start))) if isinstance(start, np.datetime64) else 0.0
     dated = start_s > 0  # A relative time counts from 1904.
     offset_s = float(properties.get("wf_start_offset", 0)) * factor
-    return rate_of_step(float(step) * factor) if step else None, offset_s + (start_s if dated else 0), dated
+    rate_hz = rate_of_step(float(step) * factor) if step else None
+    if rate_hz in (None, 1):
+        rate_hz = rate_among(properties) or rate_hz
+    return rate_hz, offset_s + (start_s if dated else 0), dated
 
 
-def _variable(channel: Any, with_group: bool) -> Variable:
+def _variable(channel: Any, with_group: bool, parts: _Parts) -> Variable:
     stated = (channel.properties.get(key) for key in ("unit_string", "NI_UnitDescription", "Unit", "unit"))
     return Variable(
         f"{channel.group_name}/{channel.name}" if with_group else channel.name,
         len(channel),
         1,
-        in_order(lambda: (numbers(chunk[:]) for chunk in channel.data_chunks())),
+        in_order(partial(parts, channel)),
         names.clean_unit(next(filter(None, stated), None)),
         dates=channel.dtype.kind == "M",
         own_name=channel.name,
     )
+
+
+def _parts(tdms: Any, file: IO[bytes], channel: Any) -> Iterator[Values]:
+    """npTDMS loads each write whole, and a converted file is often one write. So plain samples are read directly."""
+    try:
+        runs = _plain_runs(tdms, channel)
+    except AttributeError:  # It does not promise its index of segments.
+        runs = []
+    if sum(count for _, count in runs) != len(channel):
+        yield from (numbers(chunk[:]) for chunk in channel.data_chunks())
+        return
+    dtype = channel.dtype.newbyteorder("<")
+    for start, count in runs:
+        for first in range(0, count, _PART_SAMPLES):
+            file.seek(start + first * dtype.itemsize)
+            yield np.frombuffer(file.read(min(_PART_SAMPLES, count - first) * dtype.itemsize), dtype)
+
+
+def _plain_runs(tdms: Any, channel: Any) -> list[tuple[int, int]]:
+    """Where each run of the channel's samples starts, and their number. Empty if they need scaling or decoding."""
+    segments, runs = tdms._reader._segments, []
+    if channel._scaling is not None or channel.dtype.kind not in "iuf" or len(channel) < _PART_SAMPLES:
+        return []
+    for segment in segments:
+        if segment.toc_mask & _PLAIN_MASK or segment.final_chunk_lengths_override or segment.num_chunks > 1:
+            return []
+        position = segment.data_position
+        for entry in segment.ordered_objects if segment.num_chunks else ():
+            if entry.has_data and entry.path == channel.path:
+                runs.append((position, entry.number_values))
+            position += entry.data_size if entry.has_data else 0
+    return runs
 
 
 def _check_segments(recording: Recording, file: IO[bytes], size: int) -> None:

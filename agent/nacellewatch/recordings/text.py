@@ -1,11 +1,17 @@
 """Text files: those that a known logger wrote, and any other table."""
 
+import re
+
+import numpy as np
+
 from nacellewatch.recordings import catman, lvm, toa5
-from nacellewatch.recordings.base import Recording, Stream
+from nacellewatch.recordings.arrays import Variable, streams_of
+from nacellewatch.recordings.base import Recording, Stream, Values
 from nacellewatch.recordings.layout import find_layout
-from nacellewatch.recordings.lines import first_lines
+from nacellewatch.recordings.lines import first_lines, line_batches
 from nacellewatch.recordings.table import table_stream
 
+_MOST_ROWS, _FEWEST_COLUMNS = 8, 500
 _DIALECTS = (
     ("LVM", "LabVIEW Measurement", lvm.read),
     ("TOA5", "TOA5", toa5.read),
@@ -19,4 +25,26 @@ def read(recording: Recording) -> list[Stream]:
         if lines and lines[0].lstrip('"').startswith(start):
             recording.format = name
             return reader(recording, lines)
+    if streams := _channels_in_rows(recording, lines):
+        return streams
     return [table_stream(recording, find_layout(lines, recording.options))]
+
+
+def _channels_in_rows(recording: Recording, lines: list[str]) -> list[Stream]:
+    """A few very long lines of numbers, as MATLAB writes a row vector. Nothing if the file is not like that."""
+    if len(lines) > 2 * _MOST_ROWS or not any(len(line) > 2 * _FEWEST_COLUMNS for line in lines):
+        return []
+    rows: list[Values] = []
+    for line in (line for batch in line_batches(recording) for line in batch if line.strip()):
+        cells = (
+            re.sub("[;\t]", " ", line.replace(",", ".")) if re.search("[;\t]", line) else line.replace(",", " ")
+        ).split()
+        try:
+            rows.append(np.array(cells, float))
+        except ValueError:
+            return []
+        if len(rows) > _MOST_ROWS or len(cells) < _FEWEST_COLUMNS or len(cells) != len(rows[0]):
+            return []
+    recording.note("each line was taken as one channel")
+    matrix = np.array(rows)
+    return streams_of(recording, [Variable("", len(rows[0]), len(rows), lambda first, stop: matrix[:, first:stop])])

@@ -96,6 +96,9 @@ class Timeline:
             for name, monitor in config.monitors.items()
             if (absent := [signal for signal in monitor.all_signals if signal not in held])
         }
+        variables = len(config.sources) == 1 and all(path.suffix.lower() == ".mat" for path in files)
+        if variables and not (entries or errors or options.source):  # Their names are often as idle as `VarName5`.
+            return self._survey(files, config, replace(options, source=next(iter(config.sources))))
         useless = not entries or (lacking and len(lacking) == len(config.monitors))
         if errors and (self._warn is None or (useless and not catalog.offered)):
             raise next(iter(errors.values()))

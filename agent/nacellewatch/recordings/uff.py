@@ -36,7 +36,10 @@ class _Function:
 
     def field(self, index: int) -> float:
         """Of: type of number, count, even spacing, first abscissa, step."""
-        return float(re.sub(r"(?<=\d)-", " -", self.header[6].upper().replace("D", "E")).split()[index])
+        line = self.header[6].upper().replace("D", "E")
+        if len(line.rstrip()) in (56, 69):
+            return float(line[slice(*(0, 10, 20, 30, 43, 56)[index : index + 2])])
+        return float(re.sub(r"(?<=\d)-", " -", line).split()[index])  # Not every program keeps to the columns.
 
     @property
     def length(self) -> int:

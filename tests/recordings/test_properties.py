@@ -1,0 +1,80 @@
+"""The parsers, against what Python itself writes, and against anything at all."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nacellewatch.errors import InputError
+from nacellewatch.recordings.cells import parse_number
+from nacellewatch.recordings.dates import parse_times, time_in_name
+from nacellewatch.recordings.pace import find_pace, paced
+from nacellewatch.recordings.summary import summarise
+from tests.recordings.common import read_all
+
+TIMES = st.datetimes(datetime(1980, 1, 1), datetime(2068, 1, 1)).map(lambda t: t.replace(microsecond=0, tzinfo=UTC))
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    return tmp_path_factory.mktemp("properties") / "log"
+
+
+@given(st.floats(-1e12, 1e12), st.sampled_from(["{!r}", "{:.6e}", "{:,.3f}", "{:+.2f}"]), st.booleans())
+def test_numbers(value, form, comma):
+    text = form.format(value)
+    spelled = text.translate(str.maketrans(".,", ",.")) if comma else text
+    assert parse_number(spelled, "," if comma else ".") == float(text.replace(",", ""))
+
+
+@given(
+    st.lists(TIMES, min_size=1, max_size=5),
+    st.sampled_from(["%Y-%m-%dT%H:%M:%S%z", "%-d/%-m/%y %-I:%M:%S %p", "%b %-d, %Y %H:%M:%S", "%Y%m%d_%H%M%S"]),
+)
+def test_dates(times, form):
+    assert parse_times([time.strftime(form) for time in times]).tolist() == [time.timestamp() for time in times]
+
+
+@given(TIMES, st.sampled_from(["%Y.%m.%d.%H.%M.%S.gz", "T07_%Y%m%dT%H%M%SZ.wav", "de-2_%Y-%m-%d_%H-%M-%S.csv"]))
+def test_times_in_names(time, form):
+    assert time_in_name(time.strftime(form), UTC) == time.timestamp()
+
+
+@given(
+    st.sampled_from([1000, 2560, 12_000, 25_600, 51_200]), st.integers(6, 9), st.integers(50, 3000), st.integers(0, 40)
+)
+def test_rounded_stamps_give_the_rate_and_show_a_hole(rate_hz, decimals, place, lost):
+    times_s = np.delete(np.arange(4000) / rate_hz, range(place, place + lost)).round(decimals)
+    pace = find_pace(times_s)
+    chunks = list(paced([(times_s[None], times_s)], pace))
+    assert pace.rate_hz == rate_hz
+    assert [chunk.samples.shape[1] for chunk in chunks] == ([place, 4000 - place - lost] if lost else [4000])
+    assert chunks[-1].gap == bool(lost)
+
+
+@given(
+    st.integers(1, 4).flatmap(lambda n: st.lists(st.tuples(*[st.floats(-1e6, 1e6)] * n), min_size=1, max_size=12)),
+    st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", "|."]),
+    st.sampled_from(["\n", "\r\n", "\n\n"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_tables(file, rows, marks, end, encoding):
+    lines = [[f"acc{i}" for i in range(len(rows[0]))], *([f"{v:.4f}".replace(".", marks[1]) for v in r] for r in rows)]
+    file.write_bytes("".join(marks[0].join(line) + end for line in lines).encode(encoding))
+    found = read_all(file)
+    assert list(found) == lines[0]
+    np.testing.assert_allclose(list(found.values()), np.transpose(rows), atol=1e-4)
+
+
+PIECES = [*',;\t"\n\n\n #-', "1", "2.5", "1e999", "time", "2024-01-02", "12:00", "01/02/03", "nan", "Hz", "[ms]", "é"]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join).map(str.encode) | st.binary(max_size=60))
+def test_any_text_gives_a_result_or_a_reason_of_our_own(file, content):
+    file.write_bytes(content)
+    try:
+        assert summarise(file).channels
+    except InputError as error:
+        assert error.__cause__ is None
