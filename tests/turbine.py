@@ -48,7 +48,8 @@ class Site:
 
     def launch(self, mishaps=False, **env):
         if mishaps:
-            env |= {"PYTHONPATH": str(Path(__file__).parent / "live" / "mishaps"), "MISHAPS": str(self.folder)}
+            paths = filter(None, (str(Path(__file__).parent / "live" / "mishaps"), os.environ.get("PYTHONPATH")))
+            env |= {"PYTHONPATH": os.pathsep.join(paths), "MISHAPS": str(self.folder)}
         self.agent = AgentProcess(self.config, env=os.environ | env)
         return self.agent
 

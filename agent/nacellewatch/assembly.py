@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part, bundle_exists, read_bundle
 from nacellewatch.config import Config
 from nacellewatch.errors import InputError
@@ -23,6 +26,21 @@ def build_monitors(config: Config, parts: Mapping[str, Part] | None = None) -> d
                 raise
             raise InputError(f"{error} ({_why_no_part(config, parts)})") from None
     return monitors
+
+
+def try_out(config: Config, monitors: Mapping[str, Monitor]) -> None:
+    """Some settings only show to be impossible at the source's rate. The monitors are of no use afterwards."""
+    for name, monitor in monitors.items():
+        for source in config.sources.values():
+            if set(source.channels).isdisjoint(monitor.config.all_signals):
+                continue
+            samples = np.zeros((len(source.channels), 1), np.float32)
+            try:
+                monitor.feed(Block(samples, source.channels, source.units, 0.0, source.rate_hz, gap=True))
+            except InputError as error:
+                raise InputError(f"monitors.{name}: {error}") from None
+            except Exception:  # A bug, and no fault of the config: it is reported if real data meets it too.
+                continue
 
 
 def load_parts(config: Config) -> dict[str, Part]:

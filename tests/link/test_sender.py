@@ -5,7 +5,6 @@ import pytest
 
 from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.demo.broker import embedded_broker
-from nacellewatch.link import sender as sender_module
 from nacellewatch.link.sender import MqttSender
 from nacellewatch.link.store import Store
 from nacellewatch.messages import Message
@@ -32,8 +31,7 @@ def sending(tmp_path):
             sender.stop(DOWN)
 
 
-def test_a_message_on_which_the_broker_hangs_up_does_not_keep_the_others(broker, subscribe, sending, monkeypatch):
-    monkeypatch.setattr(sender_module, "_RETRY_S", (0.01, 120.0))
+def test_a_message_on_which_the_broker_hangs_up_does_not_keep_the_others(broker, subscribe, sending):
     broker.stop()
     broker.start("allow_anonymous true\nmax_packet_size 1000")
     listener = subscribe(broker)
@@ -42,6 +40,22 @@ def test_a_message_on_which_the_broker_hangs_up_does_not_keep_the_others(broker,
     wait_for(lambda: listener.on("small") and len(store.waiting(9)) == 1, "the other message")
     assert store.waiting(9)[0][1] == large
     assert "hangs up on this message" in problems.shown()["publish"]
+
+
+def test_many_refused_topics_do_not_keep_the_others(broker, subscribe, sending, tmp_path):
+    (tmp_path / "acl").write_text("topic readwrite #\ntopic deny nacellewatch/T07/alarm/barred/#\n")
+    broker.stop()
+    broker.start(f"allow_anonymous true\nacl_file {tmp_path / 'acl'}")
+    listener = subscribe(broker)
+    barred = [Message(f"nacellewatch/T07/alarm/barred/{number % 12}", b"%d" % number) for number in range(24)]
+    store, problems = sending(broker.url, *barred, Message("nacellewatch/T07/alarm/free", b"1"))
+    wait_for(lambda: listener.on("free") and len(store.waiting(99)) == 24, "the other message")
+    assert "refused" in problems.shown()["publish"]
+
+    broker.stop()
+    broker.start()
+    wait_for(lambda: len(set(listener.on("barred"))) == 24 and not problems.shown(), "the refused messages")
+    assert list(dict.fromkeys(listener.on("barred/3"))) == [3, 15]
 
 
 def test_a_broker_that_speaks_only_the_old_protocol_gets_everything(subscribe, sending):

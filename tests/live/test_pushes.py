@@ -101,10 +101,17 @@ def test_a_repeated_or_retained_push_does_nothing_twice(site):
     site.ask(push, retain=True)
     site.publish(push)
     site.ask(b"{")
+    site.publish(b"{")
+    wait_for(lambda: len(site.listener.on("config/result")) == 3, "a bad push to be answered each time")
     site.stop()
     site.start()
     site.ask({"revision": 8, "patch": {}})
-    assert list(map(outcome, site.listener.on("config/result"))) == [(7, "applied"), (None, "rejected"), (8, "applied")]
+    assert list(map(outcome, site.listener.on("config/result"))) == [
+        (7, "applied"),
+        (None, "rejected"),
+        (None, "rejected"),
+        (8, "applied"),
+    ]
 
 
 def test_without_a_remote_table_pushes_are_refused_and_the_last_lies_idle(site):

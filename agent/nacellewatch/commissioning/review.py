@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from nacellewatch.assembly import build_monitors, load_parts
+from nacellewatch.assembly import build_monitors, load_parts, try_out
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
 from nacellewatch.errors import InputError
 from nacellewatch.link.connection import Credentials
 from nacellewatch.link.signing import read_public_keys
-from nacellewatch.live.analysis import _try_out as try_out
 
 Level = Literal["ok", "warning", "error"]
 

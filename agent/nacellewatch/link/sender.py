@@ -77,6 +77,7 @@ class MqttSender:
         self._credentials = Credentials(config)
         self._session: _Session | None = None
         self._status: Message | None = None
+        self._farewell = will
         self._topics: dict[str, object] = {}
         self._receive: Callable[[Message], None] = lambda _: None
         self._bulk: deque[Message] = deque()
@@ -114,7 +115,8 @@ class MqttSender:
         self.wake()
 
     def stop(self, status: Message) -> None:
-        self._status = status
+        """What waits is sent first. If that takes too long, the last will stands in for `status`."""
+        self._farewell = status
         self._stopping.set()
         if self._session:
             self.wake()
@@ -161,7 +163,10 @@ class MqttSender:
             self._subscribe(session)  # First, so that whoever sees `up` can push at once.
             self._publish(session)
             if stopping and not session.in_flight:
-                return
+                if self._status is self._farewell:
+                    return
+                self._status = self._farewell
+                continue
             if time.monotonic() - session.progress_s > max(_ACK_TIMEOUT_S, self._config.keepalive_s):
                 raise TimeoutError("the broker has stopped acknowledging")
             if event := session.connection.next_event(1 if self._held else 30):
@@ -180,17 +185,22 @@ class MqttSender:
         if (status := self._status) is not None and status is not session.status:
             due.append((None, status))
             session.status = status
-        now_s = time.monotonic()
-        held = {topic for topic, (until_s, _) in self._held.items() if until_s > now_s}
         sent = {row for row, _ in session.in_flight.values() if row is not None}
         if not self._again:
-            due += self._store.waiting(max(_IN_FLIGHT - len(sent), 0), sent, held)
+            due += self._store.waiting(max(_IN_FLIGHT - len(sent), 0), sent, self._held)
         elif not session.in_flight:
             due += [(None, message) for message in islice(self._again, _IN_FLIGHT)]
-        if (bulk := self._bulk) and not (due or session.in_flight or self._stopping.is_set()):
-            due.append((None, bulk[0]))
+        if not (due or session.in_flight or self._stopping.is_set()):
+            due += self._at_leisure()
         for row, message in due:
             session.in_flight[session.connection.publish(message)] = row, message
+
+    def _at_leisure(self) -> list[tuple[int | None, Message]]:
+        """One message that must not delay any other: it was refused before and may cost the connection, or is large."""
+        resting = {topic for topic, (until_s, _) in self._held.items() if until_s > time.monotonic()}
+        if rows := self._store.waiting(1, (), resting):
+            return [*rows]
+        return [(None, bulk[0])] if (bulk := self._bulk) else []
 
     def _handle(self, session: _Session, event: Event) -> None:
         if event.kind == "closed":
@@ -236,7 +246,5 @@ class MqttSender:
             self._again.popleft()
         row, message = next((entry for entry in session.in_flight.values() if entry[0] is not None), (None, None))
         self._suspect = row, self._suspect[1] + 1 if row == self._suspect[0] else 1
-        if message is not None and self._suspect[1] >= _STRIKES:
-            pause_s = self._held.get(message.topic, (0.0, 0.0))[1]
-            self._held[message.topic] = 0.0, max(pause_s, _RETRY_S[1])  # Longer than it takes to connect again.
+        if message is not None and (self._suspect[1] >= _STRIKES or message.topic in self._held):
             self._hold(message.topic, "it hangs up on this message")

@@ -86,7 +86,7 @@ class Store:
             for message in messages:
                 self._queue(message)
                 if message.retain and durable:
-                    self._set(_LAST + message.topic, [self.get("generation", 0), self._row, message.payload.decode()])
+                    self._set(_LAST + message.topic, [self._row, message.payload.decode()])
             if not durable:
                 return False
             self._set("generation", self.get("generation", 0) + 1)
@@ -150,19 +150,22 @@ class Store:
         return bool(self._stale or self._changed or self._added or self._removed)
 
     def _last(self, key: str) -> Message:
-        return Message(key.removeprefix(_LAST), self.get(key)[-1].encode(), retain=True)
+        return Message(key.removeprefix(_LAST), self.get(key)[1].encode(), retain=True)
 
     def _load(self) -> None:
         content, spare = self._database.read(), self._spare.read()
-        self._facts, self._row = content.facts, max((row for row, _ in content.rows), default=0)
-        self._stale = bool(content.damage) or not self._database.path.exists()
-        """The file no longer follows memory, and must be written anew."""
-        for row, message in content.rows:
-            self._drop(self._outbox.add(row, message))
-
+        self._facts, rows = content.facts, dict(content.rows)
         behind = int(spare.get("generation", 0)) > self.get("generation", 0)
+        self._stale = bool(content.damage) or behind or not self._database.path.exists()
+        """The file no longer follows memory, and must be written anew."""
         if spare and (content.damage or behind):
-            self._take_spare(spare)
+            self._facts = {key: value for key, value in self._facts.items() if key.startswith(_BLOB)} | spare
+            # Nobody knows which of these had arrived. A receiver drops the duplicates by their `seq`.
+            rows |= {self.get(key)[0]: self._last(key) for key in self.keys(_LAST)}
+        self._row = max((*rows, *(self.get(key)[0] for key in self.keys(_LAST))), default=0)
+        for row in sorted(rows):
+            self._drop(self._outbox.add(row, rows[row]))
+
         if content.damage:
             with suppress(OSError):
                 self._database.path.replace(self._database.path.with_suffix(".corrupt"))
@@ -172,13 +175,6 @@ class Store:
             self._problems.passed("state", "state.db was missing or behind; alarms and seq come from the spare copy")
         self.flush()
         self._write_spare()
-
-    def _take_spare(self, spare: Mapping[str, bytes]) -> None:
-        self._stale = True
-        self._facts = {key: value for key, value in self._facts.items() if key.startswith(_BLOB)} | dict(spare)
-        # Nobody knows which of these had arrived. A receiver drops the duplicates by their `seq`.
-        for key in sorted(self.keys(_LAST), key=self.get):
-            self._queue(self._last(key))
 
     def _set(self, key: str, value: Any) -> None:
         self._set_bytes(key, None if value is None else json.dumps(value).encode())
@@ -230,7 +226,8 @@ def _claim(folder: Path) -> int:
     """A lock on the folder itself: it takes no room on a full disk, and ends with the process."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK | os.X_OK):
+        # A folder that was in use before has gone read-only, as worn flash does: that must not end the watch.
+        if not os.access(folder, os.W_OK | os.X_OK) and not (folder / "state.db").exists():
             raise PermissionError(errno.EACCES, "no permission to write there")
         handle = os.open(folder, os.O_RDONLY)
     except OSError as error:

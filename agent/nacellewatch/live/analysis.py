@@ -6,9 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from nacellewatch.assembly import build_monitors, load_parts
+from nacellewatch.assembly import build_monitors, load_parts, try_out
 from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
@@ -89,7 +87,7 @@ class Analysis:
             or self._parts.get(name) != parts.get(name)
         }
         some = config.model_copy(update={"monitors": changed})
-        _try_out(config, build_monitors(some, parts))
+        try_out(config, build_monitors(some, parts))
         self._store.commit({}, blobs=self._states(changed), durable=False)
         fresh = {name: self._restored(monitor) for name, monitor in build_monitors(some, parts).items()}
         return Setup(config, parts, fresh)
@@ -193,18 +191,3 @@ class Analysis:
         self._problems.ended(f"monitor/{name}")
         self.unjudged.pop(name, None)
         self.judged.discard(name)
-
-
-def _try_out(config: Config, monitors: Mapping[str, Monitor]) -> None:
-    """Some settings only show to be impossible at the source's rate. The monitors are of no use afterwards."""
-    for name, monitor in monitors.items():
-        for source in config.sources.values():
-            if set(source.channels).isdisjoint(monitor.config.all_signals):
-                continue
-            samples = np.zeros((len(source.channels), 1), np.float32)
-            try:
-                monitor.feed(Block(samples, source.channels, source.units, time.time(), source.rate_hz, gap=True))
-            except InputError as error:
-                raise InputError(f"monitors.{name}: {error}") from None
-            except Exception:
-                log.debug("monitor %s failed on a trial sample", name, exc_info=True)

@@ -49,7 +49,8 @@ class Recorder:
         self._calm: Counter[str] = Counter()
 
     def follow(self, config: Config) -> None:
-        self._suspects = {name: held for name, held in self._suspects.items() if name in config.monitors}
+        same = [name for name in self._suspects if config.monitors.get(name) == self._config.monitors[name]]
+        self._suspects = {name: self._suspects[name] for name in same}
         self._config, self._companions = config, {}
         for monitor in config.monitors.values():
             if isinstance(monitor, WaveformMonitorConfig) and self._settings.alarms:

@@ -96,8 +96,10 @@ class Remote:
 
     def _handle(self, message: Message) -> None:
         channel, digest = self._channels[message.topic], commands.digest(message.payload)
-        done = self._store.get(f"{channel}/done", [])
-        if digest in (done if message.retain else done[-1:]) or (self._pending and self._pending.digest == digest):
+        # A retained command comes again with every connection. One that is sent again is answered again, unless
+        # the answer that stands already says that it was taken.
+        known = self._store.get(f"{channel}/done", []) if message.retain else [self._store.get(f"{channel}/taken")]
+        if digest in known or (self._pending and self._pending.digest == digest):
             return
         number = commands.number_in(message.payload, commands.NUMBER_KEYS[channel])
         try:
@@ -179,9 +181,9 @@ class Remote:
         ]
         return parts, {"parts": len(parts), "sha256": hashlib.sha256(archive).hexdigest()}
 
-    def _done(self, channel: Channel, digest: str) -> dict[str, Any]:
+    def _done(self, channel: Channel, digest: str, taken: bool = True) -> dict[str, Any]:
         earlier = [other for other in self._store.get(f"{channel}/done", []) if other != digest]
-        return {f"{channel}/done": [*earlier, digest][-_REMEMBERED:]}
+        return {f"{channel}/done": [*earlier, digest][-_REMEMBERED:], f"{channel}/taken": digest if taken else None}
 
     def _refuse(self, channel: Channel, number: int | None, digest: str, reason: str, remember: bool = True) -> None:
         now_s = time.monotonic()
@@ -192,5 +194,5 @@ class Remote:
             return
         self._refusals -= 1
         message = answer(self._turbine, channel, number, digest, "rejected", reason)
-        self._store.commit(self._done(channel, digest) if remember else {}, [message])
+        self._store.commit(self._done(channel, digest, taken=False) if remember else {}, [message])
         log.warning("%s %s is rejected: %r", channel, number, reason[: commands.MAX_REASON_CHARACTERS])

@@ -141,7 +141,8 @@ class Office:
         sets = (Message(topic(name, channel, "set"), errand.payload, retain) for name, errand in errands.items())
         unsent = {self._connection.publish(message): message for message in (*first, *sets)}
         for name, errand in list(errands.items()):  # The very same push once more is not answered again.
-            if (told := self._object(name, channel, "result")).get("digest") == commands.digest(errand.payload):
+            told = self._object(name, channel, "result")
+            if told.get("digest") == commands.digest(errand.payload) and told.get("result") != "rejected":
                 yield _answer(name, errands.pop(name), told)
         deadline_s = time.monotonic() + wait_s
         # However short the wait for answers, the broker must have the command before we hang up.
@@ -181,7 +182,7 @@ def _take(errand: _Errand, message: Message, channel: Channel) -> bool:
     if levels[0] == "waveform" and sum(map(len, errand.parts.values())) < 2 * MAX_PAYLOAD_BYTES:
         errand.parts[levels[-1]] = message.payload
         return True
-    told = (json_object(message) if levels == [channel, "result"] else None) or {}
+    told = (json_object(message) if levels == [channel, "result"] and not message.retain else None) or {}
     if ours := told.get("digest") == commands.digest(errand.payload):
         errand.told = told
     return ours
