@@ -5,15 +5,16 @@ umask 022
 
 usage() {
     cat <<'TEXT'
-Usage: install.sh [--config FILE] [--extras LIST] [--wheels DIR] [--python PATH] [--root DIR]
+Usage: install.sh [--config FILE] [--extras LIST] [--plugins LIST] [--wheels DIR] [--python PATH] [--root DIR]
        install.sh --rollback [--root DIR]
 
-  --config FILE  the turbine's config; refused if a different one is installed
-  --extras LIST  such as ni or mcc; default: those of the installed release
-  --wheels DIR   install offline from DIR; default in a kit from build-kit.sh: its wheels
-  --python PATH  3.11 or newer; default: python3
-  --root DIR     install under DIR, and leave this machine's services alone
-  --rollback     go back to the release before; a second time, forward again
+  --config FILE   the turbine's config; refused if a different one is installed
+  --extras LIST   such as ni,mcc; default: those of the installed release
+  --plugins LIST  packages with further drivers; default: likewise
+  --wheels DIR    install offline from DIR; default in a kit from build-kit.sh: its wheels
+  --python PATH   3.11 or newer; default: python3
+  --root DIR      install under DIR, and leave this machine's services alone
+  --rollback      go back to the release before; a second time, forward again
 TEXT
 }
 
@@ -24,16 +25,17 @@ fail() {
 
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 root="" wheels="" given_config="" python=python3 rollback=false
-unset extras
+unset extras plugins
 while (($#)); do
     case $1 in
     --rollback) rollback=true ;;
     -h | --help) usage && exit ;;
-    --config | --extras | --wheels | --python | --root)
+    --config | --extras | --plugins | --wheels | --python | --root)
         (($# > 1)) || fail "$1 needs a value"
         case $1 in
         --config) given_config=$2 ;;
         --extras) extras=$2 ;;
+        --plugins) plugins=$2 ;;
         --wheels) wheels=$2 ;;
         --python) python=$2 ;;
         --root) root=$(realpath -m -- "$2") && root=${root%/} ;;
@@ -90,7 +92,10 @@ check_inputs() {
 
 build() { # FOLDER
     extras=${extras-$(cat "$home/current/extras" 2>/dev/null || true)}
-    local options=(install --quiet --disable-pip-version-check --no-cache-dir) suffix=${extras:+[$extras]}
+    plugins=${plugins-$(cat "$home/current/plugins" 2>/dev/null || true)}
+    local packages suffix=${extras:+[$extras]}
+    IFS=, read -ra packages <<<"$plugins"
+    local options=(install --quiet --disable-pip-version-check --no-cache-dir "${packages[@]}")
     if [[ -n $wheels ]]; then
         local pips=("$wheels"/pip-*.whl)
         [[ -f ${pips[0]} ]] || fail "$wheels has no wheel of pip; make it with build-kit.sh"
@@ -101,6 +106,7 @@ build() { # FOLDER
         "$python" -m venv "$1" && "$1/bin/python" -m pip "${options[@]}" "$here$suffix"
     fi || fail "the packages cannot be installed; nothing was changed"
     echo "$extras" >"$1/extras"
+    echo "$plugins" >"$1/plugins"
     cp "$here/systemd/nacellewatch.service" "$1"
 }
 

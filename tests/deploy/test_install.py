@@ -10,6 +10,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import zipfile
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -50,6 +51,10 @@ class Gateway:
             *Path("/usr/share/python-wheels").glob("pip-*"),
         ]
         shutil.copy(pips[0], self.wheels)
+        with zipfile.ZipFile(self.wheels / "acme_daq-1-py3-none-any.whl", "w") as plugin:
+            plugin.writestr("acme_daq-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: acme-daq\nVersion: 1\n")
+            plugin.writestr("acme_daq-1.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
+            plugin.writestr("acme_daq-1.dist-info/RECORD", "")
         (lent := folder / "lent").mkdir()
         lend("nacellewatch", lent)
         self.environment = os.environ | {"PYTHONPATH": str(lent), "SETTLE_S": "0"}
@@ -71,7 +76,7 @@ def gateway(tmp_path_factory):
         absent("systemd is not installed")
     gateway = Gateway(tmp_path_factory.mktemp("install"))
     config = write_config(gateway.folder / "T07.toml", sources={"s": SOURCE}, monitors={"m": MONITOR})
-    result = gateway.install("--config", config)
+    result = gateway.install("--config", config, "--plugins", "acme-daq")
     assert result.returncode == 0, result.stderr
     return gateway
 
@@ -115,6 +120,7 @@ def test_upgrade_and_roll_back(gateway):
     assert gateway.install().returncode == 0
     second, previous = gateway.releases()
     assert second != previous == first
+    assert list(second.glob("lib/*/site-packages/acme_daq-1.dist-info"))
     assert gateway.install("--rollback").returncode == 0
     assert (gateway.releases(), gateway.config.read_text()) == ([first, second], config)
 

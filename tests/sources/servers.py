@@ -91,7 +91,7 @@ class ModbusTcp(Device):
             self.next_scan += 1
 
     def _make(self, device):
-        return ModbusTcpServer(device, address=("127.0.0.1", self.config["port"]))
+        return ModbusTcpServer(device, address=("127.0.0.1", self.config["port"]), ignore_missing_devices=True)
 
     async def _serve(self):
         bits = [[SimData(0, values=False, datatype=DataType.BITS)] for _ in range(2)]

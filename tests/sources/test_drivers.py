@@ -180,3 +180,18 @@ def test_a_modbus_server_that_hangs_up_between_polls_costs_nothing(plug, source_
     device.unplug()
     device.plug()
     assert np.isfinite(joined(read_scans(source, 2))).all()
+
+
+def test_a_mute_device_on_the_bus_is_not_waited_for_at_every_poll(plug, source_for, monkeypatch):
+    source = source_for(plug(ModbusTcp), tags={"a": {"address": 0}, "b": {"address": 0, "device_id": 9}})
+    source.open()
+    asked, read = [], source._client.read_holding_registers
+
+    def counted(address, count, device_id):
+        asked.append(device_id)
+        return read(address, count=count, device_id=device_id)
+
+    monkeypatch.setattr(source._client, "read_holding_registers", counted)
+    a, b = joined(read_scans(source, 3))
+    assert (np.isfinite(a).all(), np.isnan(b).all(), set(asked)) == (True, True, {1})
+    assert source.warning == "b: no answer from device 9"

@@ -85,7 +85,8 @@ class Source(ABC):
         losses = [run.lost if self.clock.could_have_lost(run.lost) else 0 for run in runs]
         self.lost_samples += sum(losses)
         start_s, jumped = self.clock.stamp(sum(losses) + sum(run.samples.shape[1] for run in runs), age_s)
-        blocks, position, rate_hz = [], 0, self.clock.rate_hz
+        blocks: list[Block] = []
+        position, rate_hz = 0, self.clock.rate_hz
         for run, lost in zip(runs, losses, strict=True):
             with np.errstate(over="ignore", invalid="ignore"):
                 rows = np.array(run.samples, np.float32, order="C")

@@ -178,7 +178,8 @@ class ModbusSource(Source):
             return silent
         if reply.isError():
             return _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}")
-        return reply.registers if len(reply.registers) == request.end - first.address else "an answer of the wrong size"
+        registers = list(reply.registers)
+        return registers if len(registers) == request.end - first.address else "an answer of the wrong size"
 
     def close(self) -> None:
         client, self._client = self._client, None
