@@ -45,7 +45,11 @@ def calibrate_into(
     fitted = {}
     for number, name in enumerate(chosen, 1):
         tell(f"[{number}/{len(chosen)}] {name}: calibrating")
-        fitted[name] = _fit(config, name, logs, seed, executor or Executor(workers=1), tell)
+        try:
+            fitted[name] = _fit(config, name, logs, seed, executor or Executor(workers=1), tell)
+        except InputError as error:
+            hint = "\nNothing was written. To fit only some monitors, name them with --monitor." * (len(chosen) > 1)
+            raise type(error)(f"{error}{hint}") from None
     write_bundle(folder, kept | fitted)
     return fitted
 

@@ -1,6 +1,6 @@
 """TCABS, the augmented Bayesian search of Zhang, García Márquez and Zhang: the best length in few trials.
 
-The surrogate works on the logarithm of the length, scaled to run from 0 to 1, and on standardised scores.
+The surrogate works on the logarithm of the length, scaled to run from 0 to 1, and on the ranks of the scores.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from nacellewatch.dsp.types import Signal
 from nacellewatch_calibration.prediction import noise_floor
@@ -23,8 +23,10 @@ _KERNEL_WIDTHS = (0.05, 0.1, 0.2, 0.4)
 _NOISE_VARIANCES = (1e-3, 0.03, 0.3)
 _KAPPA = 2.0
 _XI = 0.01
+_TOO_CLOSE = 0.005
 _PRIOR_WIDTH = 0.08
-_PRIOR_TRIALS = 4
+_PRIOR_HEIGHT = 0.4
+_PRIOR_TRIALS = 1.5
 
 DECAYS: dict[str, Callable[[float], float]] = {
     "gaussian": lambda age: float(np.exp(-(age**2) / 2)),
@@ -65,7 +67,7 @@ def common_period(samples: Signal, low: int, high: int) -> int:
 
 
 def maximise(scores_of: Callable[[list[int]], Iterable[float]], start: int, search: Search) -> list[Trial]:
-    """The trials in the order made, `start` first. No length is tried twice."""
+    """The trials in the order made, `start` first. No length is tried twice. Scores must be finite."""
     start = min(max(start, search.low), search.high)
     lengths = np.union1d(np.rint(np.geomspace(search.low, search.high, _CANDIDATES)).astype(int), [start])
     axis = np.log(lengths / search.low) / max(np.log(search.high / search.low), 1e-9)
@@ -75,11 +77,12 @@ def maximise(scores_of: Callable[[list[int]], Iterable[float]], start: int, sear
     while len(scores) < count:
         while len(tried) < min(len(scores) + search.at_once, count):
             mean, spread, record = _posterior(axis, tried, scores)
-            prior = np.exp(-(((axis - axis[tried[0]]) / _PRIOR_WIDTH) ** 2) / 2)
+            prior = _PRIOR_HEIGHT * np.exp(-(((axis - axis[tried[0]]) / _PRIOR_WIDTH) ** 2) / 2)
             prior *= DECAYS[search.decay]((len(tried) - 1) / _PRIOR_TRIALS)
             merit = acquire(search.acquisition, mean, spread, record, prior)
             # Where nothing is known yet, many lengths are about as good, and the seed picks one.
             merit += 0.01 * np.ptp(merit) * rng.random(len(merit))
+            merit[np.abs(axis[:, None] - axis[tried]).min(axis=1) < _TOO_CLOSE] -= np.ptp(merit) + 1
             merit[tried] = -np.inf
             tried.append(int(merit.argmax()))
         scores += scores_of(lengths[tried[len(scores) :]].tolist())
@@ -87,7 +90,7 @@ def maximise(scores_of: Callable[[list[int]], Iterable[float]], start: int, sear
 
 
 def best(trials: Sequence[Trial]) -> Trial:
-    return max(trials, key=lambda trial: np.nan_to_num(trial.score, nan=-np.inf))
+    return max(trials, key=lambda trial: trial.score)
 
 
 def acquire(kind: str, mean: Values, spread: Values, record: float, prior: Values) -> Values:
@@ -108,11 +111,10 @@ def _posterior(axis: Values, tried: Sequence[int], scores: Sequence[float]) -> t
 
     Trials that have no score yet lower the deviation around them, which sends the next one elsewhere.
     """
-    known = np.array(scores, float)
-    valid = np.isfinite(known)
-    known[~valid] = known[valid].min() if valid.any() else 0
-    if len(known):
-        known = (known - known.mean()) / (known.std() or 1)
+    # Ranks, since one very bad length would otherwise flatten the differences between the good ones.
+    order = np.sort(scores)
+    ranks = (np.searchsorted(order, scores, "left") + np.searchsorted(order, scores, "right")) / 2
+    known = ndtri(ranks / max(len(order), 1))
     at, done = axis[list(tried)], len(known)
 
     def covariance(points: Values, width: float, noise: float) -> Values:
@@ -130,4 +132,6 @@ def _posterior(axis: Values, tried: Sequence[int], scores: Sequence[float]) -> t
 
 
 def _kernel(first: Values, second: Values, width: float) -> Values:
-    return np.exp(-(((first[:, None] - second) / width) ** 2) / 2)
+    """Matérn 3/2. A score jumps where the length first holds a period, which a squared exponential cannot follow."""
+    distance = np.abs(first[:, None] - second) * (3**0.5 / width)
+    return (1 + distance) * np.exp(-distance)

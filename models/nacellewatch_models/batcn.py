@@ -77,7 +77,7 @@ class Batcn(nn.Module):
         """What the encoders read, and each band's usual power."""
         power = spectra.square().sum(1, keepdim=True)
         # A band that holds only rounding errors, or a stretch of zeros, must not look like a signal.
-        power = power + 1e-6 * power.mean(2, keepdim=True) + 1e-12
+        power = (power + 1e-6 * power.mean(2, keepdim=True)).clamp_min(1e-12)
         level = self._smooth(power.log()).exp()
         rise = (power / level).log1p() - 0.9
         unrest = 8 * self._smooth(rise)

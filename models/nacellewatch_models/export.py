@@ -24,6 +24,7 @@ def to_onnx(
     """The module in evaluation mode. Equal weights give equal bytes, with no trace of the machine that made them.
 
     `dynamic_axes` is as in `{"samples": {0: "batch"}}`. In the examples, such an axis must be longer than 1.
+    The exporter takes adding 1e-8 or less for adding nothing: guard a logarithm or a division with `clamp_min`.
     """
     torch = require("torch", "train")
     require("onnxscript", "train")

@@ -1,5 +1,6 @@
 """Writes a bundle beside the old one and then swaps the two, so that an interrupted run leaves the old one whole."""
 
+import json
 import math
 import os
 import shutil
@@ -13,12 +14,14 @@ from nacellewatch import __version__
 from nacellewatch.bundle.manifest import (
     FORMAT,
     MANIFEST,
+    MAX_MANIFEST_BYTES,
     VERSION,
     Entry,
     checksum,
     folder_name,
     parts_checksum,
     previous_folder,
+    read_limited,
     read_manifest,
 )
 from nacellewatch.bundle.part import Part, json_file
@@ -31,6 +34,8 @@ def check_target(folder: Path) -> None:
     """Raise now, before any fitting, if a bundle could not be written to `folder` or has no business there."""
     if bundle_exists(folder) and folder.exists() and not (folder / MANIFEST).exists():
         raise InputError(f"{folder} holds files but no {MANIFEST}, so it is not a bundle; name a new or empty folder")
+    if _is_foreign(folder / MANIFEST):
+        raise InputError(f"{folder / MANIFEST} belongs to another program; name a new or empty folder")
     above = next(parent for parent in (*folder.resolve().parents, Path("/")) if parent.exists())
     if not os.access(above, os.W_OK | os.X_OK):
         raise InputError(f"cannot write {folder}: no permission to write in {above}")
@@ -61,6 +66,15 @@ def write_bundle(folder: Path, parts: Mapping[str, Part]) -> None:
                 _settle(target, previous)
     except OSError as error:
         raise InputError(f"cannot write {folder}: {error.strerror or error}") from None
+
+
+def _is_foreign(manifest: Path) -> bool:
+    """Sound JSON that is not a bundle's. What cannot be parsed is taken for a corrupt bundle, which may be replaced."""
+    try:
+        data = json.loads(read_limited(manifest, MAX_MANIFEST_BYTES))
+    except (ValueError, RecursionError):
+        return False
+    return isinstance(data, dict) and bool(data) and not data.keys() & {"parts_sha256", "written_by"}
 
 
 def _entry(name: str, part: Part) -> dict[str, Any]:

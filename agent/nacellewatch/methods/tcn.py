@@ -24,6 +24,8 @@ MODEL_VERSION = 1
 MIN_PATCH, MAX_PATCH = 64, 1024
 _MAX_REACH = 1 << 16
 _NARROWEST_BAND_HZ = 700.0
+# The network deepens the beats of tones that it was not calibrated on. Whitened bands have no tones left.
+_RAW_WEIGHT = 0.75
 
 
 class TcnOptions(Table):
@@ -90,8 +92,8 @@ class Tcn(Method):
         bands = band_grid(spectrum.top_hz, max(capture.min_band_hz, min(_NARROWEST_BAND_HZ, spectrum.top_hz / 8)), 5)
         levels = [list(level) for _, level in groupby(bands, key=lambda band: round(band.width_hz, 6))]
         depths = [
-            modulation_depths(_tamed(squared_envelopes(source, level, top_hz)), int(top_hz / spectrum.bin_hz))
-            for source in (spectrum, whiten(spectrum))
+            weight * modulation_depths(_tamed(squared_envelopes(source, level, top_hz)), int(top_hz / spectrum.bin_hz))
+            for source, weight in ((spectrum, _RAW_WEIGHT), (whiten(spectrum), 1.0))
             for level in levels
         ]
         step = spectrum.bin_hz / capture.shaft_hz
