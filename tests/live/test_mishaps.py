@@ -223,3 +223,18 @@ def test_a_stop_still_judges_what_has_been_read(site):
     site.stop()
     assert [alarm["fault"] for alarm in agent.on("/alarm/")] == ["inner"]
     assert (agent.on("status")[-1]["state"], agent.on("status")[-1]["dropped"]["samples"]) == ("down", 0)
+
+
+def test_a_copied_state_does_not_speak_for_the_turbine_it_came_from(site):
+    site.start()
+    site.ask({"revision": 5, "patch": {"alarms": {"raise_after": 1}}})
+    site.broker.stop()
+    site.send(waveform(1, "outer"))
+    wait_for(lambda: "outer" in site.agent.log, "the alarm")
+    site.stop()
+    site.configure(turbine="T08", mqtt=None)
+    agent = site.launch()
+    assert wait_for(lambda: agent.on("T08/status"), "the agent")[0]["revision"] == 0
+    site.send(waveform(3, "outer"))
+    assert wait_for(lambda: agent.on("T08/alarm"), "its own alarm")[0]["seq"] == 2
+    assert agent.on("T07") == []

@@ -41,6 +41,8 @@ class Store:
         self._added: dict[int, Message] = {}
         self._removed: set[int] = set()
         self._flush_due_s: float | None = None
+        self._stale = False
+        """The file no longer follows memory, and must be written anew."""
         self._claim: int | None = _claim(folder)
         try:
             self._load()
@@ -94,8 +96,10 @@ class Store:
             return self._write_spare() or not self._stale
 
     def forget(self) -> None:
-        """Drop all that was known of the turbine but its `seq` and the messages that still wait."""
+        """Drop all that was known of the turbine but its `seq`. What still waits would speak in its name."""
         with self._lock:
+            for row, _ in self._outbox.waiting():
+                self.delivered(row)
             self.commit(dict.fromkeys(self._facts.keys() - {"seq", "generation"}))
 
     def waiting(self, limit: int, but: Container[int] = (), held: Container[str] = ()) -> list[Row]:
@@ -157,7 +161,6 @@ class Store:
         self._facts, rows = content.facts, dict(content.rows)
         behind = int(spare.get("generation", 0)) > self.get("generation", 0)
         self._stale = bool(content.damage) or behind or not self._database.path.exists()
-        """The file no longer follows memory, and must be written anew."""
         if spare and (content.damage or behind):
             self._facts = {key: value for key, value in self._facts.items() if key.startswith(_BLOB)} | spare
             # Nobody knows which of these had arrived. A receiver drops the duplicates by their `seq`.

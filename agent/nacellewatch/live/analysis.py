@@ -11,6 +11,7 @@ from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
 from nacellewatch.errors import InputError
+from nacellewatch.findings import Finding
 from nacellewatch.link.store import Store
 from nacellewatch.live.keeping import alarm_facts, pack_state, restore_state, stored_alarms
 from nacellewatch.live.recorder import Recorder
@@ -21,7 +22,9 @@ from nacellewatch.problems import Problems
 
 log = logging.getLogger(__name__)
 
-_SAVE_EVERY_S = 3600.0
+_SAVE_EVERY_S = (3600.0, 86_400.0)
+_SAVE_BYTES_A_SECOND = 8  # Of each monitor's state, to spare the flash.
+_UNJUDGED_S = 3600.0
 _SAVE_PAUSE_S = 5.0
 _REST_S = (1.0, 3600.0)
 _MAX_REASON_CHARACTERS = 80
@@ -61,9 +64,9 @@ class Analysis:
         self._saved_s: dict[str, tuple[float, float]] = {}
         """By the data's time, and by ours."""
         self.unjudged: dict[str, str] = {}
-        """Why a monitor's latest finding had no verdict."""
-        self.judged: set[str] = set()
-        """Monitors that have given a verdict since they were made."""
+        """Why a monitor has given no verdict yet, or none for an hour."""
+        self.judged_s: dict[str, float] = {}
+        """The time of each monitor's latest verdict since it was made."""
 
     @property
     def config(self) -> Config:
@@ -122,14 +125,12 @@ class Analysis:
         if not (step.findings or step.alarms):
             return
         # With its alarm, or after a crash a monitor would not know what it has announced.
-        saving, now_s = {finding.monitor for finding in step.announced}, time.monotonic()
+        saving = {finding.monitor for finding in step.announced}
         for finding in step.findings:
-            data_s, own_s = self._saved_s.setdefault(finding.monitor, (-math.inf, -math.inf))
-            if abs(finding.time_s - data_s) >= _SAVE_EVERY_S and now_s - own_s >= _SAVE_PAUSE_S:
-                self._saved_s[finding.monitor] = finding.time_s, now_s
+            if self._save_is_due(finding):
                 saving.add(finding.monitor)
             if finding.sensor is None:
-                self._note(finding.monitor, finding.text if finding.level is None else None)
+                self._note(finding)
         facts = alarm_facts(step.alarms) | {"seq": step.seq}
         self._store.commit(facts, step.messages, self._states(saving), durable=bool(step.announced))
         self._recorder.note(step)
@@ -140,12 +141,22 @@ class Analysis:
         if step.messages:
             self._wake()
 
-    def _note(self, name: str, no_verdict: str | None) -> None:
-        if no_verdict is not None:
-            self.unjudged[name] = no_verdict[:_MAX_REASON_CHARACTERS]
+    def _save_is_due(self, finding: Finding) -> bool:
+        data_s, own_s = self._saved_s.get(finding.monitor, (-math.inf, -math.inf))
+        size = len(self._store.blob(finding.monitor) or b"")
+        every_s = min(max(size / _SAVE_BYTES_A_SECOND, _SAVE_EVERY_S[0]), _SAVE_EVERY_S[1])
+        if due := abs(finding.time_s - data_s) >= every_s and time.monotonic() - own_s >= _SAVE_PAUSE_S:
+            self._saved_s[finding.monitor] = finding.time_s, time.monotonic()
+        return due
+
+    def _note(self, finding: Finding) -> None:
+        name = finding.monitor
+        if finding.level is None:
+            if abs(finding.time_s - self.judged_s.get(name, -math.inf)) >= _UNJUDGED_S:
+                self.unjudged[name] = finding.text[:_MAX_REASON_CHARACTERS]
             return
         self.unjudged.pop(name, None)
-        self.judged.add(name)
+        self.judged_s[name] = finding.time_s
         if name in self._pipeline.monitors and (failure := self._failures.get(name)) and failure.until_s:
             failure.until_s = 0.0
             self._problems.passed(f"monitor/{name}", f"it failed, and has recovered: {failure.cause}")
@@ -190,4 +201,4 @@ class Analysis:
         self._failures.pop(name, None)
         self._problems.ended(f"monitor/{name}")
         self.unjudged.pop(name, None)
-        self.judged.discard(name)
+        self.judged_s.pop(name, None)

@@ -140,7 +140,7 @@ class Revisions:
             with suppress(InputError):  # With nothing to go back to, the monitor is left to its restarts.
                 self._roll_back(f"monitors.{failed} failed: {self._analysis.failure(failed)}")
             self._set_trial(None)
-        elif self._analysis.judged.issuperset(names) or time.monotonic() - self._fed_s > _TRIAL_S:
+        elif self._analysis.judged_s.keys() >= set(names) or time.monotonic() - self._fed_s > _TRIAL_S:
             self._set_trial(None)
 
     def stop(self) -> None:

@@ -141,9 +141,9 @@ class Office:
         sets = (Message(topic(name, channel, "set"), errand.payload, retain) for name, errand in errands.items())
         unsent = {self._connection.publish(message): message for message in (*first, *sets)}
         for name, errand in list(errands.items()):  # The very same push once more is not answered again.
-            told = self._object(name, channel, "result")
-            if told.get("digest") == commands.digest(errand.payload) and told.get("result") != "rejected":
-                yield _answer(name, errands.pop(name), told)
+            old = self._object(name, channel, "result")
+            if old.get("digest") == commands.digest(errand.payload) and old.get("result") != "rejected":
+                yield _answer(name, errands.pop(name), old)
         deadline_s = time.monotonic() + wait_s
         # However short the wait for answers, the broker must have the command before we hang up.
         while unsent or (errands and time.monotonic() < deadline_s):

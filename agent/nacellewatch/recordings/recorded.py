@@ -69,7 +69,7 @@ def _blocks(arrays: dict[str, Any]) -> list[Block]:
     )
     names, units = tuple(map(str, arrays["names"])), tuple(str(unit) or None for unit in arrays["units"])
     rate_hz = float(arrays["rate_hz"]) if times_s is None else None
-    timed = 0 < rate_hz < np.inf if rate_hz is not None else np.shape(times_s) == (lengths.sum(),)
+    timed = 0 < rate_hz < np.inf if rate_hz is not None else arrays["times_s"].shape == (lengths.sum(),)
     whole = samples.shape == (len(names), lengths.sum()) and len(units) == len(names) and lengths.min() > 0
     if not (timed and whole and np.isfinite(arrays["starts_s"]).all()):
         raise ValueError("its arrays do not fit each other")
