@@ -90,6 +90,9 @@ VIBRATION = {
     "rate in title": vibration("Sample rate: 12 kHz\nacc,other", row="{1},{2}"),
     "rate in title cell": german(vibration("Sampling Frequency (Hz),12000\n\nacc,other", row="{1},{2}")),
     "step in title": vibration("dt = 8.333333e-05 s\nacc,other", row="{1},{2}"),
+    "short name, repeated stamps": vibration("t,acc,other", lambda t: f"{t:.4f}"),
+    "unit at the end of any name": vibration("rec_time_ms,acc,other", lambda t: f"{1000 * t:.4f}"),
+    "row of descriptions": vibration("Time,acc,other\nElapsed time,Drive end,Fan end\ns,g,g"),
     "oscilloscope": vibration("X,acc,other\nSecond,Volt,Volt", lambda t: f"{t - 0.05:.6e}"),
 }
 
@@ -125,7 +128,7 @@ SCADA = {
         *("%Y-%m-%dT%H:%M:%SZ", "%Y/%m/%d %H:%M", "%Y%m%dT%H%M%S", "%Y%m%d%H%M%S", "%Y%m%d%H%M", "%Y-%m-%d %H:%M UTC"),
         *("%d.%m.%Y %H:%M", "%d.%m.%y %H:%M", "%d/%m/%Y %H:%M", "%-m/%-d/%Y %-I:%M:%S %p", "%d-%m-%Y %H.%M"),
         *("%d-%b-%y %H:%M", "%d %B %Y %H:%M", '"%b %d, %Y %I:%M %p"', '"%a, %d %b %Y %H:%M:%S GMT"'),
-        *("%a %b %d %H:%M:%S %Y", '"%B %d, %Y at %H:%M"', "%Y年%m月%d日 %H:%M", "%d%b%Y:%H:%M:%S"),
+        *("%a %b %d %H:%M:%S %Y", '"%B %d, %Y at %H:%M"', "%Y年%m月%d日 %H:%M", "%d%b%Y:%H:%M:%S", "%y/%m/%d %H:%M"),
     )
 } | {
     "offset": scada(lambda time: (time + timedelta(hours=2)).strftime("%Y-%m-%dT%H:%M:%S+02:00")),
@@ -227,3 +230,19 @@ def test_local_time_runs_on_through_the_hour_that_comes_twice(save):
     path = save(scada(lambda time: time.astimezone(zone.zone()).strftime("%d.%m.%Y %H:%M"), start=start))
     (block,) = read_blocks([path], Config(turbine="T"), zone)
     assert (block.start_s, block.rate_hz, len(block)) == (start.timestamp(), 1 / 600, 400)
+
+
+def test_two_columns_of_counts_are_not_one_with_a_decimal_comma(save):
+    counts = (2048 + 100 * WAVE).astype(int)
+    np.testing.assert_array_equal(list(read_all(save("".join(f"{a},{b}\n" for a, b in counts.T))).values()), counts)
+
+
+@pytest.mark.parametrize("names", [["SR 1", "SR 2"], ["dT 1", "dT 2"], ["acc", "fs"]])
+def test_names_that_resemble_a_stated_rate(save, names):
+    channels = summarise(save(vibration(",".join(names), row="{1},{2}"))).channels
+    assert [(channel.name, channel.rate_hz) for channel in channels] == [(name, None) for name in names]
+
+
+def test_a_channel_that_is_offline_at_first(save):
+    text = "a,b\n" + "".join(f"{a},{'Offline' if i < 900 else b}\n" for i, (a, b) in enumerate(WAVE.T))
+    np.testing.assert_array_equal(read_all(save(text))["b"][900:], WAVE[1, 900:])

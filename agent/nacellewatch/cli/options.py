@@ -34,7 +34,7 @@ _FOR_ANY_FILE = (
     _reader_option("rate_hz", float, "--rate", "HZ", "The sample rate, for a file that does not state it."),
     _reader_option("time_column", str, "--time-column", "NAME", "The column that holds the time, or none."),
     _reader_option("time_unit", str, "--time-unit", "UNIT", "Of a time column of numbers: ns, us, ms, s, min, h, d."),
-    _reader_option("time_zone", str, "--time-zone", "ZONE", "Of times that state none: Europe/Lisbon, +01:00. UTC."),
+    _reader_option("time_zone", str, "--time-zone", "ZONE", "Of times without one, if not UTC: Europe/Lisbon."),
     _reader_option("date_order", str, "--date-order", "ORDER", "Of dates like 01/02/2024: dmy, mdy or ymd."),
     _reader_option("decimal", str, "--decimal", "MARK", "point or comma."),
     _reader_option("delimiter", str, "--delimiter", "NAME", "comma, semicolon, tab, bar or space."),

@@ -199,7 +199,7 @@ def group_stream(recording: Recording, group: Sequence[Variable], timed: bool = 
     if clock is None:
         start_s = recording.constants.get("start_s")
         return [Stream(labels, units, chunks, rate_hz, start_s, dated=(start_s or 0) > 1e8, named=named)]
-    unit = names.time_unit(clock.leaf, clock.variable.unit) or names.time_unit("time", clock.variable.unit) or ""
+    unit = names.unit_of_time(clock.leaf, clock.variable.unit)
     scale = Scale(dated=True) if clock.variable.dates else find_scale(recording, clock.label, unit, clock.head, rate_hz)
 
     def pieces(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:

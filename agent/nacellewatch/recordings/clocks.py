@@ -115,7 +115,7 @@ def _is_counter(column: Column, values: Values) -> bool:
 
 
 def _number_clock(table: Table, column: Column, values: Values) -> Clock:
-    unit = names.time_unit(column.name, column.unit) or names.time_unit("time", column.unit) or ""
+    unit = names.unit_of_time(column.name, column.unit)
     scale = find_scale(table.recording, column.name or "1", unit, values, table.layout.rate_hz)
 
     def seconds(numbers: Values, _: list[list[str]]) -> Times:

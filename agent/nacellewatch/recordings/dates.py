@@ -165,8 +165,9 @@ def settle_order(batches: Iterable[Sequence[str]]) -> str | None:
             match = next(filter(None, shapes), None)
             if match is None or "c" not in match.groupdict():
                 return "ymd"
-            if len(match["c"]) == 4 or match["mark"] != "-":
+            if len(match["c"]) == 4:
                 orders.remove("ymd")
+            year_first_is_rare = match["mark"] != "-"
             if match["mark"] == "." and np.isfinite(parse_times(cells, "dmy")).mean() > 0.99:
                 return "dmy"  # Nobody who writes 01.02.2024 means January.
         before = cells[-1:] or before
@@ -176,6 +177,8 @@ def settle_order(batches: Iterable[Sequence[str]]) -> str | None:
         # A log that runs on through midnight steps to the next day, not to the next month.
         midnights = {order: _midnights(times[order]) for order in orders}
         orders = [order for order in orders if midnights[order] == max(midnights.values())]
+        if year_first_is_rare and len(orders) > 1 and "ymd" in orders:
+            orders.remove("ymd")
         if len(orders) == 1:
             return orders[0]
         differ |= any(not np.array_equal(times[orders[0]], times[order], equal_nan=True) for order in orders)

@@ -11,22 +11,14 @@ from nacellewatch.recordings import names
 from nacellewatch.recordings.base import require_few_channels
 from nacellewatch.recordings.cells import classify, likely_decimal, proven_decimal, unit_in
 from nacellewatch.recordings.options import DECIMALS, DELIMITERS, ReadOptions
-from nacellewatch.recordings.pace import rate_of_step
+from nacellewatch.recordings.titles import stated_rate
 
 COMMENT_MARKS = ("#", "%", "//", "```")
 ONE_COLUMN = "\x1f"
 """A delimiter that no text holds."""
 TIME_KINDS = ("stamp", "date", "clock")
-_STEP = re.compile(
-    r"(?i)^\W*(?:dt|delta[ _]?t|time[ _]?(?:step|increment)|sampl(?:e|ing)[ _]?(?:interval|period))"
-    r"\s*(?:[\[(](\w+)[\])])?[\s\":=,;]+(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)[\s\",;]*(\w*)"
-)
 _DIRTY = re.compile(r"(?:[a-z]+\.? |[<>~≈]=? ?)[-+]?\d+[.,]\d\d+")
 """A value with a remark before it, as in `about 0.25`."""
-_RATE = re.compile(
-    r"(?i)(?<![a-z])(?:fs|sr|rate_hz|(?:sampl(?:e|ing)|scan)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?|abtastrate|^\W*rate)"
-    r"\s*(?:[\[(](k?)(?:hz|s/s)[\])])?[\s\":=,;]+(\d+(?:[., ]\d+)?(?:e[+-]?\d+)?)[\s\",;]*(k(?:hz|s/s))?"
-)
 
 
 @dataclass(frozen=True)
@@ -86,10 +78,10 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
         raise InputError(f"{what}; the first line is {lines[filled[0]][:80]!r}")
     width = Counter(map(len, rows)).most_common(1)[0][0]
     skip = _first_data_line(lines, body, delimiter, kinds, min(max(map(_used, rows)), width))
-    header, units = _header([line for line in lines[:skip] if not _states_rate(line)], delimiter, kinds)
+    header, units = _header([line for line in lines[:skip] if not stated_rate(line)], delimiter, kinds)
     data = [split(lines[number], delimiter) for number in body if number >= skip]
     columns = describe_columns(header, units, data, delimiter, options)
-    return Layout(delimiter, skip, columns, width, _stated_rate(lines[:skip]))
+    return Layout(delimiter, skip, columns, width, next(filter(None, map(stated_rate, lines[:skip])), None))
 
 
 def _used(row: Sequence[str]) -> int:
@@ -131,6 +123,10 @@ def _has_decimal_commas_only(filled: Sequence[str], late: Sequence[str], options
         return "," not in header[-1]
     if any(re.search(r",0\d|-0,|\d[eE]", line) for line in filled) or all(line.startswith("0") for line in late):
         return True
+    pairs = [line.strip().split(",") for line in filled if "," in line]
+    # Of so many different fractions, some would start with a zero.
+    if len(pairs) >= 100 and len({pair[0] for pair in pairs}) > 10 and len({pair[1] for pair in pairs}) > 20:
+        return False
     raise InputError(f"{late[0].strip()!r} may be one number or two; say which with --decimal comma or --decimal point")
 
 
@@ -166,7 +162,7 @@ def _first_data_line(lines: Sequence[str], body: list[int], delimiter: str, kind
         line, cells = lines[body[first - 1]], found(first - 1)
         values = sum(kind not in ("text", "missing") for kind in cells)
         under_header = first > 1 and set(found(first - 2)) == {"text"} and len(cells) == len(found(first - 2))
-        if not cells or _states_rate(line) or len(cells) < len(typed) - 1:
+        if not cells or stated_rate(line) or len(cells) < len(typed) - 1:
             break
         no_value = all(re.fullmatch(r"(?i)\s*(nan|n/a|-?inf\w*|#.*)\s*", cell) for cell in split(line, delimiter))
         dirty = values >= len(cells) - 1 and _DIRTY.fullmatch(split(line, delimiter)[typed[0]].strip())
@@ -203,11 +199,12 @@ def _header(above: Sequence[str], delimiter: str, kinds: list[str]) -> tuple[lis
         cells = [cell for cell in row if cell]
         return sum(map(names.is_unit, cells)) > 0.5 * len(cells) or not cells
 
-    def merit(row: list[str]) -> tuple[bool, int, bool]:
+    def merit(row: list[str]) -> tuple[bool, int, bool, int]:
         cells = {cell for cell in row if cell and classify(cell) != "missing"}
         times = any(names.time_unit(*names.split_unit(cell)) is not None for cell in cells)
         enough = len(cells) > len(needed) / 2
-        return enough and not is_units(row), min(len(cells), len(kinds)), times
+        wordy = " ".join(cells).count(" ") if times else 0  # A row of descriptions.
+        return enough and not is_units(row), min(len(cells), len(kinds)), times, -wordy
 
     header = max(rows[:6], key=merit)
     if sum(map(bool, header)) <= len(needed) / 2 and (len(header) < len(kinds) or not any(header[1:])):
@@ -239,7 +236,7 @@ def describe_columns(
     count = max(_used(header), widths[len(widths) // 2] if header else widths[-1])
     require_few_channels(count)
     cells = [[row[index] for row in data if index < len(row) and row[index].strip()] for index in range(count)]
-    kinds = [(kinds_of([[cell] for cell in own[:: max(len(own) // 30, 1)]]) or ["missing"])[0] for own in cells]
+    kinds = [_column_kind(own[:: max(len(own) // 30, 1)]) for own in cells]
     proven = [proven_decimal(own) if kind == "number" else None for own, kind in zip(cells, kinds, strict=True)]
     usual = next((mark for mark, _ in Counter(filter(None, proven)).most_common(1)), None)
     columns = []
@@ -254,17 +251,11 @@ def describe_columns(
     return tuple(columns)
 
 
-def _states_rate(line: str) -> bool:
-    return bool(_RATE.search(line[:300]) or _STEP.search(line[:300]))
-
-
-def _stated_rate(above: Sequence[str]) -> float | None:
-    for line in above:
-        if match := _RATE.search(line[:300]):
-            kilo = match[1] or match[3]
-            digits = match[2] if kilo else re.sub(r"^(\d{1,3})[, ](\d{3})$", r"\1\2", match[2])
-            return float(digits.split()[0].replace(",", ".")) * (1000 if kilo else 1) or None
-        if (match := _STEP.search(line[:300])) and (unit := names.time_unit("time", match[1] or match[3] or "s")):
-            step_s = float(match[2].replace(",", ".")) * names.seconds_in(unit)
-            return rate_of_step(step_s, digits=6) if 1e-10 < step_s < 1e6 else None
-    return None
+def _column_kind(cells: Sequence[str]) -> str:
+    kind = (kinds_of([[cell] for cell in cells]) or ["missing"])[0]
+    if kind != "text":
+        return kind
+    # A measurement may say `Offline` for most of the first rows.
+    found = [classify(cell) for cell in cells]
+    words = {cell for cell, own in zip(cells, found, strict=True) if own == "text"}
+    return "number" if len(words) <= 2 and found.count("number") > 0.1 * len(cells) else kind

@@ -76,6 +76,12 @@ def time_unit(name: str, unit: str | None) -> str | None:
     return stated if stated and re.match(r"(?i)(time|zeit)\b", name) else None
 
 
+def unit_of_time(name: str, unit: str | None) -> str:
+    """As `time_unit`, for a column that is known to be time, whatever it is called."""
+    last_word = re.split(r"[\W_]+", name.strip(" .)]"))[-1]
+    return time_unit(name, unit) or _TIME_UNIT.get(squeeze(unit or last_word), "")
+
+
 def seconds_in(unit: str) -> float:
     """1 for what is no unit of time."""
     return SECONDS_IN[_TIME_UNIT.get(squeeze(unit), "s")]

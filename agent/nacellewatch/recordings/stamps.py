@@ -62,7 +62,8 @@ def is_time(name: str, values: Values) -> bool:
     """For a column with a name that means time. But T may be a temperature, so that must rise strictly."""
     if len(squeeze(name)) <= 2:
         steps = np.diff(values[np.isfinite(values)].astype(np.float64))
-        return rises(values) and (not len(steps) or bool(np.mean(steps > 0) > 0.9))
+        strictly = not len(steps) or bool(np.mean(steps > 0) > 0.9)
+        return rises(values) and (strictly or (name.islower() and looks_like_time(values)))
     return rises(values) or is_unix_time(values) or bool(_date_digits(values[np.isfinite(values)]))
 
 

@@ -5,7 +5,6 @@ import gzip
 import lzma
 import re
 import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from tempfile import SpooledTemporaryFile, TemporaryDirectory
@@ -50,11 +49,14 @@ def pieces(path: Path, progress: Callable[[float], None] = lambda fraction: None
 
 def refuse_bomb(path: Path) -> None:
     """Unpacking is far quicker than parsing, so look ahead for as long as the data are suspiciously dull."""
-    if _opener(path):
-        for number, piece in enumerate(pieces(path)):
-            sample = piece[-(1 << 15) :]
-            if number * PIECE_BYTES > FREE_BYTES or (number and len(zlib.compress(sample, 1)) * 20 > len(sample)):
-                return
+    if opener := _opener(path):
+        with path.open("rb") as raw:
+            file, total = opener(raw), 0
+            while raw.tell() < max(PIECE_BYTES, 2 * total / MAX_RATIO) and total <= 2 * FREE_BYTES:
+                if not (piece := file.read(PIECE_BYTES)):
+                    return
+                total += len(piece)
+                require_sane_ratio(total, raw.tell())
 
 
 def unpack_whole(recording: Recording) -> None:
