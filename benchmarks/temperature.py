@@ -1,6 +1,7 @@
 """The temperature monitor on real SCADA logs: with build-ups added, untouched, and before two real failures."""
 
 from datetime import datetime
+from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
@@ -72,22 +73,23 @@ def _raised(messages: list[Finding], level: str) -> int:
     return sum(new == level != old for old, new in pairwise(levels))
 
 
+def _hundred_steps(detector: StateDetector, stored: np.ndarray, samples: list[float]) -> None:
+    detector.table = stored
+    for ahead, sample in enumerate(samples[:100], 1):
+        detector.step(stored[0, 2] + ahead, sample)
+
+
 def step_cost() -> None:
     rows, samples = [], np.random.default_rng(0).standard_normal(100_000).tolist()
     for model in (StudentT(1, 5), GaussianProcess(1, 5, 0.01, 0.5, 20)):
-        detector, costs_s = StateDetector(model, 1e-3), []
-
-        def hundred_steps(detector: StateDetector = detector) -> None:
-            before, now = detector.table, detector.table[0, 2]
-            for ahead in range(1, 101):
-                detector.step(now + ahead, samples[ahead])
-            detector.table = before
-
+        detector, works = StateDetector(model, 1e-3), []
         for step, sample in enumerate(samples, 1):
             detector.step(step, sample)
             if step in (1000, 100_000):
-                costs_s.append(cpu_s(hundred_steps, 20) / 100)
-        rows.append((type(model).__name__, costs_s[0] * 1e6, costs_s[1] * 1e6, costs_s[1] / costs_s[0]))
+                works.append(partial(_hundred_steps, detector, detector.table, samples))
+        # In turns, so that both see the same load on the machine.
+        early_s, late_s = np.min([[cpu_s(work, 1) / 100 for work in works] for _ in range(30)], axis=0).tolist()
+        rows.append((type(model).__name__, early_s * 1e6, late_s * 1e6, late_s / early_s))
     table(
         "Temperature: cost of a step of the state detector",
         "Processor time, on simulated noise.",

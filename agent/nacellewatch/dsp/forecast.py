@@ -19,6 +19,8 @@ _AGE_EDGES = np.concatenate([np.arange(0, 20), np.arange(20, 60, 2), np.arange(6
 # load gives it; the variance of a random walk for each unit of rise, with the limit as the unit; and the share by
 # which the time left is uncertain however well the past is fitted, since a rise need not keep its law.
 _ROUGHNESS = ((0.003, 0.00003, 0.03), (0.02, 0.002, 0.1), (0.1, 0.002, 0.1), (0.04, 0.015, 0.1))
+_OFFSET = 0.04
+"""How far the healthy level may have drifted since it was learned, as a share of the limit."""
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _LOG_DAYS = np.linspace(np.log(0.02), np.log(3000), 600)
 
@@ -69,7 +71,7 @@ def forecast(ages: Floats, values: Floats, counts: Floats, limit: float, noise: 
     pool = np.unique(-np.searchsorted(_AGE_EDGES, ages, "right"), return_inverse=True)[1]
     days, total = np.bincount(pool).astype(float), np.bincount(pool, counts).astype(float)
     ages, values = (np.bincount(pool, counts * column) / total for column in (ages, values))
-    healthy = _covariance(ages, values, total, days, noise) / limit**2
+    healthy = _covariance(ages, values, total, days, noise) / limit**2 + _OFFSET**2
     values = values / limit
     rise = np.maximum(np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1], 0) / 2
     curves = past_curves(ages)
