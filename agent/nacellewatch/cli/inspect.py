@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,7 +24,8 @@ def inspect(
     summary = summarise(file, reading)
     for note in summary.notes:
         warn(f"{file}: {note}")
-    print(json.dumps(asdict(summary)) if as_json else _describe(summary))
+    text, encoding = json.dumps(asdict(summary)) if as_json else _describe(summary), sys.stdout.encoding
+    print(text.encode(encoding, "replace").decode(encoding))  # Units such as m/s² in an ASCII locale.
 
 
 def _describe(summary: "Summary") -> str:

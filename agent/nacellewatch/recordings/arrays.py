@@ -177,6 +177,7 @@ def group_stream(recording: Recording, group: Sequence[Variable], timed: bool = 
     rows, length = [], group[0].length
     for variable in group:
         head = variable.read(0, min(length, _HEAD, max((1 << 20) // variable.width, 16))).astype(np.float64)
+        head[np.isinf(head)] = np.nan
         for index, number in enumerate(numbered(variable.width)):
             label = f"{variable.name}:{number}".lstrip(":") if variable.width > 1 else variable.name or "1"
             rows.append(_Row(variable, index, label, head[index]))

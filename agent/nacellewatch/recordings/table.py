@@ -23,7 +23,8 @@ def table_stream(
     """`rows` is for a table that is not text. `invalid` is the number that the logger writes where it has no value."""
     table = Table(recording, layout, rows or partial(read_rows, recording, layout))
     numeric = [c for c in layout.columns if c.kind == "number" or (c.kind == "missing" and c.name)]
-    head = dict(zip(numeric, next(table.read(numeric)).numbers, strict=True))
+    first = next(table.read(numeric)).numbers
+    head = dict(zip(numeric, np.where(np.isinf(first), np.nan, first), strict=True))
     clock, spent = find_clock(table, head)
     channels = [column for column in numeric if column not in spent and column != table.key]
     if not channels:
