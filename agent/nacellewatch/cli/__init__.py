@@ -3,10 +3,10 @@
 They import NumPy and the rest inside that function, so that `--help` is quick.
 """
 
+import io
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -38,6 +38,8 @@ def main() -> None:
     # Before NumPy loads: a gateway has other work, and these arrays are too small to gain from more threads.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A unit such as m/s² must not end the run in an ASCII locale.
+        sys.stdout.reconfigure(errors="replace")
     app = typer.Typer(
         callback=_options,
         no_args_is_help=True,
@@ -46,8 +48,7 @@ def main() -> None:
         pretty_exceptions_enable=False,
     )
     for name in _COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+        app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
     try:
         app(prog_name="nacellewatch")
     except InputError as error:

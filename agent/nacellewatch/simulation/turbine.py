@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterable
 from dataclasses import asdict
 from importlib.resources import files
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +17,7 @@ TURBINE = "demo"
 
 
 def make_turbine(names: Iterable[str] | None = None, seed: int = 1, healthy: bool = False) -> Scene:
-    names = names or [name for name, target in SCENES.items() if find_spec(target.partition(":")[0])]
-    scenes = [make_scene(name, seed, healthy) for name in names]
+    scenes = [make_scene(name, seed, healthy) for name in names or SCENES]
     return Scene(
         {name: block for scene in scenes for name, block in scene.sources.items()},
         {name: monitor for scene in scenes for name, monitor in scene.monitors.items()},
@@ -46,7 +44,7 @@ def write_logs(turbine: Scene, folder: Path) -> None:
     for name, block in turbine.sources.items():
         arrays: dict[str, Any] = {channel: block[channel] for channel in block.names}
         np.savez(folder / "logs" / f"{name}.npz", rate_hz=block.rate_hz or 0, start_s=block.start_s, **arrays)
-    if turbine.calibrated and demo_bundle().exists():  # A copy, since `calibrate` would write over it.
+    if turbine.calibrated:  # A copy, since `calibrate` would write over it.
         copytree(demo_bundle(), folder / "bundle")
     (folder / "config.toml").write_text(to_toml(turbine_config(turbine, "bundle")), encoding="utf-8")
     faults = [asdict(fault) | {"onset": iso_time(START_S + fault.onset_s)} for fault in turbine.faults]
