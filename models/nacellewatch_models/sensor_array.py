@@ -25,9 +25,13 @@ class ArrayNet(nn.Module):
     the blade, and gives each sensor weights of its own.
     """
 
-    def __init__(self, sensors: int, slots: int) -> None:
+    def __init__(self, sensors: int, sizes: Tensor) -> None:
+        """`sizes` has the usual size of each input: changes between slots may be a hundredth of the readings."""
         super().__init__()
-        inputs = slots + 1
+        inputs = len(sizes)
+        self.scale = nn.Parameter(1 / sizes[:, None], requires_grad=False)
+        self.direct = nn.Linear(inputs * sensors, sensors, bias=False)
+        nn.init.zeros_(self.direct.weight)
         self.stem = nn.Conv1d(inputs, _CHANNELS, 3, padding=1)
         self.place = nn.Parameter(torch.zeros(_CHANNELS, sensors))
         self.blocks = nn.Sequential(*(_ResidualBlock() for _ in range(_BLOCKS)))
@@ -38,5 +42,6 @@ class ArrayNet(nn.Module):
         nn.init.zeros_(self.head.bias)
 
     def forward(self, slots: Tensor) -> Tensor:
-        features = torch.relu(self.blocks(self.stem(slots) + self.place))
-        return torch.tanh((features * self.local).sum(dim=1) + self.head(self.loads(slots.flatten(1))))
+        slots = (slots * self.scale).clamp(-8, 8)
+        features, flat = torch.relu(self.blocks(self.stem(slots) + self.place)), slots.flatten(1)
+        return torch.tanh((features * self.local).sum(dim=1) + self.head(self.loads(flat)) + self.direct(flat))

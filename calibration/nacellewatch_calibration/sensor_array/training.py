@@ -37,7 +37,7 @@ def train_network(job: Job, model: ArrayModel, slots: Matrix) -> tuple[ArrayMode
     try:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(job.seed)
-            network = ArrayNet(predictor.count, SLOTS)
+            network = ArrayNet(predictor.count, torch.tensor(_sizes(slots)))
             _train(network, predictor, slots[~held_out], steps, rng)
     finally:
         torch.set_num_threads(threads)
@@ -46,6 +46,12 @@ def train_network(job: Job, model: ArrayModel, slots: Matrix) -> tuple[ArrayMode
     checked = rng.permutation(slots[held_out])[: _MAX_CHECKED_VALUES // predictor.count]
     model, scores = _weigh(job.part({NETWORK_FILE: onnx}, any_rate=True).onnx(NETWORK_FILE), predictor, checked)
     return model, onnx, scores
+
+
+def _sizes(slots: Matrix) -> list[float]:
+    """Of the network's inputs: readings, mask, and the change since each earlier slot."""
+    changes = np.nan_to_num(slots[:, :1] - slots[:, 1:])
+    return [1.0, 1.0, *np.sqrt(np.mean(changes**2, axis=(0, 2))).clip(1e-3).tolist()]
 
 
 def _example(predictor: Predictor, slots: Matrix, hidden: np.ndarray) -> tuple[np.ndarray, Matrix, Matrix]:

@@ -153,11 +153,12 @@ class Jury:
             case.calm_rows += len(latest)
 
     def _follow_temperature(self, rows: int, broken: Flags) -> bool:
-        if self._spare - broken.sum() < 2:
-            # Any steady error now fits some temperature. But that comes slowly: it leaves quick changes alone,
-            # and must fit the rows before as well.
-            if not self._inquiry.move_together(self._latest(rows).measured, broken):
-                return False
+        # With few sensors to spare, almost any steady error fits some temperature. But temperature comes slowly:
+        # it leaves quick changes alone, and fits the rows before the vote as well.
+        spare = self._spare - broken.sum()
+        if spare < 3 and not self._inquiry.move_together(self._latest(rows).measured, broken):
+            return False
+        if spare < 2:
             rows = max(rows, min(rows + self._rules.review, self._row - self._unbroken_from))
         shift = self._inquiry.common_shift(self._latest(rows).measured, broken)
         if shift is not None:
