@@ -41,7 +41,7 @@ SHAPES: dict[str, Shape] = {
     "line": lambda x, rng: x,
     "power 1.5 to 3": lambda x, rng: x ** rng.uniform(1.5, 3),
     "exponential": _exponential,
-    # The forecast has no formula for the rest.
+    # The rest follow none of the formulas that the forecast fits.
     "slow, then fast": lambda x, rng: np.interp(x, [0, rng.uniform(0.4, 0.7), 1], [0, rng.uniform(0.15, 0.35), 1]),
     "S-curve": _s_curve,
     "bursts": _random_walk,

@@ -143,7 +143,7 @@ class Screen:
         # A sensor with a loose contact comes and goes, so it is trusted again only after a day without fault.
         trusted = self._count("possible", present, impossible) * (1 + self._hold) >= _DAY_ROWS
         broken = self._count("impossible", impossible, trusted) >= _IMPOSSIBLE_ROWS
-        missing = self._count("absent", present.any(axis=1)[:, None] & ~present, present) >= _DAY_ROWS
+        missing = self._count("absent", np.any(present, axis=1, keepdims=True) & ~present, present) >= _DAY_ROWS
         frozen = still >= np.maximum(_DAY_ROWS, 3 * self._still)
         proven = trusted & (self._count("changes", changed, frozen | missing) >= 3)
         faults = np.select([broken, missing, frozen, proven], [3, 2, 1, 0], -1)
