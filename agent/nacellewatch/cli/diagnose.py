@@ -37,42 +37,54 @@ def diagnose(
     method: Annotated[str, _option("--method", "NAME", "auto, envelope, kurtogram, drs, sbal, aphsr or tcn.")] = "auto",
     model: Annotated[Path | None, _option("--model", "FOLDER", "A calibration bundle, for tcn.")] = None,
     as_json: JsonOption = False,
+    report: Annotated[Path | None, _option("--report", "FILE.html", "Write a report with the evidence.")] = None,
 ) -> None:
     """Judge one bearing from one recording."""
     import json
 
     from nacellewatch import diagnosis
+    from nacellewatch.progress import Bar
     from nacellewatch.recordings.channels import load_channels
+    from nacellewatch.report import prepare
 
     if sum(given is not None for given in (rpm, speed, tacho, angle)) != 1:
         raise InputError("give exactly one of --rpm, --speed-channel, --tacho-channel, --angle-channel")
     if (orders is None) == (geometry is None):
         raise InputError("give either --orders or --geometry")
-    signal, *motion = load_channels(
-        file, channel, [name for name in (speed, tacho, angle) if name is not None], reading
-    )
-    for note in signal.notes:
-        warn(f"{file}: {note}")
-    rate_hz = signal.rate_hz
-    if rate_hz is None:
-        raise InputError(f"{file} states no steady sample rate; give it with --rate")
+    if report:
+        prepare(report)
+    with Bar("Reading") as bar:
+        signal, *motion = load_channels(
+            file, channel, [name for name in (speed, tacho, angle) if name is not None], reading
+        )
+        for note in signal.notes:
+            warn(f"{file}: {note}")
+        rate_hz = signal.rate_hz
+        if rate_hz is None:
+            raise InputError(f"{file} states no steady sample rate; give it with --rate")
 
-    def companion(name: str | None) -> Any:
-        return None if name is None else motion[0].samples
+        def companion(name: str | None) -> Any:
+            return None if name is None else motion[0].samples
 
-    result = diagnosis.diagnose(
-        signal.samples,
-        rate_hz,
-        rpm if speed is None else companion(speed),
-        _pairs("--orders", orders),
-        geometry=_pairs("--geometry", geometry),
-        tacho=companion(tacho),
-        pulses_per_turn=pulses_per_turn,
-        angle_deg=companion(angle),
-        swings=swings,
-        method=method,
-        model=model,
-    )
+        bar.begin("Judging")
+        result = diagnosis.diagnose(
+            signal.samples,
+            rate_hz,
+            rpm if speed is None else companion(speed),
+            _pairs("--orders", orders),
+            geometry=_pairs("--geometry", geometry),
+            tacho=companion(tacho),
+            pulses_per_turn=pulses_per_turn,
+            angle_deg=companion(angle),
+            swings=swings,
+            method=method,
+            model=model,
+        )
+        if report:
+            bar.begin("Drawing the report")
+            from nacellewatch.report.pages import write_diagnosis
+
+            write_diagnosis(report, result, file, signal, method, swings or angle is not None)
     print(json.dumps(result.to_dict()) if as_json else _describe(result, signal.unit))
 
 

@@ -1,0 +1,126 @@
+"""What is remembered of a replay, in memory that does not grow with its length."""
+
+import math
+import re
+from collections import Counter, defaultdict, deque
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from nacellewatch.blocks import Block
+from nacellewatch.findings import Finding
+from nacellewatch.pipeline import Pipeline, Step
+from nacellewatch.replay.trend import Trend
+from nacellewatch.verdicts import Diagnosis
+
+if TYPE_CHECKING:
+    from nacellewatch.monitors.sensor_array.monitor import Offer
+
+MAX_CHANGES = 200
+_MAX_REASONS = 20
+_NUMBER = re.compile(r"[-+]?\d[\d.,e+]*")
+
+
+class MonitorHistory:
+    def __init__(self, detailed: bool) -> None:
+        """Trends and evidence are kept only if `detailed`."""
+        self._detailed = detailed
+        self.judged = 0
+        """Findings with a verdict; of a sensor array, rows."""
+        self.faults: Counter[str | None] = Counter()
+        self.overheard: Counter[str] = Counter()
+        """Captures whose defect was put down to a neighbour."""
+        self.reasons: dict[str, tuple[int, str]] = {}
+        """Why there was no verdict. Those that differ only in their numbers count as one: how often, and the last."""
+        self.refusal: str | None = None
+        """Why the monitor would not take some of the data."""
+        self.standing: dict[str | None, Finding] = {}
+        """The last message of each alarm that is raised, by sensor."""
+        self.raised_s: dict[str | None, float] = {}
+        self.severity = 0.0
+        """Of the last verdict."""
+        self.changes: deque[Finding] = deque(maxlen=MAX_CHANGES)
+        self.change_count = 0
+        self.trends: dict[str, Trend] = defaultdict(Trend)
+        self.limits: dict[str, tuple[float, ...]] = {}
+        self.sensors: tuple[str, ...] = ()
+        self.votes = Trend()
+        """For each of `sensors`, the share of its readings that the others voted down."""
+        self.latest: dict[str | None, Finding] = {}
+        """The last finding with evidence, by sensor."""
+        self.clearest: Finding | None = None
+        """The capture that best shows a bearing's defect."""
+
+    def announce(self, finding: Finding) -> None:
+        told = replace(finding, capture=None, evidence=None)
+        self.changes.append(told)
+        self.change_count += 1
+        if finding.level == "ok":
+            self.standing.pop(finding.sensor, None)
+            self.raised_s.pop(finding.sensor, None)
+        else:
+            self.standing[finding.sensor] = told
+            self.raised_s.setdefault(finding.sensor, finding.time_s)
+
+    def note(self, finding: Finding) -> None:
+        if finding.sensor is None and not self.sensors:
+            self._count(finding)
+        if not self._detailed:
+            return
+        for name, value in finding.indicators.items():
+            if math.isfinite(value):
+                self.trends[name].add(finding.time_s, value)
+        self.limits.update(finding.limits)
+        if finding.evidence is not None:
+            self.latest[finding.sensor] = finding
+        if finding.fault and isinstance(finding.evidence, Diagnosis):
+            self.clearest = max(finding, self.clearest or finding, key=self._clarity)
+
+    def hear_votes(self, offer: "Offer") -> None:
+        self.sensors = offer.sensors
+        self.judged += len(offer.times_s)
+        if self._detailed:
+            self.votes.add(float(offer.times_s[-1]), offer.substituted.mean(axis=0), float(offer.times_s[0]))
+
+    def _count(self, finding: Finding) -> None:
+        if finding.level is not None:
+            self.judged += 1
+            self.severity = finding.indicators.get("severity", 0.0)
+            if finding.level != "ok":
+                self.faults[finding.fault] += 1
+        elif finding.evidence is not None:
+            self.judged += 1
+            self.overheard[finding.text] += 1
+        elif (kind := _NUMBER.sub("#", finding.text)) in self.reasons or len(self.reasons) < _MAX_REASONS:
+            self.reasons[kind] = (self.reasons.get(kind, (0, ""))[0] + 1, finding.text)
+
+    def _clarity(self, finding: Finding) -> tuple[bool, float]:
+        standing = self.standing.get(None)
+        return standing is not None and standing.fault == finding.fault, finding.indicators.get("severity", 0.0)
+
+
+class History:
+    def __init__(self, pipeline: Pipeline, detailed: bool) -> None:
+        self.pipeline = pipeline
+        self.monitors = {name: MonitorHistory(detailed) for name in pipeline.monitors}
+        self.spans_s: dict[str, tuple[float, float]] = {}
+        """Each signal's first and last time."""
+        self.recorded_s: dict[str, float] = defaultdict(float)
+        self.units: dict[str, str | None] = {}
+        for name, monitor in pipeline.monitors.items():
+            if hasattr(monitor, "on_offer"):
+                monitor.on_offer = self.monitors[name].hear_votes
+
+    def see(self, block: Block) -> None:
+        last_s = block.last_s
+        length_s = len(block) / block.rate_hz if block.rate_hz else last_s - block.start_s
+        for name, unit in zip(block.names, block.units, strict=True):
+            first_s, before_s = self.spans_s.get(name, (block.start_s, last_s))
+            self.spans_s[name] = (min(first_s, block.start_s), max(before_s, last_s))
+            self.recorded_s[name] += length_s
+            self.units[name] = unit
+
+    def take(self, step: Step) -> None:
+        for finding in step.announced:
+            self.monitors[finding.monitor].announce(finding)
+        for finding in step.findings:
+            self.monitors[finding.monitor].note(finding)

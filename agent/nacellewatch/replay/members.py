@@ -1,0 +1,108 @@
+"""Which turbines a fleet's replay has, and which config and logs belong to each."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from nacellewatch.config import Config, load_config
+from nacellewatch.config.loading import parse_config, read_toml
+from nacellewatch.errors import InputError
+from nacellewatch.recordings.catalog import list_files, natural_order
+
+OWN_CONFIG = "config.toml"
+MAX_TURBINES = 10_000
+
+
+@dataclass(frozen=True)
+class Member:
+    """Its paths are absolute, since a worker has another working directory."""
+
+    name: str
+    config_path: Path | None = None
+    paths: tuple[Path, ...] = ()
+    error: str | None = None
+
+    def config(self) -> Config:
+        assert self.config_path is not None
+        return parse_config(read_toml(self.config_path) | {"turbine": self.name}, self.config_path)
+
+
+def by_path(paths: Sequence[Path], shared: Path | None) -> list[Member]:
+    """Each path is a turbine. So is each thing in a lone folder that has no config of its own."""
+    if shared is not None:
+        load_config(shared)  # One message, instead of the same for every turbine.
+    if len(paths) == 1 and paths[0].is_dir() and not _own_config(paths[0], shared):
+        not_logs = [] if shared is None else [load_config(shared).calibration, load_config(shared).state_dir]
+        children = [child for child in _children(paths[0]) if child.absolute() not in not_logs]
+        paths = [child for child in children if child.is_dir()] or list_files(paths)
+    if len(paths) > MAX_TURBINES:
+        raise InputError(f"over {MAX_TURBINES:,} turbines are too many for one run")
+    return _distinct([_at(path.absolute(), shared) for path in paths])
+
+
+def by_config(configs: Sequence[Path], paths: Sequence[Path]) -> list[Member]:
+    """Each config is a turbine. It gets the logs that bear its name, and the paths that bear nobody's."""
+    members = [_named_by(config.absolute(), config.stem) for config in configs]
+    names = [member.name for member in members]
+    logs: dict[str, list[Path]] = {name: [] for name in names}
+    for path in map(Path.absolute, paths):
+        if not path.exists():
+            raise InputError(f"{path}: there is no such file or folder")
+        parts = _children(path) if path.is_dir() and not _owner(path, names) else [path]
+        owned = [(owner, part) for part in parts if (owner := _owner(part, names))]
+        for name, part in owned or [(name, path) for name in logs]:
+            logs[name].append(part)
+    return _distinct(
+        [
+            replace(member, paths=tuple(logs[member.name]))
+            if logs[member.name] or member.error
+            else replace(member, error=f"no file or folder among the logs has {member.name!r} in its name")
+            for member in members
+        ]
+    )
+
+
+def _own_config(path: Path, shared: Path | None) -> Path | None:
+    own = path / OWN_CONFIG
+    return own if own.is_file() and not (shared and own.samefile(shared)) else None
+
+
+def _at(path: Path, shared: Path | None) -> Member:
+    name = path.resolve().name if path.is_dir() else path.name.partition(".")[0] or path.name
+    if own := _own_config(path, None):
+        return replace(_named_by(own, name), paths=(path / "logs" if (path / "logs").is_dir() else path,))
+    if shared is None:
+        return Member(name, error=f"there is no {path / OWN_CONFIG}, and no --config was given")
+    return Member(name, shared.absolute(), (path,))
+
+
+def _named_by(config: Path, otherwise: str) -> Member:
+    try:
+        return Member(load_config(config).turbine, config)
+    except InputError as error:
+        return Member(otherwise, error=str(error))
+
+
+def _children(folder: Path) -> list[Path]:
+    try:
+        return sorted((child for child in folder.iterdir() if not child.name.startswith(".")), key=natural_order)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+
+
+def _owner(path: Path, names: Sequence[str]) -> str | None:
+    """`T1_scada.csv` is T1's, and `T10.csv` is not."""
+    found = [name for name in names if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", path.name, re.I)]
+    return max(found, key=len, default=None)
+
+
+def _distinct(members: list[Member]) -> list[Member]:
+    for name, count in Counter(member.name for member in members if not member.error).items():
+        if count > 1:
+            places = [member.config_path for member in members if member.name == name]
+            if len(set(places)) == 1:
+                places = [member.paths[0] for member in members if member.name == name and member.paths] or places
+            raise InputError(f"two turbines are named {name!r}: {' and '.join(map(str, places[:2]))}")
+    return members

@@ -1,0 +1,178 @@
+"""What a replay came to, in words and in order of urgency. Small, so that a worker can send it back."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from nacellewatch.findings import Finding
+from nacellewatch.replay.history import History, MonitorHistory
+from nacellewatch.verdicts import WORDS
+
+STATES = ("alarm", "warning", "sensor fault", "suspect", "failed", "not judged", "cleared", "ok")
+"""Most urgent first. Damage to the machine comes before a broken sensor, and not knowing before knowing all is well."""
+_COUNTED = {"bearing": "capture", "pitch": "set of strokes", "sensor_array": "row", "temperature": "hour"}
+
+
+@dataclass(frozen=True)
+class Concern:
+    """An alarm that stands at the end of the logs, or a fault seen too seldom to raise one."""
+
+    state: str
+    kind: str
+    finding: Finding
+    since_s: float | None = None
+    days_left: float = math.inf
+    severity: float = 0.0
+
+    @property
+    def where(self) -> str:
+        return "/".join(filter(None, (self.finding.monitor, self.finding.sensor)))
+
+    @property
+    def urgency(self) -> tuple[float, ...]:
+        return STATES.index(self.state), self.days_left, -self.severity
+
+
+@dataclass(frozen=True)
+class MonitorOutcome:
+    name: str
+    kind: str
+    state: str
+    text: str
+    """How much was judged, or why nothing was."""
+    hints: tuple[str, ...]
+    concerns: tuple[Concern, ...]
+
+    @property
+    def urgency(self) -> tuple[float, ...]:
+        return self.concerns[0].urgency if self.concerns else (STATES.index(self.state), math.inf, 0)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    turbine: str
+    monitors: tuple[MonitorOutcome, ...] = ()
+    files: int = 0
+    skipped: int = 0
+    span_s: tuple[float, float] | None = None
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+    """Why the turbine could not be replayed at all."""
+
+    @property
+    def concerns(self) -> list[Concern]:
+        return sorted((one for monitor in self.monitors for one in monitor.concerns), key=lambda one: one.urgency)
+
+    @property
+    def state(self) -> str:
+        return min((monitor.state for monitor in self.monitors), key=STATES.index, default="failed")
+
+    @property
+    def urgency(self) -> tuple[float, ...]:
+        worst = min((monitor.urgency for monitor in self.monitors), default=(STATES.index("failed"), math.inf, 0))
+        return *worst, -len(self.concerns), -self.skipped
+
+    @property
+    def headline(self) -> str:
+        if self.error:
+            return self.error
+        first = min(self.monitors, key=lambda monitor: monitor.urgency)
+        if concerns := self.concerns:
+            more = f" (and {len(concerns) - 1} more)" * (len(concerns) > 1)
+            text = f"{concerns[0].where}: {concerns[0].finding.text}{more}"
+        else:
+            text = "no fault found" if first.state == "ok" else f"{first.name}: {first.text}"
+        return text + f"; {counted(self.skipped, 'file')} skipped" * bool(self.skipped)
+
+
+def counted(count: int, noun: str) -> str:
+    head, of, tail = noun.partition(" of ")
+    return f"{count:,} {head}{'s' * (count != 1)}{of}{tail}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}" if seconds < 999 * size else f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def monitor_outcome(history: History, name: str) -> MonitorOutcome:
+    past, config = history.monitors[name], history.pipeline.config.monitors[name]
+    end_s = max((history.spans_s[signal][1] for signal in config.all_signals if signal in history.spans_s), default=0)
+    concerns = [_concern(past, config.kind, finding, end_s) for finding in past.standing.values()]
+    noun, hints = _COUNTED.get(config.kind, "finding"), []
+    if past.faults and not any(change.sensor is None for change in past.changes):
+        hints.append(_too_few(history, name, noun))
+    alarm = history.pipeline.alarms.get((name, None))
+    if alarm and alarm.level == "ok" and (votes := [fault for level, fault in alarm.votes if level != "ok"]):
+        fault = max(votes, key=votes.count)
+        text = f"{_words(fault)} in {len(votes)} of the last {counted(len(alarm.votes), noun)}, too few for an alarm"
+        concerns.append(
+            Concern("suspect", config.kind, Finding(name, end_s, "ok", text, fault), None, severity=len(votes))
+        )
+    concerns.sort(key=lambda concern: concern.urgency)
+    hints += [f"in {counted(count, noun)} it {text}" for text, count in past.overheard.most_common(2)]
+    if past.judged and past.refusal:
+        hints.append(f"some data was refused: {past.refusal}")
+
+    if past.judged:
+        text = _how_much(past, config.kind, noun)
+    else:
+        text = f"nothing judged: {past.refusal or _why_nothing(history, past, config)}"
+    state = "not judged" if not past.judged else "cleared" if past.change_count else "ok"
+    return MonitorOutcome(name, config.kind, concerns[0].state if concerns else state, text, (*hints,), (*concerns,))
+
+
+def _concern(past: MonitorHistory, kind: str, finding: Finding, end_s: float) -> Concern:
+    of_machine = finding.fault == "vibration" or (finding.sensor is None and finding.fault != "dead")
+    days_left = math.inf
+    if failure := finding.figures.get("failure"):
+        days_left = max(datetime.fromisoformat(failure["likely"]).timestamp() - end_s, 0) / 86_400
+    elif finding.fault == "overheating" and finding.level == "alarm":  # No forecast: it is at or near its limit.
+        days_left = 0
+    state = str(finding.level) if of_machine else "sensor fault"
+    return Concern(state, kind, finding, past.raised_s[finding.sensor], days_left, past.severity)
+
+
+def _words(fault: str | None) -> str:
+    return WORDS.get(fault or "", fault or "a fault")
+
+
+def _how_much(past: MonitorHistory, kind: str, noun: str) -> str:
+    parts = [f"{counted(past.judged, noun)} judged"]
+    if kind in ("bearing", "pitch"):
+        parts[0] += f", {past.faults.total() or 'none'} with a fault"
+    if past.reasons and kind in ("bearing", "temperature"):  # The others' reasons are reminders, and count nothing.
+        total, (most, reason) = sum(count for count, _ in past.reasons.values()), max(past.reasons.values())
+        parts.append(f"{total:,} not judged ({f'{most:,} of them: ' * (most < total)}{reason})")
+    parts.append(counted(past.change_count, "alarm message") if past.change_count else "no alarm")
+    return "; ".join(parts)
+
+
+def _why_nothing(history: History, past: MonitorHistory, config: Any) -> str:
+    if absent := [signal for signal in config.all_signals if signal not in history.spans_s]:
+        return f"the logs have no signal {', '.join(map(repr, absent[:3]))}{' and others' * (len(absent) > 3)}"
+    if past.reasons:
+        return max(past.reasons.values())[1]
+    held = duration(min(history.recorded_s[signal] for signal in config.all_signals))
+    if config.kind == "bearing":
+        return f"the logs hold {held}, and no unbroken capture of capture_s = {config.capture_s:g} s"
+    return f"the logs hold {held}, which is too short, or its signals do not overlap in time"
+
+
+def _too_few(history: History, name: str, noun: str) -> str:
+    past, config = history.monitors[name], history.pipeline.config
+    rule, monitor = config.alarms_for(name), config.monitors[name]
+    text = (
+        f"{_words(past.faults.most_common(1)[0][0])} in {past.faults.total():,} of {counted(past.judged, noun)}, "
+        f"but an alarm takes {rule.raise_after} of the last {max(rule.window, rule.raise_after)}"
+    )
+    if past.judged >= rule.raise_after:
+        return text
+    if (capture_s := getattr(monitor, "capture_s", None)) is None:
+        return f"{text}: replay a longer log, or use `diagnose` for one recording"
+    if history.recorded_s[monitor.all_signals[0]] >= rule.raise_after * capture_s and getattr(monitor, "every_s", 0):
+        return f"{text}: set every_s = 0 to judge the whole log"
+    return f"{text}: replay a longer log, shorten capture_s with every_s = 0, or use `diagnose` for one recording"

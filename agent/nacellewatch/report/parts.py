@@ -1,0 +1,51 @@
+"""What a page is made of. All of it is plain text, which the templates escape."""
+
+from dataclasses import dataclass
+
+from nacellewatch.blocks import iso_time
+
+
+@dataclass(frozen=True)
+class Panel:
+    kind: str
+    title: str
+    caption: str
+    image: str
+    """A data URI."""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    note: str = ""
+    numeric: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    state: str
+    lines: tuple[str, ...]
+    panels: tuple[Panel, ...]
+    tables: tuple[Table, ...]
+
+
+@dataclass(frozen=True)
+class Card:
+    """A finding, and what to do about it."""
+
+    state: str
+    where: str
+    title: str
+    detail: str
+    advice: str
+
+
+def when(time_s: float) -> str:
+    return iso_time(time_s).replace("T", " ").replace("Z", " UTC")
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
