@@ -27,7 +27,7 @@ _Trial = tuple[Signal, aphsr.Index]
 
 
 def tune(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
-    """The score is the CSK of the kept systems over that of a fresh search, on a capture they were not tuned on."""
+    """The score is the CSK after the kept systems over the CSK before them, on a capture they were not tuned on."""
     if not len(captures):
         raise InputError(f"{job.name}: the logs hold no capture to tune APHSR on")
     if job.config.kind != "bearing":  # Only a turning bearing's judge runs the resonator.
@@ -47,8 +47,7 @@ def tune(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) 
         systems[element] = aphsr.search(partial(_mean_rating, fitting or [last])).system
         if fitting:
             drive, index = last
-            best = aphsr.search(partial(aphsr.rate_candidates, drive, index)).csk
-            kept.append(float(index(aphsr.respond(drive, systems[element]))[0]) / best)
+            kept.append(float(index(aphsr.respond(drive, systems[element]))[0] / index(drive[None])[0]))
     stored = {"version": 1, "systems": {element: system._asdict() for element, system in systems.items()}}
     return {FILE: json_file(stored)}, {"aphsr_csk_kept": float(np.mean(kept))} if kept else {}
 

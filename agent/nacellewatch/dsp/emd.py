@@ -16,8 +16,8 @@ Indices = NDArray[np.intp]
 
 def decompose(samples: Signal, max_modes: int = 8) -> Signal:
     """Intrinsic mode functions, fastest first, and the residue as the last row. The rows add up to `samples`."""
-    rest = samples.astype(np.float32)
-    rows = []
+    rest: Signal = samples.astype(np.float32)
+    rows: list[Signal] = []
     while len(rows) < max_modes and (mode := _sift(rest)) is not None:
         rows.append(mode)
         rest = rest - mode
