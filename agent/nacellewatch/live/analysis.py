@@ -152,7 +152,8 @@ class Analysis:
     def _note(self, finding: Finding) -> None:
         name = finding.monitor
         if finding.level is None:
-            if abs(finding.time_s - self.judged_s.get(name, -math.inf)) >= _UNJUDGED_S:
+            # A settled one only carries trend values past a standing alarm.
+            if not finding.settled and abs(finding.time_s - self.judged_s.get(name, -math.inf)) >= _UNJUDGED_S:
                 self.unjudged[name] = finding.text[:_MAX_REASON_CHARACTERS]
             return
         self.unjudged.pop(name, None)
