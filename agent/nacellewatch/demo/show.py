@@ -51,9 +51,7 @@ def run_demo(turbine: Scene, url: str | None, console: Console) -> bool:
         path = Path(stack.enter_context(TemporaryDirectory())) / "demo.toml"
         path.write_text(to_toml(config), encoding="utf-8")
 
-        console.print(
-            f"A simulated turbine streams over {len(turbine.sources)} serial ports, faster than life. Its faults:"
-        )
+        console.print("A simulated turbine streams over serial ports, faster than life. Its faults:")
         for fault in turbine.faults:
             console.print(f"  {_where(fault):<24}{fault.fault}")
         console.print(f"\nWhat a subscriber to {topic(name)}/alarm/# on {url} receives:")
