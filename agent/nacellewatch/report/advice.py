@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from nacellewatch.replay.outcome import Concern
-from nacellewatch.report.parts import Card, sentence, when
+from nacellewatch.report.parts import Card, day, sentence, when
 from nacellewatch.verdicts import WORDS, Diagnosis
 
 _TITLES = WORDS | {
@@ -53,10 +53,10 @@ def concern_cards(concerns: Sequence[Concern]) -> list[Card]:
 def diagnosis_card(result: Diagnosis, where: str, swings: bool) -> Card:
     title, detail = _capital(WORDS[result.verdict]), _detail(result.reason, WORDS[result.verdict])
     if result.faulty:
-        detail += f" Severity {result.severity:.1f}, where 1 is the limit."
+        detail += f" Severity {result.severity:.1f} (limit 1)."
         return Card("defect", where, title, detail, _bearing_steps("defect", result.verdict, swings))
     if result.verdict == "healthy":
-        detail += f" The strongest sign has severity {result.severity:.2f}, where 1 is the limit."
+        detail += f" The strongest sign has severity {result.severity:.2f} (limit 1)."
         return Card("ok", where, title, detail, "Nothing. Keep this recording to compare later ones with.")
     return Card(
         "not judged", where, title, detail, "Remove that cause and record again. The bearing's state is unknown."
@@ -69,14 +69,14 @@ def _card(concern: Concern) -> Card:
     advice = _STEPS.get(fault) or _bearing_steps(concern.state, fault, concern.kind == "pitch")
     detail = _detail(finding.text, title)
     if failure := finding.figures.get("failure"):
-        earliest, likely, latest = (failure[key][:10] for key in ("earliest", "likely", "latest"))
+        earliest, likely, latest = (day(failure[key]) for key in ("earliest", "likely", "latest"))
         detail = f"{sentence(finding.text.partition(';')[0])} The failure limit is expected on {likely} "
         detail += f"(90% between {earliest} and {latest})."
         advice = f"Plan the visit before {earliest}. {advice}"
     elif fault == "overheating" and concern.state == "alarm":
         advice = f"Consider reducing power until it is inspected. {advice}"
     elif fault in WORDS and concern.state != "suspect":
-        detail += f" Severity was last {concern.severity:.1f}, where 1 is the limit."
+        detail += f" Latest severity {concern.severity:.1f} (limit 1)."
     if concern.since_s is not None:
         detail += f" First raised {when(concern.since_s)}."
     return Card(concern.state, concern.where, _capital(title), detail.strip(), advice)

@@ -86,7 +86,7 @@ def _order_spectrum(result: Diagnosis, evidence: Evidence, comb: Comb) -> Panel:
         for element, order in strikes.items():
             named = element == result.element
             spacing = comb.order if named else order
-            lines = [k * spacing for k in range(1, HARMONICS + 1) if k * spacing < top]
+            lines = [k * spacing for k in range(1, (3 if named else 1) * HARMONICS + 1) if k * spacing < top]
             axes.vlines(
                 lines,
                 0,

@@ -15,8 +15,9 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
+from nacellewatch.blocks import iso_time
 from nacellewatch.display import printable
-from nacellewatch.report.parts import when
+from nacellewatch.report.parts import day, when
 
 INK, MUTED, FAINT, BLUE = "#1c2733", "#5c6b7a", "#b8c2cc", "#1f5fa8"
 LEVEL_COLOURS = {"ok": "#23804f", "warning": "#c77700", "alarm": "#c4302b"}
@@ -30,6 +31,8 @@ WIDE = 10.4
 _COLUMNS = 900
 _MAX_LABEL = 36
 _YEAR_9000_S = 2.2e11
+_TICKS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+_FIRST_TICKS = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
 _STYLE: Any = {
     "font.size": 9,
     "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
@@ -104,8 +107,8 @@ def time_axis(axes: Axes, first_s: float, last_s: float) -> Callable[[ArrayLike]
     if span_s > 3 * 3600 and first_s >= 0 and last_s < _YEAR_9000_S:
         origin_s, unit_s = -86_400 * float(dates.date2num(np.datetime64(0, "s"))), 86_400
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=4, maxticks=12))
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
-        axes.set_xlabel(f"{when(first_s)[:10]} to {when(last_s)[:10]}, UTC")
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, _TICKS, None, _FIRST_TICKS, False))
+        axes.set_xlabel(" to ".join(dict.fromkeys(day(iso_time(at_s)) for at_s in (first_s, last_s))) + ", UTC")
     else:
         origin_s, (unit_s, unit) = first_s, (60, "Minutes") if span_s > 300 else (1, "Seconds")
         axes.set_xlabel(f"{unit} after {when(first_s)}")

@@ -1,5 +1,6 @@
 """What a page is made of. All of it is plain text, which the templates escape."""
 
+from calendar import month_abbr
 from dataclasses import dataclass
 
 from nacellewatch.blocks import iso_time
@@ -44,7 +45,12 @@ class Card:
 
 
 def when(time_s: float) -> str:
-    return iso_time(time_s).replace("T", " ").replace("Z", " UTC")
+    return f"{day(iso_time(time_s))}, {iso_time(time_s)[11:-1]} UTC"
+
+
+def day(iso: str) -> str:
+    """Spelled out, since a reader abroad would swap day and month, and a browser breaks a line at a hyphen."""
+    return f"{int(iso[8:10])} {month_abbr[int(iso[5:7])]} {iso[:4]}"
 
 
 def sentence(text: str) -> str:

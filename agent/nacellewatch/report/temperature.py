@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from nacellewatch.blocks import iso_time
 from nacellewatch.monitors.temperature.prognosis import Outlook
 from nacellewatch.report.drawing import BLUE, FAINT, INK, RED, WIDE, figure, image, legend_above, time_axis
-from nacellewatch.report.parts import Panel, when
+from nacellewatch.report.parts import Panel, day
 
 _DAY_S = 86_400
 _MAX_DAYS_AHEAD = 365
@@ -38,10 +39,10 @@ def forecast_panel(made_s: float, outlook: Outlook, withdrawn: bool) -> Panel:
         below.grid(axis="y")
         for axes in (above, below):
             axes.axvline(to_x(made_s), color=FAINT, linewidth=1, zorder=0)
-        earliest, likely, latest = (when(time_s)[:10] for time_s in (earliest_s, likely_s, latest_s))
+        earliest, likely, latest = (day(iso_time(time_s)) for time_s in (earliest_s, likely_s, latest_s))
         caption = (
-            f"The last forecast, made on {when(made_s)[:10]}: if the rise goes on, the limit is reached on {likely}, "
-            f"and with 90% between {earliest} and {latest}. The wedge points to those dates and is not the path. "
+            f"The last forecast, made on {day(iso_time(made_s))}: if the rise goes on, the limit is reached on "
+            f"{likely} (90% between {earliest} and {latest}). The wedge points to those dates and is not the path. "
         )
         caption += (
             "It no longer stood at the end of the logs."

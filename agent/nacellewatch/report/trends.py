@@ -22,8 +22,8 @@ _TITLES = {
     "hits_per_s": "Hits a second",
     "rpm": "Speed, rpm",
     "residual_k": "Hourly excess temperature, K",
-    "sensors_out": "Sensors voted out",
 }
+_FEW = 5  # A sensor array's vote map says more than so few points.
 _MAX_ROWS = 8
 _GAP_STEPS = 8
 _MAX_DOTS = 100
@@ -31,8 +31,9 @@ _MAX_DOTS = 100
 
 def trend_panel(past: MonitorHistory, span_s: tuple[float, float], unit: str | None) -> Panel | None:
     names = [name for name in dict.fromkeys([*past.limits, *_TITLES]) if name in past.trends]
+    names = [name for name in names if len(past.trends[name].points) > 1 or name in past.limits]
     names = [name for name in names if name != "rpm" or _varies(past.trends[name])][:_MAX_ROWS]
-    if not names:
+    if not names or (past.sensors and len(past.trends[names[0]].points) < _FEW):
         return None
     heights = [1.5 if name in past.limits else 0.85 for name in names]
     with figure(WIDE, 0.5 + sum(heights)) as drawn:
@@ -40,17 +41,17 @@ def trend_panel(past: MonitorHistory, span_s: tuple[float, float], unit: str | N
         last_s = max(span_s[1], *(past.trends[name].points[-1].last_s for name in names))
         to_x = time_axis(rows[-1], span_s[0], last_s)
         for axes, name in zip(rows, names, strict=True):
-            draw_trend(axes, past.trends[name], to_x, BLUE)
+            _draw_trend(axes, past.trends[name], to_x, BLUE)
             axes.set_title(_TITLES.get(name, label(name)) + (f", {label(unit)}" if name == "rms" and unit else ""))
             axes.grid(axis="y")
-            axes.yaxis.set_major_locator(MaxNLocator(4 if name in past.limits else 3, integer=name == "sensors_out"))
+            axes.yaxis.set_major_locator(MaxNLocator(4 if name in past.limits else 3))
             if name in past.limits:
                 _draw_limits(axes, past.limits[name], "Failure" if name == "state_k" else "Alarm")
                 _draw_alarms(axes, past, None if name in _TITLES else name, to_x, last_s)
                 legend_above(axes)
             low, high = axes.get_ylim()
-            if name != "rpm" and low > -0.06 * high:  # From zero, so that scatter does not look like a change.
-                axes.set_ylim(0, high * 1.08)
+            if name != "rpm" and high > 0:  # From zero, so that scatter does not look like a change.
+                axes.set_ylim(min(low, 0), high * 1.08)
         caption = "Shading shows where a warning or an alarm stood, and a triangle each message."
         if not any(change.sensor is None or change.sensor in names for change in past.changes):
             caption = "No message was sent on these values."
@@ -59,7 +60,7 @@ def trend_panel(past: MonitorHistory, span_s: tuple[float, float], unit: str | N
         return Panel("trends", "Trends", caption, image(drawn))
 
 
-def draw_trend(axes: Axes, trend: Trend, to_x: Callable[[Any], Any], colour: str, name: str | None = None) -> None:
+def _draw_trend(axes: Axes, trend: Trend, to_x: Callable[[Any], Any], colour: str) -> None:
     """The line breaks where nothing was judged for long."""
     table = np.array([(one.last_s, one.total / one.count, one.low, one.high) for one in trend.points])
     steps_s = np.diff(table[:, 0])
@@ -69,7 +70,7 @@ def draw_trend(axes: Axes, trend: Trend, to_x: Callable[[Any], Any], colour: str
     x = to_x(table[:, 0])
     if trend.pooled > 1:
         axes.fill_between(x, table[:, 2], table[:, 3], color=colour, alpha=0.25, linewidth=0)
-    axes.plot(x, table[:, 1], color=colour, label=name)
+    axes.plot(x, table[:, 1], color=colour)
     axes.plot(to_x(dots[:, 0]), dots[:, 1], "o", ms=2.5, color=colour)
 
 

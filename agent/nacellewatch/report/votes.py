@@ -29,7 +29,7 @@ def vote_map(past: MonitorHistory) -> Panel:
         columns = slice(min(first, _COLUMNS - 1), last + 1)
         totals[:, columns] += point.total[:, None]
         counts[columns] += point.count
-    with figure(WIDE, 0.9 + 0.14 * np.clip(len(sensors), 10, _MAX_LABELS)) as drawn:
+    with figure(WIDE, 0.9 + 0.125 * np.clip(len(sensors), 10, _MAX_LABELS)) as drawn:
         axes = drawn.subplots()
         to_x = time_axis(axes, first_s, first_s + span_s)
         picture = axes.imshow(

@@ -46,7 +46,7 @@ def filtered_waveform(
         below.axhline(0, color=FAINT, linewidth=0.5, zorder=0)
         caption = f"The loudest {len(after) / rate_hz:.3g} s of {len(samples) / rate_hz:.3g} s."
         if len(after) > 0.9 * len(samples):
-            caption = f"{len(after) / rate_hz:.3g} s of the signal."
+            caption = f"{len(after) / rate_hz:.3g} s of the signal, and of the band in which it was judged."
         if period_s:
             peak_s = start_s + int(np.argmax(np.abs(after))) / rate_hz
             beats_s = np.arange(start_s + (peak_s - start_s) % period_s, start_s + len(after) / rate_hz, period_s)
