@@ -78,8 +78,8 @@ def _replay(job: Job, config: PitchConfig, part: Part | None) -> _Replay:
     if not replay.results or not replay.levels:
         scale = Scale.of(config.fault_orders)
         raise InputError(
-            f"too little data: {MIN_IMPACTS * scale.pitch_deg:.0f} degrees of travel are needed, in strokes over at least "
-            f"{math.ceil(scale.sweep_needed_deg(scale.pitch_deg))} degrees"
+            f"too little data: {MIN_IMPACTS * scale.pitch_deg:.0f} degrees of travel are needed, in strokes "
+            f"over at least {math.ceil(scale.sweep_needed_deg(scale.pitch_deg))} degrees"
             + "".join(f"; in the logs, {reason}" for reason, _ in reasons.most_common(1))
         )
     return replay

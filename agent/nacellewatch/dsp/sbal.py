@@ -32,8 +32,8 @@ class Settings:
     delay: int = 30
     """How many earlier samples the model sees."""
     order: int = 4
-    gap: int = 100
-    """Samples left out between those and the predicted one. 0 is the paper's form."""
+    gap: int = 0
+    """Samples left out between those and the predicted one. A gap longer than an impact rings keeps its shape."""
     cross_terms: bool = False
     max_iterations: int = 30
     tolerance: float = 0.001
@@ -106,7 +106,9 @@ def _solve(
     """Algorithm 1 for terms and a target of length 1. Returns the terms kept, their weights and the steps taken."""
     # Lambda plays the noise's variance. At this multiple of it, chance alone keeps hardly a term.
     ceiling = 2 * math.log(count) / count
-    kept = np.flatnonzero(gram.diagonal())
+    kept: NDArray[np.intp] = np.flatnonzero(gram.diagonal())
+    g: Array
+    theta: Array
     error = 1.0 if start is None else _error(gram, moment, start)
     if start is None or error >= 1:
         theta, g, error, lam = np.zeros(len(moment)), np.ones(len(moment)), 1.0, 1 / count
@@ -138,8 +140,8 @@ def _solve(
         step, ripe = theta - before, lam > ceiling * error / 2
         needed = g * np.abs(theta) > PRUNE_BELOW
         if not needed.all():
-            gram = gram[needed][:, needed]
-            kept, moment, theta, g, v, d = (vector[needed] for vector in (kept, moment, theta, g, v, d))
+            gram, kept = gram[needed][:, needed], kept[needed]
+            moment, theta, g, v, d = (vector[needed] for vector in (moment, theta, g, v, d))
         elif ripe and (theta * before > 0).all() and step @ gram @ step < settings.tolerance * error:
             break
     return kept, theta, iterations

@@ -6,13 +6,13 @@ from nacellewatch.config.base import Table
 from nacellewatch.dsp.drs import drs, min_samples
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Method
-from nacellewatch.methods.sbal import GAP_S
 
 
 class DrsOptions(Table):
     length: int | None = Field(None, ge=8, le=65_536)
     """Samples in a segment. Default: 1024, or fewer for a short capture."""
-    gap: int | None = Field(None, ge=0, le=100_000)
+    gap_s: float = Field(0.008, ge=0, le=1)
+    """About as long as an impact rings. A filter that saw the start of an impact would predict the rest away."""
 
 
 class Drs(Method):
@@ -21,7 +21,7 @@ class Drs(Method):
     def filter(self, samples: Signal, rate_hz: float) -> Signal:
         # With fewer segments the filter's own error would add more noise than it removes.
         length = self.config.length or min(max(len(samples) // 32, 8), 1024)
-        gap = round(GAP_S * rate_hz) if self.config.gap is None else self.config.gap
+        gap = round(self.config.gap_s * rate_hz)
         if len(samples) < (needed := min_samples(length, gap)):
             raise CannotJudge(f"too short for DRS: {len(samples)} samples, and {needed} are needed")
         return drs(samples, length, gap)

@@ -13,8 +13,6 @@ from nacellewatch.methods.base import CannotJudge, Method
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
-GAP_S = 0.008
-"""About as long as an impact rings. A model that saw the start of an impact would predict the rest away."""
 MIN_WINDOW, MAX_WINDOW = 64, 65_536
 _MAX_DICTIONARY_VALUES = 1 << 23
 
@@ -24,7 +22,8 @@ class SbalOptions(Table):
     """Default: the calibration's, else 1039."""
     delay: int = Field(Settings.delay, ge=1, le=200)
     order: int = Field(Settings.order, ge=1, le=4)
-    gap: int | None = Field(None, ge=0, le=100_000)
+    gap_s: float = Field(0, ge=0, le=1)
+    """A gap keeps more of each impact's ringing, but a tone that drifts cannot be predicted across it."""
     cross_terms: bool = False
     max_iterations: int = Field(Settings.max_iterations, ge=1, le=1000)
     tolerance: float = Field(Settings.tolerance, gt=0, le=1)
@@ -35,9 +34,8 @@ class SbalOptions(Table):
         if count > MAX_TERMS:
             raise ValueError(f"the model has {count:,} terms, and at most {MAX_TERMS} fit: lower delay or order")
         if self.window and not 2 * self.delay <= self.window <= _MAX_DICTIONARY_VALUES // count:
-            raise ValueError(
-                f"window = {self.window}: should be {2 * self.delay} to {_MAX_DICTIONARY_VALUES // count} for this model"
-            )
+            longest = _MAX_DICTIONARY_VALUES // count
+            raise ValueError(f"window = {self.window}: should be {2 * self.delay} to {longest} for this model")
         return self
 
     def settings(self, rate_hz: float, tuned_window: int | None = None) -> Settings:
@@ -45,7 +43,7 @@ class SbalOptions(Table):
             self.window or tuned_window or Settings.window,
             self.delay,
             self.order,
-            round(GAP_S * rate_hz) if self.gap is None else self.gap,
+            round(self.gap_s * rate_hz),
             self.cross_terms,
             self.max_iterations,
             self.tolerance,

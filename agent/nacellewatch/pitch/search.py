@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
 from nacellewatch.pitch.scale import BINS
-from nacellewatch.pitch.strokes import WIDTHS, Stroke
+from nacellewatch.pitch.strokes import NAT, WIDTHS, Stroke
 
 LONG_BINS = 2 * BINS
 """A stroke from this length holds a comb of its own."""
@@ -36,6 +36,8 @@ class Lay:
     freedom: float
     """The logarithm of the number of combs that this one was chosen from."""
     rigid: bool
+    total: float
+    """The excess surprise on all teeth."""
 
 
 class CombSearch:
@@ -96,12 +98,14 @@ class _Grid:
     def fold(self, layer: Layer) -> NDArray[np.int32]:
         """The sum over the teeth of every comb, by spacing, phase and band group."""
         first, values = layer
-        padded = np.pad(values, ((1, 1), (0, 0)))
+        padded = np.zeros((len(values) + 2, values.shape[1]), values.dtype)
+        padded[1:-1] = values
         ends = (np.array([[first], [first + len(values)]]) - self.origin) / self.spacings
         total = np.zeros((len(self.spacings), self.phases, values.shape[1]), np.int32)
-        for tooth in range(math.floor(ends.min()), math.floor(ends.max()) + 1):
-            at = self.origin + self.spacings[:, None] * (tooth + np.arange(self.phases) / self.phases)
-            total += padded.take(np.rint(at).astype(np.intp) - (first - 1), axis=0, mode="clip")
+        teeth = np.arange(math.floor(ends.min()), math.floor(ends.max()) + 1)[:, None, None]
+        places = np.rint(self.origin + self.spacings[:, None] * (teeth + np.arange(self.phases) / self.phases))
+        for at in places.astype(np.intp) - (first - 1):
+            total += padded.take(at, axis=0, mode="clip")
         return total
 
     def anchors(self, spacing: int, phases: Sequence[int]) -> Signal:
@@ -118,7 +122,8 @@ def _rigid(groups: list[list[Stroke]], layers: list[Layer], grid: _Grid) -> Lay:
     anchors = np.repeat(anchors, [len(group) for group in groups])
     strokes = [stroke for group in groups for stroke in group]
     freedom = math.log(merit.size) + len(groups) * math.log(grid.phases)
-    return Lay(strokes, anchors, np.full(len(strokes), grid.spacings[spacing]), grid.width, row, freedom, True)
+    spacings = np.full(len(strokes), grid.spacings[spacing])
+    return Lay(strokes, anchors, spacings, grid.width, row, freedom, True, merit.max() / NAT)
 
 
 def _creeping(strokes: Sequence[Stroke], grid: _Grid) -> Lay:
@@ -145,7 +150,8 @@ def _creeping(strokes: Sequence[Stroke], grid: _Grid) -> Lay:
             ordered.append(stroke)
             allowed = np.arange(phases[-1] - reach, phases[-1] + reach + 1) % grid.phases
     spacings = np.full(len(ordered), grid.spacings[spacing])
-    return Lay(ordered, grid.anchors(spacing, phases), spacings, grid.width, row, freedom + math.log(merit.size), False)
+    freedom += math.log(merit.size)
+    return Lay(ordered, grid.anchors(spacing, phases), spacings, grid.width, row, freedom, False, merit.max() / NAT)
 
 
 def _best_within(total: NDArray[np.int32], reach: int) -> NDArray[np.int32]:
@@ -174,4 +180,5 @@ def _spliced(strokes: Sequence[Stroke], spacing: float, slip: float, width: int)
         spacings.append(grid.spacings[best])
         # Neighbours on the grid hit the same impacts, so only about one in four is a new chance.
         freedom += math.log(len(grid.spacings) * grid.phases / 4)
-    return Lay(strokes, np.array(anchors), np.array(spacings), width, row, freedom, False)
+    total = sum(merit[row] for merit in merits) / NAT
+    return Lay(strokes, np.array(anchors), np.array(spacings), width, row, freedom, False, total)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,7 +69,7 @@ class Stroke:
         return excess
 
 
-def running_max(values: NDArray[np.generic], width: int) -> NDArray[np.generic]:
+def running_max(values: NDArray[Any], width: int) -> NDArray[Any]:
     """Along the last axis."""
     result = values.copy()
     for shift in range(1, width // 2 + 1):
@@ -133,7 +134,7 @@ class StrokeBuilder:
         return [Stroke(first, codes[:, ::direction].astype(np.uint8), direction, self.odometer, speed_deg_s / 6)]
 
 
-def _over_floor(power: Signal) -> Signal:
+def _over_floor(power: NDArray[Any]) -> NDArray[Any]:
     """Divides out what swells and fades, such as a modulated tone or the load, and leaves what is sharp."""
     count, power = power.shape[1], power + np.float32(1e-12)
     size = min(_FLOOR_BINS, count)

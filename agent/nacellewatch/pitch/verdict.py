@@ -13,11 +13,11 @@ from nacellewatch.dsp.types import Band, Signal
 from nacellewatch.pitch.scale import BINS, GUARD_BINS, MIN_TEETH, Scale
 from nacellewatch.pitch.search import LONG_BINS, CombSearch, Lay, extent
 from nacellewatch.pitch.strokes import NAT, WIDTHS, Stroke, band_groups
-from nacellewatch.pitch.weighing import Weighed, depth, tooth_bins, weigh
+from nacellewatch.pitch.weighing import Weighed, best_of, depth, tooth_bins
 from nacellewatch.verdicts import WORDS, Diagnosis, Verdict
 
 SIGNIFICANT = 8.0
-MIN_IMPACTS = 16
+MIN_IMPACTS = 15
 """With fewer chances to strike, a defect can still be named, but silence does not show that there is none."""
 _SLIP, _SLIP_OF_STATED_SPEED = 0.02, 0.04
 _ALIKE = 0.8
@@ -59,7 +59,7 @@ def judge_strokes(
     has_angle: bool,
     limits: Mapping[str, float] | None = None,
 ) -> Diagnosis:
-    """`limits` are the depths that an element's comb must also reach, where a calibration found it on a sound bearing."""
+    """`limits` are the depths that combs must also reach, where a calibration found them on a sound bearing."""
     absolute = has_angle and bool(strokes) and np.ptp(extent(strokes)) <= _MAX_EXTENT
     if not absolute:
         strokes = [stroke for stroke in strokes if len(stroke) >= LONG_BINS] or strokes
@@ -69,8 +69,7 @@ def judge_strokes(
     search, best, combs, severity = CombSearch(strokes, absolute), {}, {}, {}
     for element, spacing_deg in scale.spacing_deg.items():
         lays = search.lays(spacing_deg / scale.bin_deg, _slip(element, scale, has_angle))
-        weighed = [weigh(lay, absolute and element == "ball") for lay in lays]
-        best[element] = max(weighed, key=lambda candidate: candidate.score)
+        best[element] = best_of(lays, absolute and element == "ball")
         combs[element] = _comb(best[element], spacing_deg, scale, rate_hz, (limits or {}).get(element, 0.0))
         severity[element] = combs[element].severity
     first, *others = sorted(combs, key=lambda element: (severity[element] < 1, -combs[element].score))
@@ -78,7 +77,9 @@ def judge_strokes(
     evidence = _angle_map(strokes, best[first].lay, combs[first].band, scale, absolute)
 
     if severity[first] < 1:
-        travel = sum(len(stroke) + 2 * GUARD_BINS for stroke in strokes)
+        travel = sum(map(len, strokes))
+        if absolute:  # Fine pitching about one angle, however much of it, says nothing of the others.
+            travel = sum(swept_bins(strokes, passes) for passes in range(1, 7))
         if travel < MIN_IMPACTS * BINS:
             needed = f"{MIN_IMPACTS * scale.pitch_deg:.0f} are needed"
             return Diagnosis(
@@ -117,7 +118,7 @@ def swept_bins(strokes: Sequence[Stroke], passes: int = 1) -> int:
 
 
 def _swept(strokes: Sequence[Stroke], absolute: bool) -> int:
-    return swept_bins(strokes, min(len(strokes), 2)) if absolute else max(map(len, strokes), default=0)
+    return max([swept_bins(strokes, 2) if absolute else 0, *map(len, strokes)])
 
 
 def too_narrow(strokes: Sequence[Stroke], scale: Scale, absolute: bool) -> str | None:
@@ -140,7 +141,7 @@ def _slip(element: str, scale: Scale, has_angle: bool) -> float:
 
 
 def _comb(weighed: Weighed, spacing_deg: float, scale: Scale, rate_hz: float, limit: float) -> Comb:
-    lay, size = weighed.lay, depth(weighed.lay)
+    lay, size = weighed.lay, depth(weighed.lay) if weighed.score else 0.0
     bands = len(lay.strokes[0].codes)
     order = 360 / (float(np.median(lay.spacings)) * scale.bin_deg)
     return _SwingComb(

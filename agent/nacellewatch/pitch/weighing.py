@@ -1,6 +1,7 @@
 """How surely a comb that fits the strokes is a defect, and not chance, a knock, a gear or a swelling level."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from nacellewatch.pitch.scale import MIN_TEETH
 from nacellewatch.pitch.search import Lay
 from nacellewatch.pitch.strokes import NAT, running_max
 
-_TALLER = 1.5
+_TALLER, _TALLER_THAN_ROW = 1.5, 2.2
 _STANDS_OUT = 2.0
 _PLAIN_TO_SEE = 2.2  # A mean excess that noise seldom gives a comb within one stroke.
 _RECURS_RIGID, _RECURS_FREE = 0.4, 0.6
@@ -27,8 +28,32 @@ class Weighed:
     """The numbers of those that stand out."""
 
 
-def weigh(lay: Lay, pairs_count: bool) -> Weighed:
+def best_of(lays: Iterable[Lay], pairs_count: bool) -> Weighed:
     """`pairs_count`: two teeth will do where the strokes have no room for a third."""
+    # Weighing only ever lowers a score, so most lays need none.
+    hopes = sorted(((_surprise(lay.total, _visits(lay)) - lay.freedom, lay) for lay in lays), key=lambda pair: -pair[0])
+    best = Weighed(hopes[0][1], 0.0, np.empty(0, np.intp))
+    for hope, lay in hopes:
+        if hope > best.score and (weighed := _weigh(lay, pairs_count)).score > best.score:
+            best = weighed
+    return best
+
+
+def _surprise(excess: float, count: int) -> float:
+    """-ln of the chance that `count` exponentials exceed their mean by so much in all: the Chernoff bound."""
+    return excess - count * math.log1p(excess / count) if excess > 0 and count else 0.0
+
+
+def _ends(lay: Lay) -> Signal:
+    """Each stroke's two ends, in teeth."""
+    return (np.array([(stroke.first, stroke.stop) for stroke in lay.strokes]).T - 0.5 - lay.anchors) / lay.spacings
+
+
+def _visits(lay: Lay) -> int:
+    return int(np.diff(np.floor(_ends(lay)), axis=0).sum())
+
+
+def _weigh(lay: Lay, pairs_count: bool) -> Weighed:
     phases = round(float(lay.spacings.mean()))
     teeth, values = _laid_out(lay, phases)
     on_teeth = values[:, :, phases // 2]
@@ -40,14 +65,15 @@ def weigh(lay: Lay, pairs_count: bool) -> Weighed:
     if len(teeth) < needed:
         return nothing
 
-    # One or two loud angles are no comb, however loud: no tooth counts for much more than the third tallest.
+    # One or two loud angles are no comb, however loud: no tooth counts for much more than the third tallest. Nor is
+    # a foreign comb that meets every second or third tooth, so the same holds for the best three in a row.
     heights = sums / np.sqrt(visits)
-    capped = np.minimum(heights, _TALLER * np.sort(heights)[-needed]) * np.sqrt(visits)
+    in_a_row = np.lib.stride_tricks.sliding_window_view(heights, needed).min(axis=1).max()
+    capped = np.minimum(heights, min(_TALLER * np.sort(heights)[-needed], _TALLER_THAN_ROW * in_a_row)) * np.sqrt(
+        visits
+    )
     mean = float(capped.sum() / visits.sum())
-    if mean <= 0:
-        return nothing
-    surprise = visits.sum() * (mean - math.log1p(mean))  # The Chernoff bound for a sum of exponentials.
-    score = surprise / _roughness(values, lay.width) - lay.freedom
+    score = _surprise(capped.sum(), visits.sum()) / _roughness(values, lay.width) - lay.freedom
     if score <= 0 or not _recurs(on_teeth, lay.rigid) or _ticks(values) or not _sharp_and_alone(values, lay.width):
         return nothing
     standing = (heights > _STANDS_OUT) & (sums / visits > mean / 3)
@@ -56,7 +82,7 @@ def weigh(lay: Lay, pairs_count: bool) -> Weighed:
 
 def _laid_out(lay: Lay, phases: int) -> tuple[NDArray[np.intp], Signal]:
     """Tooth numbers, and the excess by stroke, tooth and phase. The tooth is at the middle phase; NaN is off-stroke."""
-    ends = (np.array([(stroke.first, stroke.stop) for stroke in lay.strokes]).T - lay.anchors) / lay.spacings
+    ends = _ends(lay)
     teeth = np.arange(round(ends.min()), round(ends.max()) + 1)
     turns = teeth[:, None] + (np.arange(phases) - phases // 2) / phases
     values = np.full((len(lay.strokes), *turns.shape), np.nan, np.float32)
@@ -68,7 +94,7 @@ def _laid_out(lay: Lay, phases: int) -> tuple[NDArray[np.intp], Signal]:
 
 
 def _roughness(values: Signal, width: int) -> float:
-    """How much more the strokes agree between the teeth than chance allows, as when a gear's sound follows the angle."""
+    """How much more the strokes agree between the teeth than chance allows, as when a gear sounds by angle."""
     middle = values.shape[2] // 2
     between = values[:, :, np.abs(np.arange(values.shape[2]) - middle) > min(width, middle / 2)]
     visits = np.isfinite(between).sum(axis=0)
@@ -105,7 +131,8 @@ def _sharp_and_alone(values: Signal, width: int) -> bool:
     if min(profile[flank].mean(), profile[-flank].mean()) > 0.3 * profile[0]:
         return False
     for n in (n for n in _PRIMES if phases / n >= width or n == 2):
-        if np.median(profile[np.rint(np.arange(1, n) * phases / n).astype(int) % phases]) > 0.6 * profile[0]:
+        between = profile[np.rint(np.arange(1, n) * phases / n).astype(int) % phases]
+        if np.count_nonzero(between > 0.45 * profile[0]) > len(between) / 2:
             return False
     return True
 

@@ -1,0 +1,128 @@
+"""Pitch bearings in simulation: verdicts, where they break down, and the cost of the front end and of SBAL."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import cpu_s, table
+from nacellewatch import diagnose
+from nacellewatch.blocks import Block
+from nacellewatch.config.pitch import PitchConfig
+from nacellewatch.dsp import sbal
+from nacellewatch.dsp.emission import band_envelopes, emission
+from nacellewatch.dsp.features import standardise
+from nacellewatch.monitors import make_monitor
+from nacellewatch.pitch.stretches import StretchCutter
+from nacellewatch.simulation import vibration
+from nacellewatch.simulation.pitch import GEOMETRY, ORDERS, swings
+from tests.pitch.plain_sbal import plain_dictionary, plain_fit
+
+_RATE_HZ = 8000
+_SEEDS = {None: 1000, "inner": 2000, "outer": 3000, "ball": 4000}
+
+
+def _outcomes(
+    element: str | None,
+    cases: int,
+    travel_deg: tuple[float, float] = (45, 90),
+    rate_hz: float = _RATE_HZ,
+    method: str = "auto",
+    stated_rpm: float | None = None,
+    **keys: Any,
+) -> Counter[str]:
+    outcomes = Counter[str]()
+    for seed in range(_SEEDS[element], _SEEDS[element] + cases):
+        rng = np.random.default_rng(seed)
+        made = swings(rng, rate_hz, element, travel_deg=rng.uniform(*travel_deg), **keys)
+        motion = {"rpm": stated_rpm, "swings": True} if stated_rpm else {"angle_deg": made.angle_deg}
+        result = diagnose(made.samples, rate_hz, orders=ORDERS, method=method, **motion)
+        named = "right" if result.verdict == (element or "healthy") else "wrong" if result.faulty else "missed"
+        outcomes[result.verdict if result.verdict in ("inconclusive", "unlocated") else named] += 1
+    return outcomes
+
+
+def _cells(outcomes: Counter[str]) -> tuple[int, ...]:
+    return outcomes.total(), *(outcomes[key] for key in ("right", "wrong", "unlocated", "missed", "inconclusive"))
+
+
+def _limits() -> Iterator[tuple[object, ...]]:
+    def row(label: str, cases: int = 5, **keys: Any) -> tuple[object, ...]:
+        return label, *_cells(_outcomes("inner", cases, **keys) + _outcomes("outer", cases, **keys))
+
+    for burst in (1.25, 1.0, 0.75, 0.5):
+        yield row(f"bursts of {burst:g}", burst=burst)
+    for travel_deg in (45, 40, 35):
+        yield row(f"strokes of {travel_deg} degrees", travel_deg=(travel_deg, travel_deg))
+    for travel_deg in (60, 45):
+        yield f"ball, strokes of {travel_deg} degrees", *_cells(_outcomes("ball", 10, (travel_deg, travel_deg)))
+    for strokes in (5, 3):
+        yield row(f"{strokes} strokes", strokes=strokes)
+    for rate_hz, burst in ((4000, 1.5), (2000, 1.5), (1000, 1.5), (1000, 3)):
+        yield row(f"{rate_hz / 1000:g} kHz, bursts of {burst:g}", rate_hz=rate_hz, burst=burst)
+    yield row("100 kHz, bursts of 0.75", 2, rate_hz=100_000, burst=0.75, rpm=(2, 3))
+    for method in ("sbal", "drs"):
+        yield row(f"4 kHz through `{method}`", rate_hz=4000, method=method)
+    no_angle = {"stated_rpm": 2, "rpm": (1.95, 2.05)}
+    for burst in (1.5, 3):
+        yield row(f"no angle, bursts of {burst:g}", burst=burst, **no_angle)
+    yield "no angle, healthy, 2 kHz", *_cells(_outcomes(None, 30, rate_hz=2000, **no_angle))
+
+
+def _costs() -> Iterator[tuple[object, ...]]:
+    rng = np.random.default_rng(0)
+    made = swings(rng, 100_000, "inner", strokes=12, rpm=(2, 3), rest_s=(0, 0))
+    ae = Block(made.samples[None], ("ae",), (None,), 0.0, 100_000)
+    angle = Block(made.angle_deg[None, ::10_000].astype(np.float32), ("angle",), (None,), 0.0, 10)
+    config = PitchConfig(kind="pitch", signal="ae", angle_signal="angle", geometry=GEOMETRY)
+
+    def watch() -> None:
+        monitor = make_monitor("pitch", config)
+        for block in (angle, *(ae.cut(first, first + 10_000) for first in range(0, len(ae), 10_000))):
+            monitor.feed(block)
+
+    def front_end() -> None:
+        for stretch in StretchCutter("ae").feed(ae):
+            samples, rms = standardise(stretch.samples[0])
+            band_envelopes(samples, 100_000)
+            emission(samples, 100_000, 5 * rms, 0.001, rms)
+
+    yield "Front end, 100 kHz: band envelopes and hit parameters", "real time", ae.last_s / cpu_s(front_end, 3)
+    yield "Pitch monitor, 100 kHz, never at rest, verdicts included", "real time", ae.last_s / cpu_s(watch, 3)
+
+    turns = np.arange(5 * 25_600) / 25_600 * 25
+    capture = vibration.noise(rng, len(turns)) + 4 * vibration.gear_tones(rng, turns, 23)
+    capture, settings = capture / capture.std(), sbal.Settings()
+    yield "SBAL, 5 s at 25.6 kHz", "real time", 5 / cpu_s(lambda: sbal.sbal(capture.astype(np.float32), settings), 3)
+    window = capture[: settings.window + settings.reach]
+    plain_s = cpu_s(lambda: plain_fit(*plain_dictionary(window, settings), settings), 2)
+    fast_s = cpu_s(lambda: sbal.fit(sbal.dictionary(window[:-1], settings), window[settings.reach :], settings))
+    yield "SBAL, one window from cold (1039, delay 30, order 4)", "the plain N x N version", plain_s / fast_s
+
+
+def main() -> None:
+    header = ("cases", "right", "wrong or false", "unlocated", "missed", "inconclusive")
+    plan = (("inner", 70, (45, 90)), ("outer", 70, (45, 90)), ("ball", 60, (75, 90)), (None, 200, (45, 90)))
+    table(
+        "Pitch bearings",
+        "Simulated at 8 kHz: 10 strokes at 1 to 3 rpm, with rests, reversal knocks, stray spikes and cage creep. "
+        "Bursts peak at 1.5 times the noise RMS and decay in 7 ms, under three modulated drive tones of "
+        "2.4 to 4 times it.",
+        ("truth", "stroke, degrees", *header),
+        (
+            (one or "healthy", "{} to {}".format(*span), *_cells(_outcomes(one, cases, span)))
+            for one, cases, span in plan
+        ),
+    )
+    table(
+        "Pitch bearings: where detection breaks down",
+        "Simulated as above, with one thing changed. Inner and outer defects in equal parts, unless stated.",
+        ("change", *header),
+        _limits(),
+    )
+    table("Pitch bearings: cost", "Processor time on one core.", ("work", "against", "times faster"), _costs())
+
+
+if __name__ == "__main__":
+    main()

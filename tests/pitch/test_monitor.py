@@ -1,0 +1,198 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from nacellewatch import InputError
+from nacellewatch.live.keeping import pack_state, restore_state
+from nacellewatch.methods.sbal import Sbal
+from nacellewatch.monitors import make_monitor
+from nacellewatch.simulation.scene import make_scene
+from nacellewatch_calibration.job import Job
+from nacellewatch_calibration.pitch import fit
+from tests.pitch.common import RATE_HZ, blocks, made, pitch
+from tests.streams import block, config_of, cut, run, told
+
+
+def fed(monitor, pieces):
+    return [finding for piece in pieces for finding in monitor.feed(piece)] + monitor.finish()
+
+
+def verdicts(findings):
+    return [finding for finding in findings if finding.level and not finding.sensor]
+
+
+def test_a_defect_is_announced_with_its_angles_and_a_sound_bearing_is_not():
+    swung = made("inner")
+    alarms, findings = run(pitch(), cut(blocks(swung), 0.5))
+    assert {alarm["fault"] for alarm in alarms} == {"inner"}
+    assert alarms[-1]["level"] == "alarm"
+    assert all(np.abs(swung.impact_angles_deg - angle).min() < 0.6 for angle in alarms[-1]["angles_deg"])
+    assert {"rms", "asl_db", "kurtosis", "energy_per_s", "hits_per_s"} < verdicts(findings)[-1].indicators.keys()
+    alarms, findings = run(pitch(), cut(blocks(made()), 0.5))
+    assert not alarms
+    assert {finding.level for finding in verdicts(findings)} == {"ok"}
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_findings_do_not_depend_on_block_sizes(together):
+    swung = made("outer", strokes=5)
+    whole = [block(RATE_HZ, ae=swung.samples, angle=swung.angle_deg)] if together else blocks(swung)[::-1]
+    first, *others = (run(pitch(), pieces)[1] for pieces in (whole, cut(whole, 0.0335), cut(whole, 7)))
+    for findings in others:
+        assert [(f.level, f.text, f.sensor) for f in findings] == [(f.level, f.text, f.sensor) for f in first]
+        assert [f.time_s for f in findings] == pytest.approx([f.time_s for f in first], abs=1e-3)
+        assert verdicts(findings)[-1].figures["severity"] == pytest.approx(
+            verdicts(first)[-1].figures["severity"], 0.01
+        )
+
+
+@pytest.mark.parametrize("gear_ratio", [5.33, 1200])
+def test_an_encoder_on_the_drive(gear_ratio):
+    swung = made("outer")
+    alarms, _ = run(pitch(gear_ratio=gear_ratio), blocks(swung, angle_deg=swung.angle_deg * gear_ratio))
+    assert alarms[-1]["fault"] == "outer"
+    assert np.abs(swung.impact_angles_deg - alarms[-1]["angles_deg"][0]).min() < 0.6
+
+
+def test_with_no_angle():
+    assert told(run(pitch(rpm=2.5), blocks(made("inner", burst=8, rpm=(2.5, 2.5)))[1:])[0])[-1][2] == "inner"
+
+
+def test_strokes_are_gathered_across_captures_and_restarts():
+    swung, config, saved = made("inner", burst=2.5, strokes=10), pitch().monitors["a"], None
+    seconds, results = len(swung.samples) / RATE_HZ, []
+    for start_s in np.arange(0, seconds - 5, 8):
+        monitor, span = make_monitor("a", config), slice(int(start_s * RATE_HZ), int((start_s + 8) * RATE_HZ))
+        pieces = blocks(swung, 75 * start_s, swung.samples[span], swung.angle_deg[span])
+        assert not any(finding.fault for finding in fed(make_monitor("a", config), pieces))
+        if saved:
+            restore_state(monitor, saved)
+        results += verdicts(fed(monitor, pieces))
+        saved = pack_state(monitor)
+    assert results[-1].fault == "inner"
+
+
+def test_saved_strokes_that_do_not_fit():
+    monitor = make_monitor("a", pitch().monitors["a"])
+    fed(monitor, blocks(made(strokes=2)))
+    state = monitor.state()
+    with pytest.raises(InputError, match="version 2"):
+        monitor.restore(state | {"version": 2})
+    with pytest.raises(InputError, match="damaged"):
+        monitor.restore(state | {"codes": state["codes"][:, 1:]})
+    geared = make_monitor("a", pitch(gear_ratio=2).monitors["a"])
+    geared.restore(state)
+    assert (len(geared.state()["strokes"]), len(state["strokes"])) == (0, 2)
+    monitor.reset_baseline()
+    assert not len(monitor.state()["strokes"])
+
+
+def test_old_strokes_are_forgotten_so_the_alarm_follows_the_bearing():
+    history = [*blocks(made()), *blocks(made("outer"), 100), *blocks(made(seed=1), 200), *blocks(made(seed=2), 300)]
+    alarms, _ = run(pitch(memory_deg=500), history)
+    assert (alarms[0]["fault"], alarms[-1]["level"]) == ("outer", "ok")
+
+
+def test_fine_pitching_neither_votes_nor_pushes_out_long_strokes():
+    monitor = make_monitor("a", pitch(memory_deg=400).monitors["a"])
+    fed(monitor, blocks(made("inner", strokes=4)))
+    findings = fed(monitor, blocks(made(strokes=90, travel_deg=9, rest_s=(0.2, 0.4)), 100))
+    assert not verdicts(findings)
+    assert "too little travel" in findings[-1].text
+    lengths = monitor.state()["strokes"][:, 1]
+    assert np.count_nonzero(lengths > 500) == 4
+    assert lengths.sum() * 0.078 < 1.5 * 400 + 1
+
+
+@pytest.mark.parametrize(("angle", "words"), [(7.0, "angle does not move"), (np.nan, "missing"), (None, "missing")])
+def test_a_frozen_or_missing_angle_gives_a_reason(angle, words):
+    swung = made("inner")
+    pieces = blocks(swung, angle_deg=np.full(len(swung.samples), angle or 0))[angle is None :]
+    alarms, findings = run(pitch(), cut(pieces, 1))
+    assert not alarms
+    assert not verdicts(findings)
+    assert words in findings[-1].text
+
+
+def test_waiting_for_an_angle_takes_bounded_memory():
+    monitor, samples = make_monitor("a", pitch().monitors["a"]), made().samples[:20_000]
+    tracemalloc.start()
+    for second in range(300):
+        monitor.feed(block(20_000, second, ae=samples))
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 30 * samples.nbytes
+
+
+@pytest.mark.parametrize(("limit", "fault"), [(3, "clipped"), (0, "flat")])
+def test_a_broken_sensor_has_its_own_alarm(limit, fault):
+    swung = made("inner", rest_s=(30, 31), strokes=4, rpm=(1, 1.2))
+    alarms, _ = run(pitch(), blocks(swung, samples=np.clip(swung.samples, -limit, limit)))
+    assert told(alarms) == [("a/ae", "warning", fault)]
+
+
+@pytest.mark.parametrize(("every_s", "calls"), [(None, range(9, 20)), (25, range(2, 4)), (600, [1])])
+def test_the_method_may_run_only_now_and_then(monkeypatch, every_s, calls):
+    lengths = []
+    monkeypatch.setattr(Sbal, "filter", lambda self, samples, rate_hz: lengths.append(len(samples)) or samples)
+    assert run(pitch(method="sbal", method_every_s=every_s), blocks(made("inner")))[0][-1]["fault"] == "inner"
+    assert len(lengths) in calls
+    assert max(lengths) < 5 * RATE_HZ
+    assert pitch(method="sbal").monitors["a"].method_period_s(100_000) == 600
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [({"angle_signal": None}, "angle_signal or"), ({"gear_ratio": 0}, "gear_ratio"), ({"angle_signal": "ae"}, "same")],
+)
+def test_a_bad_config(keys, words):
+    with pytest.raises(InputError, match=words):
+        pitch(**keys)
+
+
+def test_a_stream_that_is_too_slow():
+    with pytest.raises(InputError, match="ae comes at 50 Hz"):
+        run(pitch(), [block(50, ae=np.ones(100))])
+
+
+@pytest.mark.parametrize("healthy", [False, True])
+def test_the_demo_scene(healthy):
+    scene = make_scene("pitch", healthy=healthy)
+    alarms, _ = run(config_of(**scene.monitors), cut(scene.sources.values(), 1))
+    assert {(alarm["where"], alarm["fault"]) for alarm in alarms} == {(f.monitor, f.fault) for f in scene.faults}
+
+
+def calibrate(config, pieces, warn=pytest.fail):
+    return {"a": fit(Job("a", config.monitors["a"], lambda: pieces, warn=warn))}
+
+
+def test_a_baseline_keeps_a_later_defect_and_tracks_the_level():
+    parts = calibrate(pitch(), blocks(made()))
+    assert run(pitch(), blocks(made("outer")), parts)[0][-1]["fault"] == "outer"
+    alarms, findings = run(pitch(), blocks(made(), samples=3 * made().samples), parts)
+    assert not alarms
+    assert np.median([f.indicators["rms_growth"] for f in verdicts(findings)]) == pytest.approx(3, rel=0.15)
+    with pytest.raises(InputError, match="calibrated at 2000 Hz"):
+        run(pitch(), blocks(made(rate_hz=1000)), parts)
+
+
+def test_a_comb_in_the_healthy_logs_is_warned_of_and_only_its_growth_announced():
+    warnings = []
+    parts = calibrate(pitch(), blocks(made("inner", burst=4)), warnings.append)
+    assert "already show a fault: inner-race" in warnings[0]
+    assert not run(pitch(), blocks(made("inner", seed=1, burst=4)), parts)[0]
+    assert run(pitch(), blocks(made("inner", seed=1, burst=16)), parts)[0][-1]["fault"] == "inner"
+
+
+def test_calibration_says_how_much_travel_it_needs():
+    with pytest.raises(InputError, match=r"186 degrees of travel are needed.*strokes cover 2\d degrees"):
+        calibrate(pitch(), blocks(made(travel_deg=22)))
+
+
+@pytest.mark.parametrize(("method", "options"), [("sbal", {"order": 1}), ("tcn", {"patch": 64, "steps": 40})])
+def test_a_tuned_method_runs_in_the_monitor(method, options):
+    config = pitch(method=method, method_options=options)
+    parts = calibrate(config, blocks(made(strokes=4)))
+    assert parts["a"].has(f"{method}.json")
+    assert run(config, blocks(made("outer", burst=8)), parts)[0][-1]["fault"] == "outer"
