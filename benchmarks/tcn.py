@@ -49,6 +49,8 @@ def interference_drop_db(before: np.ndarray, after: np.ndarray) -> float:
 
 def _denoising(tcn: Method) -> None:
     filters = {"none": lambda x: x, "kurtogram": kurtogram_filter, "tcn": lambda x: tcn.filter(x, RATE_HZ)}
+    on_faulty = calibrated([sum(mixture(np.random.default_rng(4), 30))], RATE_HZ, RPM, ORDERS, patch=128)
+    filters["tcn, calibrated with the fault present"] = lambda x: on_faulty.filter(x, RATE_HZ)
     figures, rng = {name: [] for name in filters}, np.random.default_rng(1)
     for resonance_hz in np.linspace(1000, 5500, 10):
         background, impacts = mixture(rng, 8, resonance_hz=resonance_hz)
@@ -61,7 +63,8 @@ def _denoising(tcn: Method) -> None:
     table(
         "The TCN on its paper's simulation",
         f"Simulated: impacts of kurtosis {kurtosis(impacts):.0f} at an SNR of -10 dB, plus two modulated tones. "
-        "Calibrated with the defaults on 30 s without impacts. Median (least) of 10 other records of 8 s, with "
+        "Calibrated with the defaults on 30 s without impacts; the last row with them, and a patch of 128. "
+        "Median (least) of 10 other records of 8 s, with "
         "resonances from 1 to 5.5 kHz.",
         ["Filter", "Correlation with the impacts", "Kurtosis", "Interfering envelope line, dB down"],
         [
@@ -129,7 +132,7 @@ def _rigs() -> Iterable[tuple[str, list[np.ndarray], list[Record]]]:
 def _real() -> None:
     rows = []
     for rig, fitting, records in _rigs():
-        tcn = calibrated(fitting, records[0].rate_hz, records[0].rpm, records[0].orders, patch=256)
+        tcn = calibrated(fitting, records[0].rate_hz, records[0].rpm, records[0].orders, patch=128)
         for name, method in (("auto", make_method("auto")), ("tcn", tcn)):
             results = [(one.truth, judge(one.samples, one.rate_hz, one.rpm, one.orders, method)) for one in records]
             faults = [(truth, result) for truth, result in results if truth != "healthy"]
@@ -142,7 +145,7 @@ def _real() -> None:
     table(
         "The TCN on real records",
         "Real: Case Western Reserve University; Harbin Institute of Technology; Eric Bechhoefer for MFPT; Lee, Qiu, "
-        "Yu and Lin (IMS). One model a rig with a patch of 256, and no baseline. CWRU and HIT: calibrated on the first "
+        "Yu and Lin (IMS). One model a rig with a patch of 128, and no baseline. CWRU and HIT: calibrated on the first "
         "half of each healthy record, false alarms counted on the second. MFPT: calibrated on white noise. IMS: "
         "calibrated on bearing 1 up to 13 February; healthy are all bearings on the 14th and 15th, faulty is bearing 1 "
         "on the 17th.",

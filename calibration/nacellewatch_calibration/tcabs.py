@@ -128,7 +128,8 @@ def _posterior(axis: Values, tried: Sequence[int], scores: Sequence[float]) -> t
     cross = _kernel(axis, at, width)
     mean = cross[:, :done] @ np.linalg.solve(covariance(at[:done], width, noise), known)
     variance = 1 - np.einsum("ij,ji->i", cross, np.linalg.solve(covariance(at, width, noise), cross.T))
-    return mean, np.sqrt(np.maximum(variance, 1e-12)), float(known.max(initial=0))
+    # The record is the smoothed one: a lucky score would seem unbeatable, and its neighbours not worth a trial.
+    return mean, np.sqrt(np.maximum(variance, 1e-12)), float(mean[list(tried[:done])].max(initial=0))
 
 
 def _kernel(first: Values, second: Values, width: float) -> Values:

@@ -7,6 +7,7 @@ from threading import Lock
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.tcn import MODEL_VERSION
@@ -19,6 +20,7 @@ _EXAMPLE_SAMPLES = 8192
 _EDGE_FRAMES = 320  # An example's ends, where the network lacks context, are left out.
 _BATCH = 12
 _CROP_FRAMES = 192
+_KNOCK = 10  # Times the usual level, which Gaussian noise hardly ever reaches.
 _HELD_OUT_EXAMPLES = 60
 _ONE_AT_A_TIME = Lock()
 
@@ -64,13 +66,20 @@ def _examples(model: Batcn, rng: np.random.Generator, noise: Sequence[Signal], i
         best = (spectra * wanted).sum(1, keepdim=True) / power
         # Relative to each band's level and the example's impacts, so that no loud band or loud fault rules.
         size = (wanted.square().sum(1, keepdim=True) / level)[..., _EDGE_FRAMES:-_EDGE_FRAMES].mean((1, 2, 3), True)
-        parts.append(torch.cat([features, best, power / level / (size + 0.2)], 1)[..., _EDGE_FRAMES:-_EDGE_FRAMES])
+        weight = power / level / (size + 0.2) * ~_knocks(spectra - wanted, level)
+        parts.append(torch.cat([features, best, weight], 1)[..., _EDGE_FRAMES:-_EDGE_FRAMES])
     return torch.cat(parts)
+
+
+def _knocks(background: Tensor, level: Tensor) -> Tensor:
+    """Where the logs have impacts of their own. To count those as noise would teach the network to shut impacts out."""
+    rise = functional.avg_pool2d(background.square().sum(1, keepdim=True) / level, 3, stride=1, padding=1)
+    return functional.max_pool2d(rise, (5, 17), stride=1, padding=(2, 8)) > _KNOCK
 
 
 def _loss(logits: Tensor, examples: Tensor) -> Tensor:
     """Least at the same gains as the squared error, whose gradient would vanish once a network shuts everything out."""
-    return ((torch.nn.functional.softplus(logits) - examples[:, -2:-1] * logits) * examples[:, -1:]).mean()
+    return ((functional.softplus(logits) - examples[:, -2:-1] * logits) * examples[:, -1:]).mean()
 
 
 @torch.no_grad()

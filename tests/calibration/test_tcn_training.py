@@ -6,6 +6,7 @@ from nacellewatch import InputError, diagnose
 from nacellewatch.bundle import Part, read_bundle
 from nacellewatch.executor import Executor
 from nacellewatch.methods import make_method
+from nacellewatch.simulation.tcn import mixture
 from nacellewatch_calibration import tcn_training
 from nacellewatch_calibration.fitting import calibrate_into
 from nacellewatch_calibration.job import Job
@@ -47,6 +48,14 @@ def test_a_model_of_healthy_data_brings_out_a_later_fault(trained):
     alarms, findings = run(CONFIG, later, read_bundle(folder))
     assert {(where, fault) for where, _, fault in told(alarms)} == {("de", "inner")}
     assert all(finding.level == "ok" for finding in findings if finding.time_s < later[0].start_s + 5)
+
+
+def test_impacts_in_the_logs_do_not_teach_the_network_to_shut_them_out():
+    rng = np.random.default_rng(0)
+    network, _ = tcn_training.train(Site.of([sum(mixture(rng, 6, snr_db=-7))], 700), 64, 80, 0)
+    background, impacts = mixture(rng, 2)
+    output = network(torch.from_numpy(background + impacts)[None]).detach().numpy()[0]
+    assert np.corrcoef(output, impacts)[0, 1] > 0.7
 
 
 def test_a_dask_cluster_gives_the_same_bundle(trained, scheduler, tmp_path):

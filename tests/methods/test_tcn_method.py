@@ -68,6 +68,13 @@ def test_machines_that_it_has_not_seen_raise_no_alarm():
         assert diagnose(samples, RATE_HZ, rpm, ORDERS, method="tcn", model=model).verdict == "healthy"
 
 
+def test_a_few_knocks_are_no_comb():
+    rng, model = np.random.default_rng(4), demo_bundle() / MONITOR
+    for _ in range(10):
+        samples = rng.standard_normal(2 * RATE_HZ) + 60 * vibration.stray_strikes(rng, 2 * RATE_HZ, 3)
+        assert diagnose(samples, RATE_HZ, rng.uniform(500, 1800), ORDERS, method="tcn", model=model).severity < 0.5
+
+
 def test_no_model_another_rate_and_a_broken_model_are_refused(part):
     samples = mixture(np.random.default_rng(0), 4).background
     with pytest.raises(InputError, match="needs a model"):

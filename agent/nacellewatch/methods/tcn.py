@@ -10,7 +10,7 @@ from scipy import fft
 from nacellewatch.bundle.part import same_rate
 from nacellewatch.config.base import Table
 from nacellewatch.dsp.combs import top_order
-from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, modulation_depths, squared_envelopes, whiten
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, modulation_depths, squared_envelopes
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.types import Signal
 from nacellewatch.errors import InputError
@@ -93,7 +93,7 @@ class Tcn(Method):
         levels = [list(level) for _, level in groupby(bands, key=lambda band: round(band.width_hz, 6))]
         depths = [
             weight * modulation_depths(_tamed(squared_envelopes(source, level, top_hz)), int(top_hz / spectrum.bin_hz))
-            for source, weight in ((spectrum, _RAW_WEIGHT), (whiten(spectrum), 1.0))
+            for source, weight in ((spectrum, _RAW_WEIGHT), (_whitened(spectrum), 1.0))
             for level in levels
         ]
         step = spectrum.bin_hz / capture.shaft_hz
@@ -107,6 +107,15 @@ class Tcn(Method):
             return self._session.run(["impacts"], {"samples": samples[None]})[0].reshape(samples.shape)
         except Exception as error:  # ONNX Runtime's errors derive from Exception directly.
             raise InputError(f"the TCN model does not run: {str(error)[:200]}") from None
+
+
+def _whitened(spectrum: Spectrum) -> Spectrum:
+    """Level, with its lines cut down. Keeping only the phases would turn a few lifted knocks into a row of echoes."""
+    magnitude = np.abs(spectrum.values)
+    width = max(len(magnitude) // 64, 1)
+    medians = np.median(magnitude[: len(magnitude) // width * width].reshape(-1, width), axis=1)
+    floor = np.interp(np.arange(len(magnitude)) / width - 0.5, np.arange(len(medians)), medians).astype(np.float32)
+    return Spectrum(spectrum.values / np.maximum(magnitude, 1.5 * floor + np.float32(1e-30)), spectrum.bin_hz)
 
 
 def _tamed(envelopes: Signal) -> Signal:
