@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import pytest
 
@@ -13,7 +14,7 @@ from tests.replay.logs import command, write_log
 from tests.rig import cli, write_config
 from tests.streams import bearing
 
-RANKING = [("T04", "alarm"), ("T05", "suspect"), ("T03", "failed"), ("T02", "ok"), ("T01", "ok")]
+RANKING = [("T04", "alarm"), ("T05", "suspect"), ("T03", "not replayed"), ("T02", "ok"), ("T01", "ok")]
 
 
 @pytest.fixture
@@ -34,7 +35,7 @@ def farm(tmp_path):
 def test_a_fleet_is_ranked_and_bad_files_end_nothing(farm, capsys, tmp_path):
     code, out, err = command(capsys, *farm, "--workers", 1, "--indicators", tmp_path / "all.csv")
     assert code == 0
-    assert [tuple(line.split()[1:3]) for line in out.splitlines()[1:]] == RANKING
+    assert [tuple(re.split(" {2,}", line.strip())[1:3]) for line in out.splitlines()[1:]] == RANKING
     assert "no fault found; 1 file skipped" in out
     assert [line.split()[1] for line in err.splitlines() if "cut.npz" in line] == ["T02:", "T03:"]
     rows = csv.DictReader((tmp_path / "all.csv").open(encoding="utf-8-sig"))
@@ -65,20 +66,31 @@ def test_a_folder_with_its_own_config_names_its_turbine(tmp_path):
         write_log(tmp_path / folder / "logs/x.npz", 0.1)
     write_config(tmp_path / "a/config.toml", turbine="North", monitors={"gen": bearing()})
     (tmp_path / "b/config.toml").write_text("turbine = ")
-    north, broken, bare = by_path([tmp_path], None)
+    north, broken, bare = by_path([tmp_path], None, pytest.fail)
     assert (north.name, north.paths) == ("North", (tmp_path / "a/logs",))
     assert "not valid TOML" in broken.error
     assert "no --config was given" in bare.error
+
+
+def test_a_farm_s_own_config_serves_its_turbines_and_its_bundle_is_none_of_them(tmp_path):
+    config = write_config(tmp_path / "config.toml", calibration="bundle", monitors={"gen": bearing()})
+    for folder in ("T1", "T2", "bundle"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "loose.csv").touch()
+    said = []
+    members = by_path([tmp_path], None, said.append)
+    assert [(member.config().turbine, member.config_path) for member in members] == [("T1", config), ("T2", config)]
+    assert said == [f"{tmp_path / 'loose.csv'}: left out, as it is in no turbine's folder"]
 
 
 def test_files_of_a_lone_folder_are_turbines_with_distinct_names(tmp_path):
     config = write_config(tmp_path / "config.toml", monitors={"gen": bearing()})
     for name in ("T1.csv.gz", "T2.csv"):
         (tmp_path / name).touch()
-    assert [member.name for member in by_path([tmp_path], config)] == ["T1", "T2"]
+    assert [member.name for member in by_path([tmp_path], config, pytest.fail)] == ["T1", "T2"]
     (tmp_path / "T1.wav").touch()
     with pytest.raises(InputError, match=r"two turbines are named 'T1'.*T1\.wav"):
-        by_path([tmp_path], config)
+        by_path([tmp_path], config, pytest.fail)
 
 
 def test_each_config_gets_the_logs_that_bear_its_name_and_the_shared_ones(tmp_path):
@@ -112,4 +124,4 @@ def test_urgency_puts_the_machine_before_its_sensors_and_the_soonest_failure_fir
         turbine("a gauge", "alarm", "dead", "fbg01"),
         Outcome("unknown", error="no logs"),
     ]
-    assert sorted(ranked[::-1], key=lambda outcome: outcome.urgency) == ranked
+    assert sorted(ranked[1::2] + ranked[::2], key=lambda outcome: outcome.urgency) == ranked

@@ -86,7 +86,7 @@ def test_names_stay_text_in_a_turbine_s_and_a_fleet_s_page(browser, capsys, tmp_
         text, panels = read(browser, page)
         assert all(part in text for part in (f"Outer-race defect {MARKUP}", "<u>.wav", "no signal '<p>'", "deaf/flat"))
         assert panels == ["waveform", "bands", "spectrum", "trends"]
-    assert re.search(r"1\s+<i>\s+ALARM.*2\s+<s>\s+FAILED", text, re.S)
+    assert re.search(r"1\s+<i>\s+ALARM.*2\s+<s>\s+NOT REPLAYED", text, re.S)
 
 
 def test_names_stay_text_within_a_picture():
@@ -112,6 +112,13 @@ def test_every_kind_of_verdict_gets_a_page(capsys, tmp_path, samples, method, ti
     assert command(capsys, "diagnose", log, *BEARING, "--method", method, "--report", page)[0] == 0
     assert title in page.read_text()
     assert page.read_text().count("<figure") == panels
+
+
+def test_an_alarm_that_cleared_in_an_undated_log_is_still_a_finding(capsys, tmp_path):
+    np.savez(tmp_path / "a.npz", rate_hz=RATE_HZ, x=np.r_[waveform(3, "inner"), waveform(7)])
+    config, page = write_config(tmp_path / "site.toml", monitors={"gen": bearing()}), tmp_path / "r.html"
+    assert "cleared" in command(capsys, "replay", "-c", config, tmp_path / "a.npz", "--report", page)[2]
+    assert re.search("Inner-race defect.*0:00:03 into the logs; cleared 0:00:09 into", page.read_text(), re.S)
 
 
 def test_a_missing_extra_is_told_before_the_work(capsys, monkeypatch, tmp_path):

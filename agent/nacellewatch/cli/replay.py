@@ -1,3 +1,4 @@
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,9 +53,9 @@ def replay(
     if len(configs) > 1:
         turbines = members.by_config(configs, paths)
     elif fleet:
-        turbines = members.by_path(paths, configs[0] if configs else None)
+        turbines = members.by_path(paths, configs[0] if configs else None, warn)
     elif scheduler:
-        turbines = members.by_config(configs, paths)
+        turbines = members.alone(configs[0], paths)
     else:
         _one(configs[0], paths, wishes, report, indicators)
         return
@@ -95,6 +96,7 @@ def _one(config: Path, paths: list[Path], wishes: "Wishes", report: Path | None,
             from nacellewatch.report.pages import write_turbine
 
             write_turbine(report, outcome, run.history, bar.reach)
+    sys.stdout.flush()  # The summary comes last, also where both streams go to one file.
     console = plain_console(stderr=True)
     for line in turbine_lines(outcome):
         console.print(line)
@@ -133,6 +135,7 @@ def _many(
     if wishes.messages:
         for rank, outcome in enumerate(ranked, 1):
             print(ranking_json(rank, outcome))
+    sys.stdout.flush()
     console = plain_console(stderr=wishes.messages)
     for row in ranking_lines(ranked):
         console.print(row)

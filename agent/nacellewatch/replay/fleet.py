@@ -59,6 +59,6 @@ def _replay(wishes: Wishes, member: Member) -> Result:
     if wishes.report:
         from nacellewatch.report.sections import monitor_section
 
-        troubled = sorted((one for one in outcome.monitors if one.concerns), key=lambda one: one.urgency)
+        troubled = sorted((one for one in outcome.monitors if one.concerns or one.cleared), key=lambda one: one.urgency)
         sections = tuple(monitor_section(replay.history, monitor) for monitor in troubled)
     return Result(outcome, messages.getvalue(), indicators.getvalue(), sections)

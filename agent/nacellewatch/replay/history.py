@@ -36,6 +36,8 @@ class MonitorHistory:
         self.standing: dict[str | None, Finding] = {}
         """The last message of each alarm that is raised, by sensor."""
         self.raised_s: dict[str | None, float] = {}
+        self.cleared: tuple[Finding, float] | None = None
+        """The last alarm that ended, and when. The monitor's own goes before a sensor's."""
         self.severity = 0.0
         """Of the last verdict."""
         self.changes: deque[Finding] = deque(maxlen=MAX_CHANGES)
@@ -55,7 +57,9 @@ class MonitorHistory:
         self.changes.append(told)
         self.change_count += 1
         if finding.level == "ok":
-            self.standing.pop(finding.sensor, None)
+            raised = self.standing.pop(finding.sensor, None)
+            if raised and (self.cleared is None or raised.sensor is None or self.cleared[0].sensor is not None):
+                self.cleared = (raised, finding.time_s)
             self.raised_s.pop(finding.sensor, None)
         else:
             self.standing[finding.sensor] = told
@@ -91,7 +95,8 @@ class MonitorHistory:
             self.judged += 1
             self.overheard[finding.text] += 1
         elif (kind := _NUMBER.sub("#", finding.text)) in self.reasons or len(self.reasons) < _MAX_REASONS:
-            self.reasons[kind] = (self.reasons.get(kind, (0, ""))[0] + 1, finding.text)
+            text = finding.text.replace(", verdicts suspended", "")
+            self.reasons[kind] = (self.reasons.get(kind, (0, ""))[0] + 1, text)
 
     def _clarity(self, finding: Finding) -> tuple[bool, float]:
         standing = self.standing.get(None)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from nacellewatch.errors import InputError
 from nacellewatch.recordings.catalog import list_files, natural_order
 
 OWN_CONFIG = "config.toml"
+LOGS = "logs"
 MAX_TURBINES = 10_000
 
 
@@ -29,14 +30,22 @@ class Member:
         return parse_config(read_toml(self.config_path) | {"turbine": self.name}, self.config_path)
 
 
-def by_path(paths: Sequence[Path], shared: Path | None) -> list[Member]:
-    """Each path is a turbine. So is each thing in a lone folder that has no config of its own."""
+def by_path(paths: Sequence[Path], shared: Path | None, warn: Callable[[str], None]) -> list[Member]:
+    """Each path is a turbine, but a lone folder holds the turbines: as its subfolders, or else as its files."""
+    is_farm = len(paths) == 1 and paths[0].is_dir() and not (paths[0] / LOGS).is_dir()
+    if is_farm and shared is None and (paths[0] / OWN_CONFIG).is_file():
+        shared = paths[0] / OWN_CONFIG
+    not_logs = set()
     if shared is not None:
-        load_config(shared)  # One message, instead of the same for every turbine.
-    if len(paths) == 1 and paths[0].is_dir() and not _own_config(paths[0], shared):
-        not_logs = [] if shared is None else [load_config(shared).calibration, load_config(shared).state_dir]
-        children = [child for child in _children(paths[0]) if child.absolute() not in not_logs]
-        paths = [child for child in children if child.is_dir()] or list_files(paths)
+        config = load_config(shared)  # One message, instead of the same for every turbine.
+        not_logs = {path.resolve() for path in (shared, config.calibration, config.state_dir) if path}
+    if is_farm:
+        children = [child for child in _children(paths[0]) if child.resolve() not in not_logs]
+        folders, loose = [child for child in children if child.is_dir()], list(filter(_may_be_log, children))
+        if folders and loose:
+            warn(f"{loose[0]}{' and others' * (len(loose) > 1)}: left out, as it is in no turbine's folder")
+        paths = folders or list_files(paths)
+    paths = [path for path in paths if path.resolve() not in not_logs]
     if len(paths) > MAX_TURBINES:
         raise InputError(f"over {MAX_TURBINES:,} turbines are too many for one run")
     return _distinct([_at(path.absolute(), shared) for path in paths])
@@ -64,15 +73,14 @@ def by_config(configs: Sequence[Path], paths: Sequence[Path]) -> list[Member]:
     )
 
 
-def _own_config(path: Path, shared: Path | None) -> Path | None:
-    own = path / OWN_CONFIG
-    return own if own.is_file() and not (shared and own.samefile(shared)) else None
+def alone(config: Path, paths: Sequence[Path]) -> list[Member]:
+    return [Member(load_config(config).turbine, config.absolute(), tuple(map(Path.absolute, paths)))]
 
 
 def _at(path: Path, shared: Path | None) -> Member:
     name = path.resolve().name if path.is_dir() else path.name.partition(".")[0] or path.name
-    if own := _own_config(path, None):
-        return replace(_named_by(own, name), paths=(path / "logs" if (path / "logs").is_dir() else path,))
+    if (own := path / OWN_CONFIG).is_file():
+        return replace(_named_by(own, name), paths=(path / LOGS if (path / LOGS).is_dir() else path,))
     if shared is None:
         return Member(name, error=f"there is no {path / OWN_CONFIG}, and no --config was given")
     return Member(name, shared.absolute(), (path,))
@@ -90,6 +98,10 @@ def _children(folder: Path) -> list[Path]:
         return sorted((child for child in folder.iterdir() if not child.name.startswith(".")), key=natural_order)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
+
+
+def _may_be_log(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() not in (".toml", ".html", ".md", ".json")
 
 
 def _owner(path: Path, names: Sequence[str]) -> str | None:

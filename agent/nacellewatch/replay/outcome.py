@@ -9,7 +9,7 @@ from nacellewatch.findings import Finding
 from nacellewatch.replay.history import History, MonitorHistory
 from nacellewatch.verdicts import WORDS
 
-STATES = ("alarm", "warning", "sensor fault", "suspect", "failed", "not judged", "cleared", "ok")
+STATES = ("alarm", "warning", "sensor fault", "suspect", "not replayed", "not judged", "cleared", "ok")
 """Most urgent first. Damage to the machine comes before a broken sensor, and not knowing before knowing all is well."""
 _COUNTED = {"bearing": "capture", "pitch": "set of strokes", "sensor_array": "row", "temperature": "hour"}
 
@@ -43,6 +43,8 @@ class MonitorOutcome:
     """How much was judged, or why nothing was."""
     hints: tuple[str, ...]
     concerns: tuple[Concern, ...]
+    cleared: tuple[Finding, float] | None = None
+    """An alarm that ended and has not come back, and when it ended."""
 
     @property
     def urgency(self) -> tuple[float, ...]:
@@ -66,11 +68,11 @@ class Outcome:
 
     @property
     def state(self) -> str:
-        return min((monitor.state for monitor in self.monitors), key=STATES.index, default="failed")
+        return min((monitor.state for monitor in self.monitors), key=STATES.index, default="not replayed")
 
     @property
     def urgency(self) -> tuple[float, ...]:
-        worst = min((monitor.urgency for monitor in self.monitors), default=(STATES.index("failed"), math.inf, 0))
+        worst = min((monitor.urgency for monitor in self.monitors), default=(STATES.index("not replayed"), math.inf, 0))
         return *worst, -len(self.concerns), -self.skipped
 
     @property
@@ -81,6 +83,8 @@ class Outcome:
         if concerns := self.concerns:
             more = f" (and {len(concerns) - 1} more)" * (len(concerns) > 1)
             text = f"{concerns[0].where}: {concerns[0].finding.text}{more}"
+        elif first.state == "cleared" and first.cleared:
+            text = f"{first.name}: raised, then cleared: {first.cleared[0].text}"
         else:
             text = "no fault found" if first.state == "ok" else f"{first.name}: {first.text}"
         return text + f"; {counted(self.skipped, 'file')} skipped" * bool(self.skipped)
@@ -108,7 +112,8 @@ def monitor_outcome(history: History, name: str) -> MonitorOutcome:
     alarm = history.pipeline.alarms.get((name, None))
     if alarm and alarm.level == "ok" and (votes := [fault for level, fault in alarm.votes if level != "ok"]):
         fault = max(votes, key=votes.count)
-        text = f"{_words(fault)} in {len(votes)} of the last {counted(len(alarm.votes), noun)}, too few for an alarm"
+        share = f"{len(votes)} of the last {counted(len(alarm.votes), noun)}" if past.judged > 1 else f"the only {noun}"
+        text = f"{_words(fault)} in {share}, too few for an alarm"
         concerns.append(
             Concern("suspect", config.kind, Finding(name, end_s, "ok", text, fault), None, severity=len(votes))
         )
@@ -121,8 +126,9 @@ def monitor_outcome(history: History, name: str) -> MonitorOutcome:
         text = _how_much(past, config.kind, noun)
     else:
         text = f"nothing judged: {past.refusal or _why_nothing(history, past, config)}"
-    state = "not judged" if not past.judged else "cleared" if past.change_count else "ok"
-    return MonitorOutcome(name, config.kind, concerns[0].state if concerns else state, text, (*hints,), (*concerns,))
+    cleared = past.cleared if past.cleared and past.cleared[0].sensor not in past.standing else None
+    state = concerns[0].state if concerns else "not judged" if not past.judged else "cleared" if cleared else "ok"
+    return MonitorOutcome(name, config.kind, state, text, tuple(hints), tuple(concerns), cleared)
 
 
 def _concern(past: MonitorHistory, kind: str, finding: Finding, end_s: float) -> Concern:

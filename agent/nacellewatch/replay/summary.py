@@ -11,7 +11,12 @@ from nacellewatch.display import LEVEL_STYLES, printable
 from nacellewatch.messages import topic
 from nacellewatch.replay.outcome import Outcome, counted
 
-_STYLES = LEVEL_STYLES | {"sensor fault": "yellow", "suspect": "yellow", "failed": "magenta", "not judged": "magenta"}
+_STYLES = LEVEL_STYLES | {
+    "sensor fault": "yellow",
+    "suspect": "yellow",
+    "not replayed": "magenta",
+    "not judged": "magenta",
+}
 _MAX_NAME_WIDTH = 30
 
 

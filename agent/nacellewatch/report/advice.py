@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import groupby
 
+from nacellewatch.findings import Finding
 from nacellewatch.replay.outcome import Concern
 from nacellewatch.report.parts import Card, day, sentence, when
 from nacellewatch.verdicts import WORDS, Diagnosis
@@ -48,6 +49,14 @@ def concern_cards(concerns: Sequence[Concern]) -> list[Card]:
     sensor_cards = [_sensor_card(list(group)) for _, group in groupby(broken, key=lambda one: one.finding.monitor)]
     sure = sum(card.state != "suspect" for card in cards)
     return cards[:sure] + sensor_cards + cards[sure:]
+
+
+def cleared_card(monitor: str, raised: Finding, cleared_s: float) -> Card:
+    where = "/".join(filter(None, (monitor, raised.sensor)))
+    title = _TITLES.get(raised.fault or "", "faulty sensor")
+    detail = f"{_detail(raised.text, title)} Last reported {when(raised.time_s)}; cleared {when(cleared_s)}."
+    advice = "Check that a repair or a known event explains it: damage does not heal."
+    return Card("cleared", where, _capital(title), detail.strip(), advice)
 
 
 def diagnosis_card(result: Diagnosis, where: str, swings: bool) -> Card:
@@ -101,7 +110,7 @@ def _bearing_steps(state: str, fault: str, swings: bool) -> str:
     if state == "suspect":
         return _HOW_SOON[state]
     if swings:
-        return f"{_HOW_SOON[state]} Pitch through the marked angles, and watch the drive's torque there."
+        return f"{_HOW_SOON[state]} Pitch through the whole range, and watch the drive's torque at the impacts."
     return f"{_HOW_SOON[state]} {_WHERE_TO_LOOK.get(fault, '')}".strip()
 
 

@@ -122,7 +122,7 @@ def _band_map(evidence: Evidence, element: str, comb: Comb, whitened: bool) -> P
         axes = drawn.subplots()
         colours = ScalarMappable(Normalize(0, max(least, *cells.values())), HEAT)
         _draw_cells(axes, cells, colours, comb.band, whitened)
-        drawn.colorbar(colours, ax=axes, label=scale, pad=0.015, aspect=12).outline.set_visible(False)  # type: ignore[operator]
+        drawn.colorbar(colours, ax=axes, label=scale, pad=0.015, aspect=12).outline.set_visible(False)
         return Panel("bands", "Band map", f"{caption} The outlined band was used.", image(drawn))
 
 
@@ -144,7 +144,7 @@ def _draw_cells(axes: Axes, cells: Cells, colours: ScalarMappable, used: Band, u
         low_hz = band.low_hz + band.width_hz / 4 if band.low_hz > 0 else 0
         high_hz = band.high_hz - band.width_hz / 4 if band.high_hz < 0.999 * top_hz else top_hz
         row = rows.index((round(band.width_hz), white))
-        colour = HEAT(colours.norm(value))
+        colour = colours.to_rgba(np.array([value]))[0]
         axes.add_patch(Rectangle((low_hz, row - 0.5), high_hz - low_hz, 1, facecolor=colour, edgecolor="white"))
     row = min(range(len(rows)), key=lambda at: (abs(rows[at][0] - used.width_hz), rows[at][1] != used_whitened))
     outline = Rectangle((used.low_hz, row - 0.5), used.width_hz, 1, fill=False, edgecolor=RED, linewidth=2)

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nacellewatch.blocks import iso_time
 from nacellewatch.display import printable
-from nacellewatch.report.parts import day, when
+from nacellewatch.report.parts import day, undated, when
 
 INK, MUTED, FAINT, BLUE = "#1c2733", "#5c6b7a", "#b8c2cc", "#1f5fa8"
 LEVEL_COLOURS = {"ok": "#23804f", "warning": "#c77700", "alarm": "#c4302b"}
@@ -31,6 +31,7 @@ WIDE = 10.4
 _COLUMNS = 900
 _MAX_LABEL = 36
 _YEAR_9000_S = 2.2e11
+_UNITS = ((86_400, "Days"), (3600, "Hours"), (60, "Minutes"), (1, "Seconds"))
 _TICKS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
 _FIRST_TICKS = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
 _STYLE: Any = {
@@ -104,13 +105,14 @@ def trace(axes: Axes, values: NDArray[Any], start: float, step: float, colour: s
 def time_axis(axes: Axes, first_s: float, last_s: float) -> Callable[[ArrayLike], Any]:
     """Sets up the x axis, with dates unless the span is short. Returns the way from Unix seconds to x."""
     span_s = max(last_s - first_s, 1e-3)
-    if span_s > 3 * 3600 and first_s >= 0 and last_s < _YEAR_9000_S:
+    if span_s > 3 * 3600 and first_s >= 0 and last_s < _YEAR_9000_S and not undated(first_s):
         origin_s, unit_s = -86_400 * float(dates.date2num(np.datetime64(0, "s"))), 86_400
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=4, maxticks=12))
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, _TICKS, None, _FIRST_TICKS, False))
         axes.set_xlabel(" to ".join(dict.fromkeys(day(iso_time(at_s)) for at_s in (first_s, last_s))) + ", UTC")
     else:
-        origin_s, (unit_s, unit) = first_s, (60, "Minutes") if span_s > 300 else (1, "Seconds")
-        axes.set_xlabel(f"{unit} after {when(first_s)}")
+        unit_s, unit = next(pair for pair in _UNITS if span_s > 5 * pair[0] or pair[0] == 1)
+        origin_s = 0 if undated(first_s) else first_s
+        axes.set_xlabel(f"{unit} into the logs" if undated(first_s) else f"{unit} after {when(first_s)}")
     axes.set_xlim((first_s - origin_s) / unit_s, (first_s + 1.01 * span_s - origin_s) / unit_s)
     return lambda times_s: (np.asarray(times_s, float) - origin_s) / unit_s

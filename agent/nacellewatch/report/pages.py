@@ -14,8 +14,8 @@ from nacellewatch.recordings.channels import Channel
 from nacellewatch.replay.fleet import Result
 from nacellewatch.replay.history import History
 from nacellewatch.replay.outcome import Outcome, counted, duration
-from nacellewatch.report.advice import concern_cards, diagnosis_card
-from nacellewatch.report.parts import Card, Section, sentence, when
+from nacellewatch.report.advice import cleared_card, concern_cards, diagnosis_card
+from nacellewatch.report.parts import Card, Section, sentence, undated, when
 from nacellewatch.report.sections import evidence_of, monitor_section
 from nacellewatch.verdicts import Diagnosis
 
@@ -64,25 +64,23 @@ def _facts(outcome: Outcome) -> list[str]:
     if outcome.error:
         return []
     facts = [] if outcome.span_s is None else [" to ".join(map(when, outcome.span_s))]
+    if outcome.span_s and undated(outcome.span_s[0]):
+        facts = [f"{duration(outcome.span_s[1] - outcome.span_s[0])} of undated logs"]
     facts += [counted(len(outcome.monitors), "monitor"), counted(outcome.files, "file")]
     return facts + [f"{outcome.skipped:,} more skipped"] * bool(outcome.skipped)
 
 
 def _cards(outcome: Outcome) -> list[Card]:
     if outcome.error:
-        return [Card("failed", "", "Not replayed", outcome.error, "Remove that cause and replay again.")]
+        return [Card("not replayed", "", "Its state is unknown", outcome.error, "Remove that cause and replay again.")]
     cards = concern_cards(outcome.concerns)
     if blind := [monitor for monitor in outcome.monitors if monitor.state == "not judged"]:
         where = ", ".join(monitor.name for monitor in blind)
         reasons = dict.fromkeys(sentence(monitor.text.partition(": ")[2]) for monitor in blind)
         advice = "Remove that cause and replay again. Until then, do not take silence for health."
         cards.append(Card("not judged", where, "Nothing could be judged", " ".join(reasons), advice))
-    if cards:
-        return cards
-    if cleared := [monitor.name for monitor in outcome.monitors if monitor.state == "cleared"]:
-        detail, advice = "Alarms were raised, and have cleared.", "Check that a repair or a known event explains them."
-        return [Card("cleared", ", ".join(cleared), "No alarm stands", detail, advice)]
-    return [Card("ok", "", "No fault found", "Every monitor judged its data, and none raised an alarm.", "Nothing.")]
+    cards += [cleared_card(monitor.name, *monitor.cleared) for monitor in outcome.monitors if monitor.cleared]
+    return cards or [Card("ok", "", "No fault found", "Every monitor judged its data and raised no alarm.", "Nothing.")]
 
 
 def _write(path: Path, template: str, **context: Any) -> None:

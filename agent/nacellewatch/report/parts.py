@@ -2,6 +2,7 @@
 
 from calendar import month_abbr
 from dataclasses import dataclass
+from datetime import timedelta
 
 from nacellewatch.blocks import iso_time
 
@@ -44,7 +45,14 @@ class Card:
     advice: str
 
 
+def undated(time_s: float) -> bool:
+    """Logs that give no date count from 1970."""
+    return 0 <= time_s < 365 * 86_400
+
+
 def when(time_s: float) -> str:
+    if undated(time_s):
+        return f"{timedelta(seconds=round(time_s))} into the logs"
     return f"{day(iso_time(time_s))}, {iso_time(time_s)[11:-1]} UTC"
 
 

@@ -35,7 +35,7 @@ def angle_panel(result: Diagnosis, evidence: AngleMap) -> Panel:
         below.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         below.set(title="Each stroke, oldest first", ylabel="Stroke")
         below.set_xlabel("Pitch angle, degrees" if evidence.absolute else "Degrees from the start of the stroke")
-        drawn.colorbar(picture, ax=below, label="Surprise", pad=0.015, aspect=12).outline.set_visible(False)  # type: ignore[operator]
+        drawn.colorbar(picture, ax=below, label="Surprise", pad=0.015, aspect=12).outline.set_visible(False)
         drawn.align_ylabels()
         spacings = ", ".join(f"{element} {degrees:.1f}°" for element, degrees in evidence.spacing_deg.items())
         caption = (

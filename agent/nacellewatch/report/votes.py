@@ -54,7 +54,7 @@ def vote_map(past: MonitorHistory) -> Panel:
             if sensors[row] in past.standing:
                 text.set(color=RED, fontweight="bold")
         bar = drawn.colorbar(picture, ax=axes, label="Readings voted down", pad=0.015, format=PercentFormatter(1))
-        bar.outline.set_visible(False)  # type: ignore[operator]
+        bar.outline.set_visible(False)
         caption = (
             "Dark where a sensor disagreed with what the others predict, or was out. A red mark is an alarm, a green "
             "one its end. One dark row is a sensor's fault; a dark column is the structure's or the load's."
