@@ -102,13 +102,13 @@ def fit(rows: Array, target: Array, settings: Settings, start: Model | None = No
 
 def _solve(
     gram: Array, moment: Array, count: int, settings: Settings, start: Array | None
-) -> tuple[NDArray[np.intp], Array, int]:
+) -> tuple[NDArray[np.intp], Signal, int]:
     """Algorithm 1 for terms and a target of length 1. Returns the terms kept, their weights and the steps taken."""
     # Lambda plays the noise's variance. At this multiple of it, chance alone keeps hardly a term.
     ceiling = 2 * math.log(count) / count
     kept: NDArray[np.intp] = np.flatnonzero(gram.diagonal())
     g: Array
-    theta: Array
+    theta: Signal
     error = 1.0 if start is None else _error(gram, moment, start)
     if start is None or error >= 1:
         theta, g, error, lam = np.zeros(len(moment)), np.ones(len(moment)), 1.0, 1 / count
@@ -147,11 +147,11 @@ def _solve(
     return kept, theta, iterations
 
 
-def _error(gram: Array, moment: Array, theta: Array) -> float:
+def _error(gram: Array, moment: Array, theta: Signal) -> float:
     return max(float(1 + theta @ (gram @ theta - 2 * moment)), MIN_NOISE)
 
 
-def _weights(gram: Array, variances: Array, lam: float) -> Array:
+def _weights(gram: Array, variances: Signal, lam: float) -> Array:
     """The root of the diagonal of P'(lam I + P V P')^-1 P. The Woodbury identity needs no N x N matrix for it."""
     used = np.flatnonzero(variances)
     system = gram[used[:, None], used]

@@ -11,14 +11,13 @@ from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import Method
 from nacellewatch.pitch.motion import Motion
 from nacellewatch.pitch.scale import BINS, Scale
-from nacellewatch.pitch.strokes import MAX_BINS, Stroke, StrokeBuilder
+from nacellewatch.pitch.strokes import Stroke, StrokeBuilder
 
 UNSEEN_BINS = 100 * BINS
 """The travel assumed for a time without data: enough for the cage to have crept anywhere."""
 _UNSEEN_S = 60.0
 _BURST_S = 0.005
 _MIN_MOVING = 32
-_SPLICED_BINS = 8 * BINS  # With no angle, a longer run probably hides a reversal.
 
 
 def moving_samples(stretch: Block, motion: Motion) -> Signal | None:
@@ -33,7 +32,7 @@ def moving_samples(stretch: Block, motion: Motion) -> Signal | None:
 
 class Gatherer:
     def __init__(self, scale: Scale, has_angle: bool) -> None:
-        self.builder = StrokeBuilder(scale.bin_deg, MAX_BINS if has_angle else _SPLICED_BINS)
+        self.builder = StrokeBuilder(scale.bin_deg, has_angle)
         self._seen_s = math.nan
 
     def take(self, stretch: Block, motion: Motion, method: Method | None) -> list[Stroke]:

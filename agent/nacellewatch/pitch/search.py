@@ -178,7 +178,7 @@ def _spliced(strokes: Sequence[Stroke], spacing: float, slip: float, width: int)
         best, phase = divmod(int(place[row]), grid.phases)
         anchors.append(grid.anchors(best, [phase])[0])
         spacings.append(grid.spacings[best])
-        # Neighbours on the grid hit the same impacts, so only about one in four is a new chance.
-        freedom += math.log(len(grid.spacings) * grid.phases / 4)
+        # Neighbours on the grid hit the same impacts, so only about one in ten is a new chance.
+        freedom += math.log(len(grid.spacings) * grid.phases / 10)
     total = sum(merit[row] for merit in merits) / NAT
     return Lay(strokes, np.array(anchors), np.array(spacings), width, row, freedom, False, total)

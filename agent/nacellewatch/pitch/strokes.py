@@ -17,7 +17,6 @@ NAT = 16
 """Surprise is kept in whole numbers, this many to the natural unit."""
 MAX_BINS = 32 * BINS
 _MIN_BINS, _FLOOR_BINS = BINS // 6, BINS // 3
-_GUARD_S = 0.1
 _STEPS_AN_OCTAVE, _CODE_OF_ONE = 16, 64
 _POWER_OF_CODE = np.exp2((np.arange(256) - _CODE_OF_ONE) / _STEPS_AN_OCTAVE).astype(np.float32)
 
@@ -82,10 +81,13 @@ def running_max(values: NDArray[Any], width: int) -> NDArray[Any]:
 class StrokeBuilder:
     """Joins the pieces of a stroke that successive stretches hold."""
 
-    def __init__(self, bin_deg: float, max_bins: int = MAX_BINS) -> None:
+    def __init__(self, bin_deg: float, has_angle: bool) -> None:
         self.odometer = 0.0
         self._bin_deg = bin_deg
-        self._max_bins = max_bins - 2 * GUARD_BINS
+        # With no angle, a longer run probably hides a reversal, and the drive's start and stop pass for full speed.
+        self._max_bins = MAX_BINS if has_angle else 8 * BINS
+        self._guard_s = 0.1 if has_angle else 0.35
+        self._max_guard = (1.5 if has_angle else 4) * GUARD_BINS
         self._direction = 0
         self._bins: list[NDArray[np.int64]] = []
         self._power: list[Signal] = []
@@ -123,7 +125,7 @@ class StrokeBuilder:
         bins, power, speeds = (np.concatenate(part, axis=-1) for part in pieces)
         self.odometer += int(bins[-1] - bins[0])
         speed_deg_s = float(np.median(speeds))
-        guard = int(np.clip(_GUARD_S * speed_deg_s / self._bin_deg, GUARD_BINS, 1.5 * GUARD_BINS))
+        guard = int(np.clip(self._guard_s * speed_deg_s / self._bin_deg, GUARD_BINS, self._max_guard))
         wanted = np.arange(bins[0] + guard, bins[-1] - guard + 1)
         if len(wanted) < _MIN_BINS:
             return []
