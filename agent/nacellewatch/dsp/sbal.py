@@ -141,7 +141,7 @@ def _solve(
         needed = g * np.abs(theta) > PRUNE_BELOW
         if not needed.all():
             gram, kept = gram[needed][:, needed], kept[needed]
-            moment, theta, g, v, d = (vector[needed] for vector in (moment, theta, g, v, d))
+            moment, theta, g, v, d = moment[needed], theta[needed], g[needed], v[needed], d[needed]
         elif ripe and (theta * before > 0).all() and step @ gram @ step < settings.tolerance * error:
             break
     return kept, theta, iterations
