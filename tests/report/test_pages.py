@@ -8,7 +8,7 @@ import pytest
 
 from nacellewatch.monitors.sensor_array.monitor import Offer
 from nacellewatch.replay.history import MonitorHistory
-from nacellewatch.report.votes import vote_map
+from nacellewatch.report.votes import shares_by_column, vote_map
 from tests.replay.logs import command, write_log
 from tests.report.browser import CHROMIUM, Browser
 from tests.rig import absent, write_config
@@ -93,6 +93,16 @@ def test_names_stay_text_within_a_picture():
     past, names = MonitorHistory(detailed=True), ("<script>", "$\\x$ & 齿轮", "a\x00b")
     past.hear_votes(Offer(names, np.arange(4.0), np.zeros((4, 3)), np.eye(4, 3, dtype=bool)))
     assert {"<script>", "$\\x$ & 齿轮", "a?b"} <= set(texts_in(vote_map(past).image))
+
+
+def test_the_vote_map_leaves_a_pause_between_logs_blank():
+    past, times_s = MonitorHistory(detailed=True), np.r_[0:95, 895:1000].astype(float)
+    for frame_s in times_s.reshape(-1, 10):
+        past.hear_votes(Offer(("a", "b"), frame_s, np.zeros((10, 2)), np.c_[frame_s > 500, frame_s < 0]))
+    shares = shares_by_column(past.votes.points, 0, 999)
+    assert np.isnan(shares[:, 70:500]).all()
+    assert (shares[:, :50] == 0).all()
+    assert (shares[:, 550:] == [[1], [0]]).all()
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def _sensor_card(concerns: Sequence[Concern]) -> Card:
     steps = [_SENSOR_STEPS.get(fault, "Check the sensor, its cable and its supply.") for fault in faults]
     advice = " ".join(dict.fromkeys(steps)) if len(faults) < 3 else "Check these sensors' connectors, leads and bonds."
     if first.kind == "sensor_array" and first.finding.sensor:
-        advice += " Until then, the other sensors' prediction stands in."
+        advice += " Until then, only a prediction stands in for a faulty sensor."
     else:
         advice += " Until then, do not take silence for health."
     if len(concerns) == 1:

@@ -1,13 +1,16 @@
 """The evidence on a sensor array: who was voted down and when, and what those sensors read."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import NDArray
 
 from nacellewatch.monitors.sensor_array.telling import ArrayEvidence
 from nacellewatch.replay.history import MonitorHistory
+from nacellewatch.replay.trend import Point
 from nacellewatch.report.drawing import BLUE, HEAT, LEVEL_COLOURS, RED, WIDE, figure, image, label, time_axis
 from nacellewatch.report.parts import Panel
 
@@ -16,24 +19,32 @@ _MAX_SHOWN = 6
 _MAX_LABELS = 64
 
 
+def shares_by_column(points: Sequence[Point], first_s: float, span_s: float) -> NDArray[np.float64]:
+    """A row a sensor, over equal steps of time. NaN where there was no data."""
+    totals, counts = np.zeros((len(points[0].total), _COLUMNS)), np.zeros(_COLUMNS)
+    # A frame lasts until the next row is due, or thin stripes of nothing would part the frames.
+    between_s = [later.first_s - point.last_s for point, later in pairwise(points)]
+    step_s = float(np.median(between_s)) if len(between_s) > 2 else 0.0
+    # A frame that spans a pause between two logs must not paint that pause as judged.
+    longest_s = 3 * float(np.median([point.last_s - point.first_s for point in points]))
+    for point in points:
+        ends_s = max(point.first_s, point.last_s - longest_s), point.last_s + step_s
+        first, last = (int((at_s - first_s) / span_s * _COLUMNS) for at_s in ends_s)
+        columns = slice(min(first, _COLUMNS - 1), last + 1)
+        totals[:, columns] += point.total[:, None]
+        counts[columns] += point.count
+    return totals / np.where(counts, counts, np.nan)
+
+
 def vote_map(past: MonitorHistory) -> Panel:
     points, sensors = past.votes.points, past.sensors
     first_s = min(point.first_s for point in points)
     span_s = max(max(point.last_s for point in points) - first_s, 1e-3)
-    totals, counts = np.zeros((len(sensors), _COLUMNS)), np.zeros(_COLUMNS)
-    # A frame lasts until the next row is due, or thin stripes of nothing would part the frames.
-    between_s = [later.first_s - point.last_s for point, later in pairwise(points)]
-    step_s = float(np.median(between_s)) if len(between_s) > 2 else 0.0
-    for point in points:
-        first, last = (int((at_s - first_s) / span_s * _COLUMNS) for at_s in (point.first_s, point.last_s + step_s))
-        columns = slice(min(first, _COLUMNS - 1), last + 1)
-        totals[:, columns] += point.total[:, None]
-        counts[columns] += point.count
     with figure(WIDE, 0.9 + 0.125 * np.clip(len(sensors), 10, _MAX_LABELS)) as drawn:
         axes = drawn.subplots()
         to_x = time_axis(axes, first_s, first_s + span_s)
         picture = axes.imshow(
-            totals / np.where(counts, counts, np.nan),
+            shares_by_column(points, first_s, span_s),
             cmap=HEAT,
             vmin=0,
             vmax=1,
@@ -56,8 +67,8 @@ def vote_map(past: MonitorHistory) -> Panel:
         bar = drawn.colorbar(picture, ax=axes, label="Readings voted down", pad=0.015, format=PercentFormatter(1))
         bar.outline.set_visible(False)
         caption = (
-            "Dark where a sensor disagreed with what the others predict, or was out. A red mark is an alarm, a green "
-            "one its end. One dark row is a sensor's fault; a dark column is the structure's or the load's."
+            "Dark where a sensor disagreed with what the others predict, or was out; white where there is no data. "
+            "A red mark is an alarm, a green one its end. A dark row points to a sensor, a dark column to the blade."
         )
         return Panel("votes", "Votes, sensor by time", caption, image(drawn))
 
