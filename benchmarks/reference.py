@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import onnx
 
 from benchmarks.common import table
 from benchmarks.reference_worker import BLOCKS_A_SECOND
@@ -53,8 +54,14 @@ def write_streams(folder: Path) -> None:
     save("scada", 1, [np.interp(np.arange(86_400) / 600, np.arange(144), row) for row in means])
 
 
+def _for_rate(content: bytes, rate_hz: float) -> bytes:
+    model = onnx.load_from_string(content)
+    next(entry for entry in model.metadata_props if entry.key == "rate_hz").value = str(rate_hz)
+    return model.SerializeToString()
+
+
 def write_site(folder: Path, url: str, name: str, heavy: bool = False, every_s: int = 0) -> Path:
-    """The example config and a bundle of the demo turbine's models, whose cost does not depend on their weights."""
+    """The example config and a bundle of the demo turbine's models, relabelled for these signals and rates."""
     site = tomllib.loads(EXAMPLE.read_text()) | {"mqtt": {"url": url}, "state_dir": name, "calibration": f"{name}.b"}
     for key, monitor in list(site["monitors"].items()):
         if monitor["kind"] == "bearing":
@@ -69,6 +76,9 @@ def write_site(folder: Path, url: str, name: str, heavy: bool = False, every_s: 
     for key, monitor in load_config(path).monitors.items():
         if part := models.get(getattr(monitor, "method", monitor.kind)):
             files = {file: content for file, content in part.files.items() if file != "baseline.json"}
+            if part.has("tcn.onnx"):
+                rate_hz = site["sources"]["hub" if monitor.kind == "pitch" else "drivetrain"]["rate_hz"]
+                files["tcn.onnx"] = _for_rate(files["tcn.onnx"], rate_hz)
             parts[key] = replace(
                 part, kind=monitor.kind, signals=monitor.all_signals, rate_hz=None, units=(), files=files
             )
@@ -120,6 +130,8 @@ def main() -> None:
             for number, (title, seconds, options) in enumerate(runs):
                 alarms = len(listener.on("/alarm/"))
                 cost = accelerated(write_site(folder, broker.url, f"run{number}", **options), seconds)
+                wait_for(lambda: listener.on("/status")[-1]["state"] == "down", "the last status")
+                assert not any(status["problems"] for status in listener.on("/status"))
                 alarms = len(listener.on("/alarm/")) - alarms
                 growth = f"{cost['growth']:+.1%}"
                 rows.append((title, seconds // 60, seconds / cost["cpu_s"], cost["peak_mb"], growth, alarms))

@@ -44,7 +44,7 @@ class Block:
 
     @property
     def last_s(self) -> float:
-        return self.time_at(len(self) - 1)
+        return self.time_at(self.samples.shape[1] - 1)
 
     def times(self) -> NDArray[np.float64]:
         if self.times_s is not None:

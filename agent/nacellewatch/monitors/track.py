@@ -1,6 +1,7 @@
 """The recent past of a companion signal, such as speed or angle, that may come slower and from another source."""
 
 from collections import deque
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ class Track:
         # A copy of the one row, so that the block's other channels can be freed.
         row = block[self.signal][None].copy()
         self._blocks.append(Block(row, (self.signal,), (None,), block.start_s, block.rate_hz, block.times_s))
-        while len(self._blocks) > 2 and self._blocks[1].last_s < block.start_s - self._keep_s:
+        while len(self._blocks) > 2 and self._blocks[2].start_s < block.start_s - self._keep_s:
             self._blocks.popleft()
 
     def reaches(self, time_s: float) -> bool:
@@ -37,7 +38,8 @@ class Track:
     def between(self, start_s: float, end_s: float) -> tuple[NDArray[np.float64], Signal]:
         """Times and values from the last sample at or before `start_s` to the first at or after `end_s`."""
         low, high = start_s - self._max_age_s, end_s + self._max_age_s
-        near = [block for block in self._blocks if block.start_s <= high and block.last_s >= low]
+        recent = takewhile(lambda block: block.last_s >= low, reversed(self._blocks))
+        near = [block for block in recent if block.start_s <= high][::-1]
         if not near:
             return np.empty(0), np.empty(0, np.float32)
         times_s = np.concatenate([block.times() for block in near])
