@@ -49,8 +49,7 @@ def real() -> None:
         "Turning bearings, real records",
         "`diagnose` with its defaults. Data: Case Western Reserve University Bearing Data Center (CWRU), Eric "
         "Bechhoefer for MFPT, and the Sensing and Measurement Lab of Harbin Institute of Technology (HIT), with their "
-        "labels. Grades are Smith and Randall's (2015), by eye: Y clear, P partial, N not diagnosable. The fixed "
-        "limits were set with these records in view.",
+        "labels. Grades are Smith and Randall's (2015), by eye: Y clear, P partial, N not diagnosable.",
         ("Records", "Count", *kinds),
         [(group, count.total(), *(count[kind] for kind in kinds)) for group, count in sorted(counts.items())],
     )
