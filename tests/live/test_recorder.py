@@ -63,6 +63,24 @@ def test_the_captures_behind_an_alarm_raise_it_again_with_their_speed(tmp_path):
     assert run(config, read_blocks([folder], config))[0] == run(config, blocks)[0] != []
 
 
+@pytest.mark.parametrize("everything", [True, False])
+def test_no_capture_votes_twice_when_the_whole_folder_is_replayed(tmp_path, everything):
+    """Both monitors' alarms keep the same captures, and so does the stream."""
+    blocks = cut([block(x=waveform(3, "outer"), y=waveform(3))], 0.3)
+    monitors = {"de": bearing(), "again": bearing(shaft="other"), "nde": bearing(signal="y", shaft="third")}
+    config, _ = record(tmp_path, monitors, blocks, everything=everything)
+    assert len(list(tmp_path.glob("state/recordings/alarms/*/*.npz"))) == 2
+    replayed = read_blocks([tmp_path / "state" / "recordings"], config)
+    assert sum(len(piece) for piece in replayed if "x" in piece.names) == sum(map(len, blocks))
+
+
+def test_an_alarms_captures_are_replayed_where_the_stream_does_not_reach(tmp_path):
+    record(tmp_path, {"de": bearing()}, [block(x=waveform(2))], everything=True)
+    config, _ = record(tmp_path, {"de": bearing()}, [block(after_s=100, x=waveform(3, "outer"))])
+    (alarm,), _ = run(config, read_blocks([tmp_path / "state" / "recordings"], config))
+    assert alarm["fault"] == "outer"
+
+
 def test_the_stream_gives_way_within_the_quota_also_after_a_restart(tmp_path):
     for number, element in enumerate(("outer", None)):
         blocks = cut([block(after_s=100 * number, x=waveform(4, element), spare=waveform(4))], 1)

@@ -146,3 +146,10 @@ def test_a_published_record_replays_as_it_comes(data, tmp_path):
     result = cli("replay", "--config", tmp_path / "c.toml", data / "bearings/cwru/105.mat", *options)
     messages = [json.loads(line) for line in result.stdout.splitlines()]
     assert [m["payload"]["fault"] for m in messages if "/alarm/" in m["topic"]][-1] == "inner"
+
+
+def test_a_file_that_lacks_only_its_rate_is_not_said_to_lack_the_signal(tmp_path):
+    table(tmp_path / "a.csv", "gen_de", RAMP[:, None])
+    with pytest.raises(InputError, match="give --rate") as caught:
+        Timeline([tmp_path / "a.csv"], config(), warn=print)
+    assert "no signal" not in str(caught.value)

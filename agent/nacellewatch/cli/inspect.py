@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,8 +23,7 @@ def inspect(
     summary = summarise(file, reading)
     for note in summary.notes:
         warn(f"{file}: {note}")
-    text, encoding = json.dumps(asdict(summary)) if as_json else _describe(summary), sys.stdout.encoding
-    print(text.encode(encoding, "replace").decode(encoding))  # Units such as m/s² in an ASCII locale.
+    print(json.dumps(asdict(summary)) if as_json else _describe(summary))
 
 
 def _describe(summary: "Summary") -> str:

@@ -11,9 +11,10 @@ from nacellewatch.blocks import Block, iso_time
 from nacellewatch.config import Config
 from nacellewatch.config.monitor import WaveformMonitorConfig
 from nacellewatch.findings import Finding
-from nacellewatch.live.shelf import ALARMS, STREAM, Shelf
+from nacellewatch.live.shelf import Shelf
 from nacellewatch.pipeline import Step
 from nacellewatch.problems import Problems
+from nacellewatch.recordings.recorded import ALARMS, STREAM
 
 _FILE_BYTES = 4 << 20
 _FILE_BLOCKS = 10_000

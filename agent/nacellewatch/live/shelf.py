@@ -11,9 +11,8 @@ from pathlib import Path
 from nacellewatch.blocks import Block
 from nacellewatch.disk import write_atomically
 from nacellewatch.problems import Problems
-from nacellewatch.recordings.recorded import encode_blocks
+from nacellewatch.recordings.recorded import ALARMS, STREAM, encode_blocks
 
-STREAM, ALARMS = "stream", "alarms"
 _KEEP_FREE_BYTES = 32 << 20
 _MAX_QUEUED_BYTES = 32 << 20
 _DISK_BLOCK_BYTES = 4096

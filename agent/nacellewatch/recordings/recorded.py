@@ -13,6 +13,8 @@ from nacellewatch.errors import InputError
 
 MARK = "nacellewatch_recording"
 VERSION = 1
+STREAM, ALARMS = "stream", "alarms"
+"""The recorder's two folders. The second has a folder for each alarm."""
 MAX_UNPACKED_BYTES = 256 << 20
 
 

@@ -13,6 +13,7 @@ from nacellewatch.config import Config
 from nacellewatch.errors import InputError, choices
 from nacellewatch.recordings.base import DateOrderError, Recording, as_float32
 from nacellewatch.recordings.catalog import Catalog, Entry, list_files, natural_order
+from nacellewatch.recordings.copies import is_alarm_copy, without_copies
 from nacellewatch.recordings.opening import open_recording
 from nacellewatch.recordings.options import ReadOptions
 
@@ -100,7 +101,8 @@ class Timeline:
         if variables and not (entries or errors or options.source):  # Their names are often as idle as `VarName5`.
             return self._survey(files, config, replace(options, source=next(iter(config.sources))))
         useless = not entries or (lacking and len(lacking) == len(config.monitors))
-        if errors and (self._warn is None or (useless and not catalog.offered)):
+        unread = (set(catalog.offered) & set(catalog.wanted)) - held  # Found by name, in a file that was refused.
+        if errors and (self._warn is None or (useless and (unread or not catalog.offered))):
             raise next(iter(errors.values()))
         if useless:
             hint = "If a channel has another name there, give --map SIGNAL=CHANNEL"
@@ -111,7 +113,7 @@ class Timeline:
             self._say(path, text)
         for text in lacking.values():
             self._say(None, text)
-        return entries
+        return without_copies(entries)
 
     def _say(self, path: Path | None, text: str) -> None:
         if self._warn and text not in self._said:  # Once will do for a thousand files of one kind.
@@ -163,7 +165,7 @@ class Timeline:
             end_s = math.nan  # Nothing says that it follows without a gap.
         first = True
         for block in _blocks(recording, entry, offset_s):
-            if first and stream.continues is None and block.start_s <= end_s + step_s / 2:
+            if first and (stream.continues is None or is_alarm_copy(entry)) and block.start_s <= end_s + step_s / 2:
                 self._say(entry.path, f"up to {iso_time(end_s)} it covers the same time as {before}; that was left out")
                 fresh = int(np.searchsorted(block.times(), end_s + step_s / 2, "right"))
                 if fresh == len(block):
