@@ -15,7 +15,7 @@ from nacellewatch.link.signing import write_keys
 from nacellewatch.registry import DRIVERS
 from tests.rig import cli, free_port, wait_for, write_config
 
-BEARING = {"kind": "bearing", "signal": "x", "rpm": 1800, "orders": {"outer": 3.585}}
+BEARING = {"kind": "bearing", "signal": "x", "rpm": 600, "orders": {"outer": 3.585}}
 ARRAY = {"kind": "sensor_array", "signals": ["x", "y", "z"]}
 SOURCE = {"driver": "serial", "port": "absent", "rate_hz": 1000, "channels": ["x", "y", "z"]}
 
@@ -124,11 +124,44 @@ def test_check_names_the_mistake(check, changes, words):
     assert (code, words in err) == (2, True), err
 
 
-@pytest.mark.parametrize("changes", [{"sources": {}}, {"monitors": {"m": ARRAY}, "calibration": "bundle"}])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sources": {}},
+        {"monitors": {"m": ARRAY}, "calibration": "bundle"},
+        {
+            "monitors": {
+                "m": BEARING,
+                "p": {"kind": "pitch", "signal": "ae", "angle_signal": "a", "orders": {"inner": 31}},
+            }
+        },
+    ],
+)
 def test_a_config_that_cannot_run_yet_is_valid_but_fails_the_probe(check, changes):
     code, out, _ = check(**changes)
     assert (code, out.count("warning")) == (0, 1)
     assert check("--probe", **changes)[0] == 2
+
+
+def test_check_names_each_monitor_that_lacks_a_signal(check):
+    code, _, err = check(monitors={"m": BEARING | {"signal": "xx"}, "n": BEARING | {"signal": "yy"}})
+    assert (code, "no source has 'xx'" in err, "no source has 'yy'" in err) == (2, True, True)
+
+
+@pytest.mark.parametrize(("keys", "words"), [({"rpm": 6000}, "sampled too slowly"), ({"rpm": 5}, "too short")])
+def test_check_warns_of_a_bearing_that_would_never_be_judged(check, keys, words):
+    code, out, _ = check(monitors={"m": BEARING | keys})
+    assert (code, f"no capture could be judged: {words}" in out) == (0, True), out
+    assert "warning" not in check()[1]
+
+
+@pytest.mark.parametrize(
+    "table", ['[mqtt]\nurl = "mqtt://127.0.0.1?password=s3cret"', '[[mqtt]]\nurl = "x"\npassword = "s3cret"']
+)
+def test_a_misplaced_password_is_not_quoted(call, tmp_path, table):
+    (tmp_path / "c.toml").write_text(f'turbine = "T07"\n{table}\n')
+    code, out, err = call("check", "--config", "c.toml")
+    assert (code, "mqtt" in err, "s3cret" in out + err) == (2, True, False)
 
 
 def test_probe_reads_the_source_and_reaches_the_broker(check, device, broker, subscribe, tmp_path):

@@ -6,14 +6,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from nacellewatch.assembly import build_monitors, load_parts, try_out
+from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
+from nacellewatch.config.bearing import BearingConfig
 from nacellewatch.errors import InputError
 from nacellewatch.link.connection import Credentials
 from nacellewatch.link.signing import read_public_keys
+from nacellewatch.monitors.base import Monitor
 
 Level = Literal["ok", "warning", "error"]
+
+_MAX_TRIAL_SAMPLES = 2_000_000
+_HOPELESS = ("too short", "sampled too slowly")
 
 
 @dataclass(frozen=True)
@@ -26,15 +34,29 @@ class Remark:
 def review(config: Config, must_run: bool) -> Iterator[Remark]:
     """Unless it `must_run`, a config may be meant only for replay, or still wait for its first calibration."""
     unready: Level = "error" if must_run else "warning"
-    try:
-        config.require_live_signals()
-    except InputError as error:
-        yield Remark("error" if config.sources else unready, "sources", str(error))
+    yield from _sources(config, unready)
     yield from _monitors(config, unready)
     yield _writable("state_dir", config.state_dir)
     if config.recorder.folder:
         yield _writable("recorder.folder", config.recorder.folder)
     yield from _link(config)
+
+
+def _sources(config: Config, unready: Level) -> Iterator[Remark]:
+    if not config.sources:
+        yield Remark(unready, "sources", "the config has no [sources.NAME] table, so there is nothing to read")
+        return
+    offered = {channel for source in config.sources.values() for channel in source.channels}
+    for name, monitor in config.monitors.items():
+        try:
+            config.model_copy(update={"monitors": {name: monitor}}).require_live_signals()
+        except InputError as error:
+            # One name may be a slip of the pen. All of several stand for a device whose logs are only replayed.
+            if len(monitor.all_signals) > 1 and offered.isdisjoint(monitor.all_signals):
+                text = f"monitors.{name}: no source has any of its signals, so `replay` works but `run` does not"
+                yield Remark(unready, "sources", text)
+            else:
+                yield Remark("error", "sources", str(error))
 
 
 def _monitors(config: Config, unready: Level) -> Iterator[Remark]:
@@ -51,13 +73,30 @@ def _monitors(config: Config, unready: Level) -> Iterator[Remark]:
 
 def _monitor(config: Config, name: str, parts: Mapping[str, Part], unready: Level) -> Remark:
     about, monitor = f"monitors.{name}", config.monitors[name]
+    alone = config.model_copy(update={"monitors": {name: monitor}})
     try:
-        try_out(config, build_monitors(config.model_copy(update={"monitors": {name: monitor}}), parts))
+        try_out(config, build_monitors(alone, parts))
+        if reason := _why_blind(config, build_monitors(alone, parts)[name]):
+            return Remark("warning", about, f"no capture could be judged: {reason}")
     except InputError as error:
         awaits_bundle = config.calibration is not None and not parts and "calibrat" in str(error)
         return Remark(unready if awaits_bundle else "error", about, str(error).removeprefix(f"{about}: "))
     calibrated = ", calibrated" if name in parts else ""
     return Remark("ok", about, f"{monitor.kind} on {', '.join(monitor.all_signals)}{calibrated}")
+
+
+def _why_blind(config: Config, monitor: Monitor) -> str | None:
+    """At a stated speed, one capture of noise shows whether all of them will be too short or too slowly sampled."""
+    bearing = monitor.config
+    if not isinstance(bearing, BearingConfig) or bearing.rpm is None:
+        return None
+    source = next((source for source in config.sources.values() if bearing.signal in source.channels), None)
+    if source is None or (count := int((bearing.capture_s + 1) * source.rate_hz)) > _MAX_TRIAL_SAMPLES:
+        return None
+    noise = np.random.default_rng(0).standard_normal((1, count), np.float32)
+    unit = source.units[source.channels.index(bearing.signal)]
+    findings = monitor.feed(Block(noise, (bearing.signal,), (unit,), 0.0, source.rate_hz, gap=True))
+    return next((found.text for found in findings if found.level is None and found.text.startswith(_HOPELESS)), None)
 
 
 def _writable(key: str, folder: Path) -> Remark:

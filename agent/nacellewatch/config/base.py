@@ -1,5 +1,6 @@
 """What all config tables share: strict keys, names, paths, and error messages a technician can act on."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -64,8 +65,8 @@ def _describe(problem: Mapping[str, Any]) -> str:
     rule = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if problem["type"] in ("model_type", "dict_type"):
         rule = "should be a table"
-    # A table is too long to quote, and a URL with a password in it must not reach a log.
-    if isinstance(problem["input"], Mapping) or "@" in str(problem["input"]):
+    # A table is too long to quote, and a password in a table or a URL must not reach a log.
+    if isinstance(problem["input"], Mapping) or re.search(r"(?i)@|passw|://[^?]{0,300}\?", str(problem["input"])):
         return f"{key}: {rule}" if key else rule
     value = repr(problem["input"])
     return f"{key} = {value if len(value) <= 80 else value[:80] + '…'}: {rule}".removeprefix(" = ")
