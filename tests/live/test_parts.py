@@ -54,6 +54,13 @@ def test_a_restless_counter_does_not_delay_the_news_of_a_lost_source():
     assert 50_000 in statuses_in_a_day(lambda now: {"state": "ok" if now < 50_000 else "down", "garbage": now})
 
 
+def test_a_restless_source_does_not_delay_the_news_of_a_revision():
+    status, base = Status("T07"), {"revision": 0, "dropped": {}, "problems": {}, "unjudged": {}}
+    for now in range(3000):
+        status.due(health := base | {"sources": {"s": {"state": ("ok", "down")[now % 2]}}}, now)
+    assert all(status.due(health | {"revision": number}, 3000) for number in (1, 2, 3))
+
+
 def test_alarm_state_comes_back_from_the_store(tmp_path):
     alarms = {("a/b", None): AlarmState("alarm", "inner", (("ok", None), ("alarm", "inner")), 2, "warning")}
     with closing(Store(tmp_path, 10_000, Problems())) as store:

@@ -13,7 +13,7 @@ from tests.rig import COMMAND, cli, free_port, wait_for
 
 UP = {"state": "up", "revision": 3, "time": "2026-01-01T00:00:00Z", "sources": {"s": {"state": "ok"}}}
 FLEET = {
-    "A/status": UP,
+    "A/status": UP | {"unjudged": {"de": "too short"}},
     "B/status": {"state": "down"},
     "C/status": UP | {"sources": {"s": {"state": "down", "error": "unplugged"}}},
     "D/status": UP,
@@ -40,6 +40,7 @@ def test_the_table_ranks_by_urgency_and_keeps_text_as_text(broker, publish):
     assert [row.split()[:2] for row in rows] == [["D", "alarm"], ["B", "down"], ["C", "unwell"], ["A", "ok"]]
     assert "de: [red]outer?[2J" in rows[0]
     assert "source s: unplugged" in rows[2]
+    assert "de is not judged: too short" in rows[3]
     assert summary == "4 turbines: 1 alarm, 1 down, 1 unwell, 1 ok"
 
 

@@ -38,7 +38,8 @@ class Status:
         self._told_s = 0.0
 
     def due(self, health: Mapping[str, Any], now_s: float) -> Message | None:
-        if self._told is not None and now_s - self._told_s < HEARTBEAT_S:
+        # A new revision is told at once: the office sets that pace, and waits to see it.
+        if self._told and health["revision"] == self._told["revision"] and now_s - self._told_s < HEARTBEAT_S:
             if _states(health) != _states(self._told):
                 if not self._states.allows(now_s):
                     return None
@@ -57,7 +58,7 @@ def _states(health: Mapping[str, Any]) -> object:
         name: (source["state"], source.get("error"), source.get("warning"))
         for name, source in health["sources"].items()
     }
-    return health["revision"], sources, health["problems"]
+    return sources, health["problems"]
 
 
 def _counters(health: Mapping[str, Any]) -> object:

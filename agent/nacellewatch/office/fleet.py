@@ -82,6 +82,8 @@ class Fleet:
         for name, turbine in ranked[:rows]:
             alarms = sorted(turbine.alarms.items(), key=lambda item: (item[1]["level"], item[0]))
             notes = [f"{where}: {alarm.get('text')}" for where, alarm in alarms] + turbine.troubles()
+            # No trouble in itself, since turbines stand still. But `ok` must not hide that nobody is looking.
+            notes += [f"{where} is not judged: {why}" for where, why in _table(turbine.status, "unjudged").items()]
             heard = str(turbine.status.get("time", ""))[5:16].replace("T", " ")
             cells = (turbine.status.get("state", "?"), turbine.status.get("revision", ""), heard)
             table.add_row(
