@@ -44,8 +44,9 @@ def takes(config, topic):
 def test_each_client_writes_only_its_own_topics(config_for):
     tails = ("status", "alarm/a", "alarm/a/b", "indicators/a", "waveform/1/0", "config/result", "request/result")
     reports, orders = [f"T07/{tail}" for tail in tails], ["T07/config/set", "T07/config/bundle", "T07/request/set"]
-    for name, allowed in {"T07": reports, "T08": [], "office": orders, "viewer": []}.items():
-        assert [topic for topic in reports + orders if takes(config_for(name), topic)] == allowed
+    replays = ["T07/replay/alarm/a"]
+    for name, allowed in {"T07": reports + replays, "T08": [], "office": orders + replays, "viewer": []}.items():
+        assert [topic for topic in reports + orders + replays if takes(config_for(name), topic)] == allowed
 
 
 def test_a_turbine_hears_only_its_own_orders(config_for):
