@@ -34,7 +34,7 @@ class Site:
 
 def excerpt(rng: Generator, captures: Sequence[Signal], count: int) -> Signal:
     """A stretch of one capture. If that is too short, noise with its spectrum: a joint would pass for an impact."""
-    capture = captures[rng.integers(len(captures))]
+    capture = captures[int(rng.integers(len(captures)))]
     if len(capture) >= count:
         first = rng.integers(len(capture) - count + 1)
         return capture[first : first + count]
@@ -78,7 +78,7 @@ def mixtures(
     for row in range(examples):
         noisy[row] = excerpt(rng, captures, count)
         if row % 4 == 1:
-            noisy[row] += _between(rng, 0.1, 3) * vibration.noise(rng, count, rng.uniform(0, 1.5), rng.integers(4))
+            noisy[row] += _between(rng, 0.1, 3) * vibration.noise(rng, count, rng.uniform(0, 1.5), int(rng.integers(4)))
         if row % 3 == 1:  # As at a speed that the logs do not cover.
             turns = np.arange(count) / _between(rng, 100, 2000)
             noisy[row] += _between(rng, 0.2, 3) * vibration.gear_tones(rng, turns, _between(rng, 0.01, 0.4) / turns[1])

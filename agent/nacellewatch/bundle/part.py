@@ -76,7 +76,7 @@ class Part:
         options.log_severity_level = 4
         # A gateway is idle between captures: its threads should sleep, and its memory go back.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        options.enable_cpu_mem_arena = False
+        options.enable_cpu_mem_arena = options.enable_mem_pattern = False
         try:
             return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
         except Exception as error:  # ONNX Runtime's errors derive from Exception directly.

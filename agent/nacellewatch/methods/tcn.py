@@ -30,7 +30,7 @@ _RAW_WEIGHT = 0.75
 
 class TcnOptions(Table):
     threads: int = Field(1, ge=1, le=64)
-    chunk_samples: int = Field(32_768, ge=1024, le=1 << 22)
+    chunk_samples: int = Field(16_384, ge=1024, le=1 << 22)
     """Bounds the memory; the output does not depend on it."""
 
     # The rest is read by `calibrate` only.
