@@ -92,6 +92,15 @@ def test_scale_and_offset_do_not_matter(scale):
     assert result.severity == pytest.approx(judged(swung).severity, rel=0.02)
 
 
+@pytest.mark.parametrize("element", ["inner", "outer"])
+def test_elements_that_skid_at_each_reversal_are_named_without_angles(element):
+    swung = made()
+    travelled_deg = np.cumsum(np.abs(np.diff(swung.angle_deg, prepend=swung.angle_deg[0])), dtype=float)
+    result = judged(swung, with_knocks(swung, np.flatnonzero(np.diff(travelled_deg * ORDERS[element] // 360))))
+    assert (result.verdict, result.impact_angles_deg) == (element, ())
+    assert "other angles" in result.reason
+
+
 LOOKALIKES = {
     "one loud angle": lambda swung: with_knocks(swung, passing(swung, 500, 33)),
     "two loud angles": lambda swung: with_knocks(swung, [*passing(swung, 500, 20), *passing(swung, 500, 31.6)]),
@@ -108,6 +117,17 @@ LOOKALIKES = {
 def test_what_only_looks_like_a_defect(cause):
     swung = made(rpm=(1.8, 2.2))
     assert judged(swung, LOOKALIKES[cause](swung)).verdict == "healthy"
+
+
+@pytest.mark.parametrize("teeth", [2, 3, 5])
+def test_a_sparser_comb_is_not_taken_for_skidding_elements(teeth):
+    swung = made(travel_deg=300, rpm=(5, 6))
+    knocks = passing(swung, teeth * 360 / ORDERS["outer"])
+    assert judged(swung, with_knocks(swung, knocks)).verdict == "healthy"
+
+
+def test_an_angle_in_radians_is_pointed_out():
+    assert "radians" in judged(made(), angle_deg=np.radians(made().angle_deg)).reason
 
 
 def test_too_little_travel_says_how_much_is_needed():

@@ -21,6 +21,7 @@ from nacellewatch.pitch.verdict import judge_strokes
 from nacellewatch.verdicts import Diagnosis
 
 _MEMORY_BINS = 300 * BINS
+_LEAST_RADIANS = 0.6  # About the shortest stroke that could be judged.
 _MAX_SPOILT = 0.25  # A sensor that saturates on impacts would otherwise pass for healthy on what is left.
 
 
@@ -74,12 +75,19 @@ def judge_swings(
     if result.verdict == "inconclusive":
         causes = [cause for cause, _ in (troubles + spoilt).most_common(1)]
         if not causes and not features and angle_deg is not None and len(samples) > rate_hz:
-            causes = ["the angle does not move"]
+            causes = [_why_no_motion(angle_deg)]
         return replace(result, reason="; ".join([*causes, result.reason]))
     if result.verdict == "healthy" and angle_deg is None and not levels.found_strokes:
         return Diagnosis("inconclusive", NO_STROKES)
     rms, peakedness, crest = np.median(features, axis=0).tolist()
     return replace(result, rms=rms, kurtosis=peakedness, crest_factor=crest)
+
+
+def _why_no_motion(angle_deg: Signal) -> str:
+    span = float(np.ptp(angle_deg))
+    if _LEAST_RADIANS < span <= 2 * np.pi:
+        return f"the angle spans only {span:.2g} degrees (is it in radians?)"
+    return "the angle does not move"
 
 
 def _stretches(samples: Signal, rate_hz: float) -> Iterator[Block]:

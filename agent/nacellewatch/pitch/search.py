@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ CREEP = 0.006
 """How far the cage may creep, as a share of the travel."""
 _RECENT = 6
 _MAX_SPACINGS = 48
+_SKIDDING_STROKES = 8
+_SKIDDING_ODDS = 8.0  # As a logarithm. Elements seldom lose their places, so such a comb needs more proof.
 
 Layer = tuple[int, NDArray[Any]]
 """The first bin, and the excess surprise of a stroke or the sum of several: a row a bin, a column a band group."""
@@ -38,6 +40,8 @@ class Lay:
     rigid: bool
     total: float
     """The excess surprise on all teeth."""
+    placed: bool = True
+    """Whether the strokes are struck at about the same angles."""
 
 
 class CombSearch:
@@ -67,6 +71,9 @@ class CombSearch:
             yield _rigid(groups, layers, grid)
         if len(self._long) > 2:
             yield _creeping(self._long, _Grid((first + stop) / 2, stop - first, spacing, slip, WIDTHS[1]))
+            # Unloaded elements can skid at a reversal. The impacts then keep their spacing, but not their angles.
+            lay = _spliced(self._long[-_SKIDDING_STROKES:], spacing, slip, WIDTHS[1])
+            yield replace(lay, freedom=lay.freedom + _SKIDDING_ODDS)
 
 
 def extent(strokes: Sequence[Stroke]) -> tuple[int, int]:
@@ -181,4 +188,4 @@ def _spliced(strokes: Sequence[Stroke], spacing: float, slip: float, width: int)
         # Neighbours on the grid hit the same impacts, so only about one in ten is a new chance.
         freedom += math.log(len(grid.spacings) * grid.phases / 10)
     total = sum(merit[row] for merit in merits) / NAT
-    return Lay(strokes, np.array(anchors), np.array(spacings), width, row, freedom, False, total)
+    return Lay(strokes, np.array(anchors), np.array(spacings), width, row, freedom, False, total, placed=False)

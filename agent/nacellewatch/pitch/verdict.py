@@ -92,10 +92,13 @@ def judge_strokes(
 
     alike = any(severity[other] >= 1 and combs[other].score > _ALIKE * combs[first].score for other in others)
     verdict = cast(Verdict, "unlocated" if alike else first)
-    angles = tuple(round((at + 0.5) * scale.bin_deg, 1) for at in tooth_bins(best[first])) if absolute else ()
+    placed = best[first].lay.placed
+    angles = tuple(round((at + 0.5) * scale.bin_deg, 1) for at in tooth_bins(best[first])) if placed else ()
     reason = f"{WORDS[verdict]}: impacts every {360 / combs[first].order:.1f} degrees"
     if angles:
         reason += f", from {angles[0]:g} to {angles[-1]:g}"
+    elif absolute and not placed:
+        reason += ", at other angles on each stroke"
     return Diagnosis(
         verdict,
         reason,

@@ -16,6 +16,7 @@ _TALLER, _TALLER_THAN_ROW = 1.5, 2.2
 _STANDS_OUT = 2.0
 _PLAIN_TO_SEE = 2.2  # A mean excess that noise seldom gives a comb within one stroke.
 _RECURS_RIGID, _RECURS_FREE = 0.4, 0.6
+_UNBROKEN = 0.35
 _PRIMES = [n for n in range(2, 48) if all(n % k for k in range(2, n))]
 
 
@@ -60,7 +61,7 @@ def _weigh(lay: Lay, pairs_count: bool) -> Weighed:
     visits, sums = np.isfinite(on_teeth).sum(axis=0), np.nansum(on_teeth, axis=0)
     teeth, sums, visits = teeth[visits > 0], sums[visits > 0], visits[visits > 0]
     nothing = Weighed(lay, 0.0, teeth[:0])
-    pair = pairs_count and np.count_nonzero(visits >= visits.max(initial=0) / 3) < MIN_TEETH
+    pair = pairs_count and lay.placed and np.count_nonzero(visits >= visits.max(initial=0) / 3) < MIN_TEETH
     needed = 2 if pair else MIN_TEETH
     if len(teeth) < needed:
         return nothing
@@ -75,6 +76,8 @@ def _weigh(lay: Lay, pairs_count: bool) -> Weighed:
     mean = float(capped.sum() / visits.sum())
     score = _surprise(capped.sum(), visits.sum()) / _roughness(values, lay.width) - lay.freedom
     if score <= 0 or not _recurs(on_teeth, lay.rigid) or _ticks(values) or not _sharp_and_alone(values, lay.width):
+        return nothing
+    if not lay.placed and not _unbroken(on_teeth):
         return nothing
     standing = (heights > _STANDS_OUT) & (sums / visits > mean / 3)
     return Weighed(lay, float(score), teeth[standing])
@@ -108,6 +111,12 @@ def _recurs(on_teeth: Signal, rigid: bool) -> bool:
     visits, sums = np.isfinite(on_teeth).sum(axis=1), np.nansum(on_teeth, axis=1)
     struck = sums > visits * sums.sum() / visits.sum() * 0.55
     return bool(visits[struck].sum() >= (_RECURS_RIGID if rigid else _RECURS_FREE) * visits.sum())
+
+
+def _unbroken(on_teeth: Signal) -> bool:
+    """Strokes shifted one by one can spread a sparser comb over all teeth. Within a stroke, its gaps still show."""
+    weaker = np.minimum(on_teeth[:, 1:], on_teeth[:, :-1])
+    return bool(np.nansum(weaker) > _UNBROKEN * np.nanmean(on_teeth) * np.isfinite(weaker).sum())
 
 
 def _ticks(values: Signal) -> bool:
