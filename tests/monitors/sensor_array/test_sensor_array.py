@@ -59,6 +59,18 @@ def test_with_one_sensor_to_spare_calibration_warns_and_a_fault_is_not_taken_for
     assert fitted.watch([with_fault(three(1, 5), "loose", sensor, 500).block()]).told[0][1] in ("loose", "structure")
 
 
+@pytest.mark.parametrize("sensor", [0, 1])
+def test_of_two_sensors_that_only_witness_each_other_the_one_that_lost_strain_is_blamed(sensor):
+    def blade(seed):
+        whole = three(seed, 0)
+        return replace(whole, mechanical=np.outer([1, -0.3, 0.01], whole.mechanical[0]))
+
+    spoilt = blade(1)
+    spoilt.mechanical[sensor, 500:] *= 0.8
+    block = spoilt.block()
+    assert calibrate([blade(0).block()], network=False).watch([block]).told == [(block.names[sensor], "loose")]
+
+
 def test_three_neighbours_at_once_blame_nobody_else():
     blade = strains()
     for sensor, kind in ((8, "loose"), (9, "chirp"), (10, "detached")):

@@ -17,6 +17,7 @@ _SELF_EVIDENT = ("dead", "intermittent")
 _SMALL_ARRAY = 10
 _BY_BAD_LUCK = 3
 _OTHER_GAIN = 0.1
+_MORE_GAIN = 0.03
 # Healthy sensors creep apart between calibrations, so a steady error says less than a quick one.
 _STEADY_WEIGHT = 0.25
 _UNEXPLAINED = 0.2
@@ -75,6 +76,8 @@ class Inquiry:
                 if first not in held:
                     other = self._search(measured, out | missing, [*held, int(first)], strictness)
                     best = min(best, other, key=_Search.cost)
+        if len(best.picks) == len(held) + 1 and best.agreed and self._small:
+            best = self._weaker_twin(measured, out | missing, best, strictness)
 
         suspects = [*map(int, np.flatnonzero(missing & ~out)), *best.picks]
         culprits = {sensor: symptom_of(best.verdicts, sensor) for sensor in sorted(suspects)}
@@ -127,6 +130,22 @@ class Inquiry:
             else:
                 hidden[sensor] = True
         return _Search(picks, verdicts, agreed)
+
+    def _weaker_twin(self, measured: Matrix, known: Flags, search: _Search, strictness: float) -> _Search:
+        """With few witnesses, one sensor that reads too little looks like another that reads too much.
+
+        No fault makes a grating feel more of the load, so the one that has lost some is to blame, if it explains all.
+        """
+        *held, suspect = search.picks
+        if not symptom_of(search.verdicts, suspect).gain > 1 + _MORE_GAIN or is_erratic(measured, suspect):
+            return search
+        losses = []
+        for twin in map(int, np.flatnonzero(~known)):
+            if twin not in search.picks:
+                other = self._search(measured, known, [*held, twin], strictness)
+                if other.agreed and other.picks == [*held, twin] and symptom_of(other.verdicts, twin).kind == "loose":
+                    losses.append(other)
+        return losses[0] if len(losses) == 1 else search
 
     def _too_many(self, measured: Matrix, symptoms: dict[int, Symptom]) -> bool:
         """Whether sensors that left together speak of the structure rather than of themselves."""
