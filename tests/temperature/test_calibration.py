@@ -76,6 +76,12 @@ def test_useless_logs_are_refused(days, signal, value, cause):
         calibrated(config(), [changed(log(days), signal, lambda values, day: value)])
 
 
+def test_ten_days_of_logs_are_enough_to_start_with():
+    fitted = calibrated(config(), [log(10, seed=3)])
+    assert replay(config(), fitted, [log(60)])[1] == []
+    assert "alarm" in [message.level for message in replay(config(), fitted, [log(60, 15, 45)])[1]]
+
+
 def test_a_fault_and_a_bad_sensor_in_the_logs_are_not_learned():
     def spoil(values, day):
         return np.where((day > 20) & (day < 22), 205, values + 9 * ((day > 100) & (day < 118)))

@@ -188,6 +188,14 @@ def test_a_bad_sensor_is_called_that(signal, value, fault):
     assert [(m.sensor, m.level, m.fault) for m in told] == [(signal, "warning", fault), (signal, "ok", None)]
 
 
+@pytest.mark.parametrize(("days", "faults"), [(3, []), (20, ["frozen", None])])
+def test_an_input_may_stay_at_its_rated_value_for_days_but_not_for_weeks(days, faults):
+    def rated(values, day):
+        return np.where((day > 5) & (day < 5 + days), np.quantile(values, 0.995), values)
+
+    assert [message.fault for message in messages(changed(log(30), "power", rated))] == faults
+
+
 def test_a_sensor_that_came_loose_reads_low():
     (message,) = messages(changed(log(20), SIGNAL, lambda values, day: values - 20 * (day > 10)))
     assert (message.sensor, message.fault) == (SIGNAL, "reads_low")

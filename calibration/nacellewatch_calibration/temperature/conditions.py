@@ -12,7 +12,7 @@ from nacellewatch.monitors.temperature.profile import Conditions, Span
 from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, RowMaker, Rows
 from nacellewatch.monitors.temperature.screen import count_since
 
-MIN_DAYS = 21
+MIN_DAYS = 7
 _MARGIN = 0.15
 _RUNNING_SHARE = 0.03
 _BELIEVABLE_K = 100

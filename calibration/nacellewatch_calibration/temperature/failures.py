@@ -14,11 +14,12 @@ from nacellewatch.errors import InputError
 from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, Rows
 from nacellewatch.recordings.timeline import read_blocks
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.temperature.conditions import MIN_DAYS, gather_rows, learn_conditions
+from nacellewatch_calibration.temperature.conditions import gather_rows, learn_conditions
 from nacellewatch_calibration.temperature.network import Residuals, make_examples, residuals_of, train
 from nacellewatch_calibration.temperature.scatter import measure_scatter
 
 _RESIDUAL = "residual_k"
+_MIN_DAYS = 63
 _BUILD_UP_DAYS = 180
 _DEFAULT_WEIGHT = 1.0
 """The defaults count as this many series, so that a few alike cannot make the forecast overconfident."""
@@ -53,8 +54,8 @@ def read_failure(job: Job, series: RunToFailure) -> Residuals:
 
 
 def _require_enough(residuals: Residuals) -> None:
-    if (days := len(residuals.days().full.hours)) < 3 * MIN_DAYS:
-        raise InputError(f"it has {days} usable days; at least {3 * MIN_DAYS} are needed, the first third healthy")
+    if (days := len(residuals.days().full.hours)) < _MIN_DAYS:
+        raise InputError(f"it has {days} usable days; at least {_MIN_DAYS} are needed, the first third healthy")
 
 
 def _healthy_until(hours: np.ndarray) -> int:

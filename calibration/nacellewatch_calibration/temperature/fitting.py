@@ -22,6 +22,7 @@ from nacellewatch_calibration.temperature.network import (
 )
 from nacellewatch_calibration.temperature.scatter import measure_scatter, warm_days
 
+_AMPLE_DAYS = 21
 _SEASONS_DAYS = 270
 
 
@@ -47,6 +48,11 @@ def fit(job: Job) -> Part:
         job.warn(
             f"the inputs explain {config.signal} poorly, so a warning needs a rise of {warning_k:.1f} K and will "
             "come late; add the temperature of what heats or cools this bearing to the inputs"
+        )
+    if (days := len(healthy.days().full.hours)) < _AMPLE_DAYS:
+        job.warn(
+            f"the logs have only {days} days of running, so warnings may come late or without cause in other "
+            f"weather; calibrate again once there are {_AMPLE_DAYS} or more"
         )
     if (span_days := int(healthy.hours[-1] - healthy.hours[0]) // 24 + 1) < _SEASONS_DAYS:
         job.progress(f"the logs span {span_days} days: weather unlike theirs is not judged until you calibrate again")

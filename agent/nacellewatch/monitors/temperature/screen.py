@@ -29,6 +29,9 @@ _KERNELS = np.exp(-np.arange(_MEMORY_ROWS)[::-1, None] / _LAGS_ROWS)
 _KERNELS /= _KERNELS.sum(axis=0)
 _SETTLED = 0.9
 _JUMP_SCALES = 2
+# In a long blow the controller holds speed and power at their rated values, which are the top of the known range.
+_RATED_SHARE = 0.85
+_RATED_ROWS = 7 * _DAY_ROWS
 _COUNTERS = ("still", "absent", "possible", "impossible", "changes", "jumps")
 
 
@@ -86,7 +89,7 @@ class Screen:
         column, above = self._conditions.running_column, self._conditions.running_above
         stopped = np.zeros(len(numbers), bool) if column is None else values[:, column] <= above
         still = self._count("still", present & ~stopped[:, None], changed)
-        faults = self._sensor_faults(present, impossible, still, changed)
+        faults = self._sensor_faults(present, impossible, still, changed, self._rated(latest[1:]))
         # A logger that has lost its link repeats the whole row.
         repeated = present[:, 0] & ~changed.any(axis=1)
         # A sensor that jumps and sticks would otherwise be believed for as long as a good one may keep its value.
@@ -133,18 +136,24 @@ class Screen:
         self._carried[name] = counts[-1].copy()
         return counts
 
+    def _rated(self, values: NDArray[np.float32]) -> NDArray[np.bool_]:
+        rated = (values >= self._low + _RATED_SHARE * (self._high - self._low)) & (values <= self._high)
+        rated[:, 0] = False
+        return rated
+
     def _sensor_faults(
         self,
         present: NDArray[np.bool_],
         impossible: NDArray[np.bool_],
         still: NDArray[np.int64],
         changed: NDArray[np.bool_],
+        rated: NDArray[np.bool_],
     ) -> NDArray[np.intp]:
         # A sensor with a loose contact comes and goes, so it is trusted again only after a day without fault.
         trusted = self._count("possible", present, impossible) * (1 + self._hold) >= _DAY_ROWS
         broken = self._count("impossible", impossible, trusted) >= _IMPOSSIBLE_ROWS
         missing = self._count("absent", np.any(present, axis=1, keepdims=True) & ~present, present) >= _DAY_ROWS
-        frozen = still >= np.maximum(_DAY_ROWS, 3 * self._still)
+        frozen = still >= np.maximum(np.where(rated, _RATED_ROWS, _DAY_ROWS), 3 * self._still)
         proven = trusted & (self._count("changes", changed, frozen | missing) >= 3)
         faults = np.select([broken, missing, frozen, proven], [3, 2, 1, 0], -1)
         # When all stand still or all are gone, it is the logger: one message, on the bearing's sensor, says so.
