@@ -18,6 +18,7 @@ _SMALL_ARRAY = 10
 _BY_BAD_LUCK = 3
 _OTHER_GAIN = 0.1
 _MORE_GAIN = 0.03
+_BESIDES = 1 / 3  # Overruling the likeliest sensor takes a cleaner loss than naming one loose does.
 # Healthy sensors creep apart between calibrations, so a steady error says less than a quick one.
 _STEADY_WEIGHT = 0.25
 _UNEXPLAINED = 0.2
@@ -134,7 +135,7 @@ class Inquiry:
     def _weaker_twin(self, measured: Matrix, known: Flags, search: _Search, strictness: float) -> _Search:
         """With few witnesses, one sensor that reads too little looks like another that reads too much.
 
-        No fault makes a grating feel more of the load, so the one that has lost some is to blame, if it explains all.
+        No fault makes a grating feel more of the load, so one that has plainly lost some is to blame instead.
         """
         *held, suspect = search.picks
         if not symptom_of(search.verdicts, suspect).gain > 1 + _MORE_GAIN or is_erratic(measured, suspect):
@@ -143,7 +144,7 @@ class Inquiry:
         for twin in map(int, np.flatnonzero(~known)):
             if twin not in search.picks:
                 other = self._search(measured, known, [*held, twin], strictness)
-                if other.agreed and other.picks == [*held, twin] and symptom_of(other.verdicts, twin).kind == "loose":
+                if other.agreed and other.picks == [*held, twin] and _only_weaker(other.verdicts, twin):
                     losses.append(other)
         return losses[0] if len(losses) == 1 else search
 
@@ -182,6 +183,13 @@ class Inquiry:
         changes = measured - np.nansum(measured, axis=0) / (~np.isnan(measured)).sum(axis=0).clip(1)
         quick = Consensus(sweep(self._quick_precision, hidden), hidden, changes)
         return np.where(quick.hidden, 0, changes - quick.predicted()), quick.deviation()
+
+
+def _only_weaker(verdicts: Verdicts, sensor: int) -> bool:
+    """Whether the sensor follows its prediction at a lower gain, with little error besides."""
+    symptom = symptom_of(verdicts, sensor)
+    left = np.nanstd(verdicts.measured[:, sensor] - symptom.gain * verdicts.predicted[:, sensor])
+    return symptom.kind == "loose" and bool(left < _BESIDES * (1 - symptom.gain) * symptom.swing)
 
 
 def symptom_of(verdicts: Verdicts, sensor: int) -> Symptom:
