@@ -176,9 +176,12 @@ def _spliced(strokes: Sequence[Stroke], spacing: float, slip: float, width: int)
     grids = [_Grid(stroke.first + len(stroke) / 2, len(stroke), spacing, slip, width) for stroke in strokes]
     merits, places = [], []
     for stroke, grid in zip(strokes, grids, strict=True):
-        fold = grid.fold((stroke.first, stroke.excess[width])).reshape(len(grid.spacings) * grid.phases, -1)
-        merits.append(fold.max(axis=0))
-        places.append(fold.argmax(axis=0))
+        if (spacing, slip, width) not in stroke.fits:
+            fold = grid.fold((stroke.first, stroke.excess[width])).reshape(len(grid.spacings) * grid.phases, -1)
+            stroke.fits[spacing, slip, width] = fold.max(axis=0), fold.argmax(axis=0)
+        merit, place = stroke.fits[spacing, slip, width]
+        merits.append(merit)
+        places.append(place)
     row = int(np.sum(merits, axis=0).argmax())
     anchors, spacings, freedom = [], [], math.log(len(merits[0]))
     for grid, place in zip(grids, places, strict=True):

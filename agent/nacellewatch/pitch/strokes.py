@@ -49,6 +49,11 @@ class Stroke:
         return _POWER_OF_CODE[self.codes]
 
     @cached_property
+    def fits(self) -> dict[tuple[float, float, int], tuple[NDArray[Any], NDArray[np.intp]]]:
+        """Searches of this stroke alone, kept because it is judged again with each stroke that follows."""
+        return {}
+
+    @cached_property
     def excess(self) -> dict[int, NDArray[np.int8]]:
         """For each width, a row a bin and a column a band group: the surprise of the loudest value nearby, less 1.
 
