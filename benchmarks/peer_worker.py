@@ -4,7 +4,7 @@ import io
 import json
 import sys
 import time
-from contextlib import redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 
 
 def serve() -> None:
@@ -26,7 +26,7 @@ def serve() -> None:
             runs = []
             for _ in range(2):
                 start = time.process_time()
-                with redirect_stdout(io.StringIO()):
+                with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
                     function(*arguments)
                 runs.append(time.process_time() - start)
             times.append(min(runs))

@@ -12,6 +12,7 @@ from nacellewatch.dsp.envelope import Spectrum, order_spectra, squared_envelopes
 from nacellewatch.dsp.features import crest_factor, kurtosis, rms
 from nacellewatch.dsp.kurtogram import most_impulsive_band
 from nacellewatch.dsp.rotation import pulse_times, resample_by_angle, speed_from_pulses
+from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Band
 from tests.streams import RATE_HZ, waveform
 
@@ -59,6 +60,10 @@ def test_decimator_ignores_block_edges(cuts, factor):
     samples, decimate = waveform(0.25), Decimator(factor)
     pieces = [decimate(piece) for piece in np.split(samples, sorted(cuts))]
     np.testing.assert_allclose(np.concatenate(pieces), Decimator(factor)(samples), atol=1e-5)
+
+
+def test_a_short_signal_is_not_clipped_by_its_own_extremes():
+    assert sensor_fault(waveform(0.005)) is None
 
 
 def test_band_levels_of_tones():

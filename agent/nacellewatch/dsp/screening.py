@@ -34,7 +34,7 @@ def sensor_fault(
         return SensorFault("out_of_range", f"{worst:g} is outside the range {sensor_range[0]:g} to {sensor_range[1]:g}")
     if _few_levels(samples[:256]) and _few_levels(samples):
         return SensorFault("silent", "the signal is silent: it only toggles the converter's last bits")
-    clipped = (np.count_nonzero(samples == low) + np.count_nonzero(samples == high)) / len(samples)
+    clipped = (np.count_nonzero(samples == low) + np.count_nonzero(samples == high) - 2) / len(samples)
     if clipped > MAX_CLIPPED_SHARE:
         return SensorFault("clipped", f"the signal is clipped: {clipped:.0%} of the samples sit at its extremes")
     if (frozen := _frozen_share(samples)) > MAX_FROZEN_SHARE:
