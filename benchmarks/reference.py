@@ -50,7 +50,8 @@ def write_streams(folder: Path) -> None:
     angles = [np.tile(np.roll(swings.angle_deg[: loop_s * 100_000], shift)[::10_000], 30) for shift in shifts]
     save("controller", 10, [np.tile(rpm[::2560], loop_s), *angles])
     save("blade", 100, strain.blade_strains(2, 60_000).block().samples)
-    means = temperature.scada(rng, 30).samples[[0, 0, 0, 1, 2, 3, 4, 5], :144]
+    days = temperature.scada(rng, 30).samples[[0, 0, 0, 1, 2, 3, 4, 5]].reshape(8, 30, 144)
+    means = days[:, days[3, :, :36].min(axis=1).argmax()]  # A day that starts with the turbine running.
     save("scada", 1, [np.interp(np.arange(86_400) / 600, np.arange(144), row) for row in means])
 
 
@@ -66,11 +67,11 @@ def write_site(folder: Path, url: str, name: str, heavy: bool = False, every_s: 
     for key, monitor in list(site["monitors"].items()):
         if monitor["kind"] == "bearing":
             monitor["every_s"] = every_s
-            added = {method: {"every_s": 600} for method in ("sbal", "aphsr", "tcn")}
-        else:
-            added = {method: {"method_every_s": 600} for method in ("sbal", "tcn") if monitor["kind"] == "pitch"}
-        for method in added if heavy else ():
-            site["monitors"][f"{key}_{method}"] = monitor | added[method] | {"method": method}
+            for method in ("sbal", "aphsr", "tcn") if heavy else ():
+                site["monitors"][f"{key}_{method}"] = monitor | {"every_s": 600, "method": method}
+        elif monitor["kind"] == "pitch" and heavy:  # Between its method's turns, it judges as `auto` does.
+            monitor |= {"method": "sbal", "method_every_s": 600}
+            site["monitors"][f"{key}_tcn"] = monitor | {"method": "tcn"}
     path, demo, parts = write_config(folder / f"{name}.toml", **site), read_bundle(demo_bundle()), {}
     models = {"sensor_array": demo["blade_a"], "temperature": demo["gearbox_temp"], "tcn": demo["gearbox_ims"]}
     for key, monitor in load_config(path).monitors.items():
@@ -120,7 +121,7 @@ def idle_share(folder: Path, broker: Broker, listener: Subscriber) -> float:
 def main() -> None:
     runs = (
         ("Gapless, default methods", 2 * _HOUR_S + 300, {}),
-        ("Gapless, with SBAL, APHSR and the TCN added every 10 minutes a channel", 1200, {"heavy": True}),
+        ("Gapless, with SBAL, APHSR and the TCN added every 10 minutes a channel", 3600, {"heavy": True}),
         ("A capture every 10 minutes", 1200, {"every_s": 600}),
     )
     rows = []
@@ -143,8 +144,9 @@ def main() -> None:
         "The reference turbine, simulated",
         f"`deploy/examples/{EXAMPLE.name}`, healthy, with the blades always pitching, through the whole agent to a "
         "Mosquitto. Files stand in for the devices, so their drivers' cost is left out. Speed is the data's duration "
-        "over the processor time of all threads. Growth is from the second to the last tenth of the run. APHSR does "
-        "not apply to pitch bearings.",
+        "over the processor time of all threads. Growth is from the second to the last tenth of the run. The second "
+        "run adds three monitors to each accelerometer; each pitch monitor takes SBAL and gains a twin with the TCN, "
+        "as APHSR does not apply to them.",
         ("Run", "Minutes", "Times real time", "Peak resident MB", "Growth", "Alarms"),
         rows,
     )

@@ -34,6 +34,7 @@ _DEFAULT_MEMORY, _MAX_MEMORY = 100 * BINS, 400 * BINS
 _SURE = 5 * SIGNIFICANT
 _HOLDS = 0.5
 _REMIND_S = 60.0
+_CALM_VERDICTS, _CALM_PAUSE_S = 10, 30.0
 _HIT_OVER_RMS = 5.0
 
 
@@ -61,6 +62,7 @@ class PitchMonitor(Monitor):
         self._memory = StrokeMemory(min(max(bins, _DEFAULT_MEMORY // 4), _MAX_MEMORY))
         self._gatherer = Gatherer(self._scale, self.config.angle_signal is not None)
         self._unjudged: deque[Stroke] = deque(maxlen=100)
+        self._calm, self._judged_s = 0, -math.inf
 
     def feed(self, block: Block) -> list[Finding]:
         if self.part:
@@ -69,6 +71,7 @@ class PitchMonitor(Monitor):
 
     def finish(self) -> list[Finding]:
         findings = self._findings(self._intake.finish())
+        self._calm = 0
         findings += self._gathered(self._gatherer.builder.close())
         if self._told_s is not None and (self._trouble or not self._memory.strokes or self._unjudged):
             findings.append(self._reminder())
@@ -142,8 +145,11 @@ class PitchMonitor(Monitor):
         for stroke in strokes:
             self._memory.add(stroke)
         self._unjudged.extend(strokes)
+        # A search costs as much as the front end, and one more stroke hardly changes a long row of calm verdicts.
+        if self._calm >= _CALM_VERDICTS and abs(self._seen_s - self._judged_s) < _CALM_PAUSE_S:
+            return []
         # A verdict is a vote, so it needs news: fine pitching about one angle must not repeat an old one.
-        if not strokes or swept_bins(self._unjudged) < LONG_BINS:
+        if not self._unjudged or swept_bins(self._unjudged) < LONG_BINS:
             return []
         self._unjudged.clear()
         strokes, limits = self._memory.strokes, {}
@@ -153,6 +159,8 @@ class PitchMonitor(Monitor):
         result = judge_strokes(strokes, self._scale, self._rate_hz, self.config.angle_signal is not None, limits)
         if result.verdict == "healthy" and not self._intake.sees_strokes:
             result = Diagnosis("inconclusive", NO_STROKES)
+        calm = result.verdict == "healthy" and result.severity < _HOLDS
+        self._calm, self._judged_s = self._calm + 1 if calm else 0, self._seen_s
         return [self._graded(result)]
 
     def _graded(self, result: Diagnosis) -> Finding:
