@@ -46,8 +46,8 @@ def against_peers() -> None:
     names = ("nacellewatch `diagnose`", "predictive-maintenance-mcp 0.13.0", "openconmo 0.0.6")
     table(
         "`diagnose` beside other tools",
-        f"Processor time on every fourth real record ({len(records)}), one core, taking turns. The peers' functions are "
-        "`check_frequency_set` and `benchmark_method`. An FFT is one float32 real FFT of the record.",
+        f"Processor time on every fourth real record ({len(records)}), one core, taking turns. The peers' functions "
+        "are `check_frequency_set` and `benchmark_method`. An FFT is one float32 real FFT of the record.",
         ("Tool", "Time, in FFTs", "Over `diagnose`", "Least on any record"),
         [
             (name, round(total[k] / total[0]), total[k] / total[1], float((each[:, k] / each[:, 1]).min()))

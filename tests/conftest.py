@@ -1,4 +1,5 @@
 import os
+import signal
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -8,6 +9,9 @@ from hypothesis import settings  # noqa: E402
 
 from benchmarks.records import DATA  # noqa: E402
 from tests.rig import MOSQUITTO, AgentProcess, Broker, Pty, Subscriber, absent  # noqa: E402
+
+# A shell starts a background job with Ctrl-C ignored, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")

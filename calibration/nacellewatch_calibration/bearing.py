@@ -119,7 +119,7 @@ def _baseline(config: BearingConfig, judged: Sequence[_Judged]) -> Baseline:
     index = np.searchsorted(edges, values, "right") - 1
     bins = []
     for k in np.unique(index):
-        results = [judged[i].result for i in np.flatnonzero(index == k)]
+        results = [one.result for one, at in zip(judged, index, strict=True) if at == k]
         depths = {
             element: _span([result.combs[element].depth / result.combs[element].limit for result in results])
             for element in results[0].combs

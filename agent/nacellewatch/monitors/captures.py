@@ -71,7 +71,7 @@ class CaptureCutter:
 
     def finish(self) -> Iterator[Block]:
         """The stream has ended, or paused for long."""
-        if self._snapshots and self._from_gap and sum(map(len, self._pieces)):
+        if self._snapshots and self._from_gap and any(len(piece) for piece in self._pieces):
             yield self._complete()
 
     def retry(self) -> None:

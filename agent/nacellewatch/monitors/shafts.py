@@ -44,7 +44,7 @@ class Shafts:
 
     def weigh(self, findings: list[Finding]) -> list[Finding]:
         """`findings`, in time order, less the defects that another sensor on the shaft last heard louder."""
-        weighed = []
+        weighed: list[Finding] = []
         for _, group in groupby(findings, key=lambda finding: round(finding.time_s, 3)):
             together = list(group)
             for finding in together:
