@@ -9,7 +9,7 @@ SECTIONS = {
     "Pitch bearings": ("pitch",),
     "Sensor votes": ("sensor_votes", "sensor_rivals"),
     "Temperature": ("temperature",),
-    "Weight on the gateway": ("peers", "reference", "fleet"),
+    "Weight on the gateway": ("peers", "reference", "fleet", "unit"),
     "Reading and replay": ("reading", "replay"),
 }
 
