@@ -12,7 +12,7 @@ from nacellewatch.config.loading import parse_config, read_toml
 from nacellewatch.link.sender import MqttSender, StdoutSender
 from nacellewatch.link.store import Store
 from nacellewatch.live.analysis import Analysis
-from nacellewatch.live.heap import tune_heap
+from nacellewatch.live.heap import Heap
 from nacellewatch.live.inbox import Inbox
 from nacellewatch.live.notify import Notifier
 from nacellewatch.live.recorder import Recorder
@@ -33,7 +33,7 @@ _CLOCK_STEP_S = 2.0
 class Agent:
     def __init__(self, path: Path) -> None:
         """InputError if the config, or a file that it names, cannot be used."""
-        tune_heap()
+        self._heap = Heap()
         data = read_toml(path)
         self._config = config = parse_config(data, path)
         config.require_live_signals()
@@ -92,6 +92,7 @@ class Agent:
         self._notifier.feed_watchdog()
         self._store.tick()
         self._recorder.tick()
+        self._heap.tick()
         offset_s = time.time() - time.monotonic()
         if abs(step_s := offset_s - self._clock_offset_s) > _CLOCK_STEP_S:
             self._problems.passed(

@@ -1,14 +1,26 @@
-"""Keeps glibc's heap from fragmenting in an agent that runs for years."""
+"""Keeps glibc's heap from fragmenting in an agent that runs for years. With another C library it does nothing."""
 
 import ctypes
 import sys
+import time
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_TRIM_EVERY_S = 5.0
 
 
-def tune_heap() -> None:
-    """By default glibc soon puts even the largest arrays on the heap, where one that lives long pins all below it."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 3 << 19)
-        mallopt(_M_TRIM_THRESHOLD, 16 << 20)  # Less, and each capture would pay for fresh pages.
-        mallopt(_M_ARENA_MAX, 2)
+class Heap:
+    def __init__(self) -> None:
+        libc = ctypes.CDLL(None) if sys.platform == "linux" else None
+        self._trim = getattr(libc, "malloc_trim", None)
+        self._trimmed_s = time.process_time()
+        if mallopt := getattr(libc, "mallopt", None):
+            # By default even the largest arrays soon go on the heap, where one that lives long pins all below it.
+            mallopt(_M_MMAP_THRESHOLD, 3 << 19)
+            mallopt(_M_TRIM_THRESHOLD, 16 << 20)  # Less, and each capture would pay for fresh pages.
+            mallopt(_M_ARENA_MAX, 2)
+
+    def tick(self) -> None:
+        """Gives the holes back. It goes by processor time, since work makes them and an idle agent has none."""
+        if self._trim and time.process_time() - self._trimmed_s > _TRIM_EVERY_S:
+            self._trim(0)
+            self._trimmed_s = time.process_time()
