@@ -6,6 +6,7 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from nacellewatch.errors import require
 
@@ -29,6 +30,16 @@ def embedded_broker() -> Iterator[str]:
     try:
         yield f"mqtt://{address}"
     finally:
-        with suppress(TimeoutError):  # It closes its listener at once, but may never return.
-            asyncio.run_coroutine_threadsafe(broker.shutdown(), loop).result(0.2)
+        with suppress(TimeoutError):
+            asyncio.run_coroutine_threadsafe(_shut_down(broker), loop).result(3)
         loop.call_soon_threadsafe(loop.stop)
+
+
+async def _shut_down(broker: Any) -> None:
+    """Its own shutdown closes the listener at once, but may never return, and leaves its clients' tasks behind."""
+    await asyncio.wait([asyncio.ensure_future(broker.shutdown())], timeout=0.2)
+    for _ in range(3):  # A cancelled task may start another.
+        if tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks, timeout=0.2)
