@@ -3,12 +3,16 @@
 The names in `__all__` are the Python interface. Submodules are internal unless the manual says otherwise.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from nacellewatch.diagnosis import Diagnosis, diagnose
     from nacellewatch.errors import InputError
+
+# ONNX Runtime reads this when it is imported. Without it, it stores a device id and reports to Microsoft.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 __version__ = "0.1.0"
 __all__ = ["Diagnosis", "InputError", "diagnose"]
