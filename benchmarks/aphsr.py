@@ -8,24 +8,17 @@ from scipy import fft
 
 from benchmarks.common import cpu_s, table
 from nacellewatch import diagnose
-from nacellewatch.dsp import aphsr
 from nacellewatch.dsp.features import kurtosis, standardise
-from nacellewatch.methods.aphsr import Envelopes
+from nacellewatch.methods.aphsr import resonator
+from nacellewatch.methods.aphsr.method import Envelopes
 from nacellewatch.methods.base import Capture
-from nacellewatch.simulation.resonance import ORDERS, RATE_HZ, RPM, SAMPLES, impacts
+from nacellewatch.simulation.resonance import ORDERS, RATE_HZ, RPM
+from testbed.resonance import CASE_SNR_DB, case
 
-CASE_SNR_DB = -8
 _DRAWS = 8
 _SEGMENT = 16_384  # The 0.64 s of the paper's template.
 _SEGMENTS = 100
 _TREE_SNR_DB = -14
-
-
-def case(element, seed, snr_db=CASE_SNR_DB, count=SAMPLES):
-    """White noise with a defect on `element`, or with none."""
-    rng = np.random.default_rng(seed)
-    noise = rng.standard_normal(count)
-    return (noise + impacts(rng, element, snr_db, count) if element else noise).astype(np.float32)
 
 
 def impacts_hz(element):
@@ -41,7 +34,7 @@ def paper_drive(samples, element):
 
 def line(samples, rate_hz, near_hz):
     """The strongest line within 1% of `near_hz`: its frequency, and its power over that of all else, in dB."""
-    power = np.square(aphsr.magnitudes(samples), dtype=np.float64)
+    power = np.square(resonator.magnitudes(samples), dtype=np.float64)
     bin_hz = rate_hz / len(samples)
     first = round(0.99 * near_hz / bin_hz)
     at = first + power[first : round(1.01 * near_hz / bin_hz) + 1].argmax()
@@ -57,13 +50,13 @@ def linear_force(position, outer):
 
 
 def published_csk(count, rate_hz, line_hz):
-    template = aphsr.magnitudes(aphsr.impulse_template(count, rate_hz, line_hz))
-    return lambda outputs: aphsr.csk(aphsr.magnitudes(outputs), template)
+    template = resonator.magnitudes(resonator.impulse_template(count, rate_hz, line_hz))
+    return lambda outputs: resonator.csk(resonator.magnitudes(outputs), template)
 
 
 def mcck(count, rate_hz, line_hz):
     """The paper does not define its rival's index. This is Eq. 12 over time instead of frequency, at the best lag."""
-    wanted = np.square(aphsr.impulse_template(count, rate_hz, line_hz))
+    wanted = np.square(resonator.impulse_template(count, rate_hz, line_hz))
     spectrum = fft.rfft(wanted / wanted.sum()).conj()
 
     def index(outputs):
@@ -77,10 +70,10 @@ def mcck(count, rate_hz, line_hz):
 SYSTEMS = {
     "linear low-pass, CSK": (linear_force, published_csk, 2.0),
     "classical bistable, CSK": (bistable_force, published_csk, 2.0),
-    "unsaturated, MCCK": (aphsr.hybrid_force, mcck, 2**0.5),
-    "unsaturated, CSK": (aphsr.hybrid_force, published_csk, 2**0.5),
-    "APHSR, CSK as published": (aphsr.hybrid_force, published_csk, None),
-    "APHSR, levelled CSK (shipped)": (aphsr.hybrid_force, aphsr.comb_index, None),
+    "unsaturated, MCCK": (resonator.hybrid_force, mcck, 2**0.5),
+    "unsaturated, CSK": (resonator.hybrid_force, published_csk, 2**0.5),
+    "APHSR, CSK as published": (resonator.hybrid_force, published_csk, None),
+    "APHSR, levelled CSK (shipped)": (resonator.hybrid_force, resonator.comb_index, None),
 }
 NO_SYSTEM = "envelope alone"
 
@@ -91,8 +84,8 @@ def tuned(name, drive, rate_hz, near_hz):
         return np.atleast_2d
     force, make_index, mu = SYSTEMS[name]
     index = make_index(len(drive), rate_hz, line(drive, rate_hz, near_hz)[0])
-    system = aphsr.search(partial(aphsr.rate_candidates, drive, index, force=force), mu).system
-    return partial(aphsr.respond, systems=system, force=force)
+    system = resonator.search(partial(resonator.rate_candidates, drive, index, force=force), mu).system
+    return partial(resonator.respond, systems=system, force=force)
 
 
 def output_snr():
@@ -163,7 +156,7 @@ def recognition():
 
 def scalar_response(drive, a, b, mu):
     """The plain way: one candidate, one Python float at a time."""
-    well, outer, step = (a / b) ** 0.5, (a**3 / b) ** 0.5 / (4 * (mu - 1)), aphsr.STEP
+    well, outer, step = (a / b) ** 0.5, (a**3 / b) ** 0.5 / (4 * (mu - 1)), resonator.STEP
 
     def force(x):
         return -outer if x >= well else outer if x <= -well else a * x - b * x * x * x
@@ -183,13 +176,17 @@ def scalar_response(drive, a, b, mu):
 def speed():
     samples = case("outer", 0)
     drive, rate_hz = paper_drive(samples, "outer")
-    search = partial(aphsr.tune, drive, rate_hz, impacts_hz("outer"))
-    tried, index, floats = search().tried, aphsr.comb_index(len(drive), rate_hz, impacts_hz("outer")), drive.tolist()
+    search = partial(resonator.tune, drive, rate_hz, impacts_hz("outer"))
+    tried, index, floats = (
+        search().tried,
+        resonator.comb_index(len(drive), rate_hz, impacts_hz("outer")),
+        drive.tolist(),
+    )
     four = ORDERS | {"ball": 2.2, "cage": 0.392}
     times_s = {
         "search, candidates as one array": cpu_s(search),
         "loop over the same candidates, same code": cpu_s(
-            lambda: [aphsr.rate_candidates(drive, index, system[None]) for system in tried], 1
+            lambda: [resonator.rate_candidates(drive, index, system[None]) for system in tried], 1
         ),
         "loop over the same candidates, Python floats": cpu_s(
             lambda: [index(scalar_response(floats, *system)) for system in tried.tolist()], 2

@@ -3,9 +3,9 @@
 import numpy as np
 
 from benchmarks.common import table
-from nacellewatch.config.bearing import BearingConfig
-from nacellewatch.judge import judge
 from nacellewatch.methods import make_method
+from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.bearing.judge import judge
 from nacellewatch.simulation import vibration
 from nacellewatch.simulation.resonance import ORDERS, RATE_HZ, RPM, impacts
 from nacellewatch_calibration.aphsr import tune

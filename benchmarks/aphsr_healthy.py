@@ -2,8 +2,8 @@
 
 from benchmarks.bearings import simulated
 from benchmarks.common import table
-from benchmarks.records import labelled_records
 from nacellewatch import diagnose
+from testbed.records import labelled_records
 
 
 def one_second(seed):

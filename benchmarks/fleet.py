@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 import paho.mqtt.client as mqtt
 
 from benchmarks.common import table
-from nacellewatch.findings import Finding
-from nacellewatch.live.status import Status
-from nacellewatch.messages import alarm_message, indicator_message
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.messages import alarm_message, indicator_message
+from nacellewatch.gateway.status import Status
 
 TURBINES = 1000
 MONITORS = 15

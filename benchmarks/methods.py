@@ -9,11 +9,11 @@ import numpy as np
 from scipy import fft
 
 from benchmarks.common import table
-from benchmarks.records import Record, labelled_records
 from nacellewatch import Diagnosis, diagnose
 from nacellewatch.dsp.features import kurtosis
 from nacellewatch.dsp.kinematics import fault_orders
 from nacellewatch.simulation import vibration
+from testbed.records import Record, labelled_records
 
 METHODS = ("auto", "envelope", "kurtogram", "drs", "sbal", "sbal+gap", "aphsr")
 _HEADER = ("method", "kurtosis", "fault line, dB", "right", "wrong", "unlocated", "missed", "false", "time over auto")

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import fft
 
 from benchmarks.common import cpu_s, table
-from benchmarks.records import labelled_records
 from nacellewatch import diagnose
+from testbed.records import labelled_records
 
 PEERS = ("predictive-maintenance-mcp==0.13.0", "openconmo==0.0.6")
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"

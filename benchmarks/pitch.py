@@ -8,16 +8,16 @@ import numpy as np
 
 from benchmarks.common import cpu_s, table
 from nacellewatch import diagnose
-from nacellewatch.blocks import Block
-from nacellewatch.config.pitch import PitchConfig
-from nacellewatch.dsp import sbal
-from nacellewatch.dsp.emission import band_envelopes, emission
+from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.features import standardise
+from nacellewatch.methods.sbal import solver
 from nacellewatch.monitors import make_monitor
-from nacellewatch.pitch.stretches import StretchCutter
+from nacellewatch.monitors.pitch.config import PitchConfig
+from nacellewatch.monitors.pitch.emission import band_envelopes, emission
+from nacellewatch.monitors.pitch.segments import StretchCutter
 from nacellewatch.simulation import vibration
 from nacellewatch.simulation.pitch import GEOMETRY, ORDERS, swings
-from tests.pitch.plain_sbal import plain_dictionary, plain_fit
+from testbed.plain_sbal import plain_dictionary, plain_fit
 
 _RATE_HZ = 8000
 _SEEDS = {None: 1000, "inner": 2000, "outer": 3000, "ball": 4000}
@@ -93,11 +93,11 @@ def _costs() -> Iterator[tuple[object, ...]]:
 
     turns = np.arange(5 * 25_600) / 25_600 * 25
     capture = vibration.noise(rng, len(turns)) + 4 * vibration.gear_tones(rng, turns, 23)
-    capture, settings = capture / capture.std(), sbal.Settings()
-    yield "SBAL, 5 s at 25.6 kHz", "real time", 5 / cpu_s(lambda: sbal.sbal(capture.astype(np.float32), settings), 3)
+    capture, settings = capture / capture.std(), solver.Settings()
+    yield "SBAL, 5 s at 25.6 kHz", "real time", 5 / cpu_s(lambda: solver.sbal(capture.astype(np.float32), settings), 3)
     window = capture[: settings.window + settings.reach]
     plain_s = cpu_s(lambda: plain_fit(*plain_dictionary(window, settings), settings), 2)
-    fast_s = cpu_s(lambda: sbal.fit(sbal.dictionary(window[:-1], settings), window[settings.reach :], settings))
+    fast_s = cpu_s(lambda: solver.fit(solver.dictionary(window[:-1], settings), window[settings.reach :], settings))
     yield "SBAL, one window from cold (1039, delay 30, order 4)", "the plain N x N version", plain_s / fast_s
 
 

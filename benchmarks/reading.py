@@ -19,7 +19,7 @@ from scipy.io import loadmat
 
 from benchmarks.common import cpu_s, table
 from nacellewatch.recordings.summary import summarise
-from tests.recordings.writers import RATE_HZ, WRITERS, signal
+from testbed.writers import RATE_HZ, WRITERS, signal
 
 SHORT = 10 * RATE_HZ
 FILES = (

@@ -22,7 +22,7 @@ from nacellewatch.bundle import read_bundle, write_bundle
 from nacellewatch.config import load_config
 from nacellewatch.simulation import pitch, strain, temperature, vibration
 from nacellewatch.simulation.turbine import demo_bundle
-from tests.rig import AgentProcess, Broker, Pty, Subscriber, wait_for, write_config
+from testbed.rig import AgentProcess, Broker, Pty, Subscriber, wait_for, write_config
 
 EXAMPLE = Path(__file__).parents[1] / "deploy" / "examples" / "reference-turbine.toml"
 _LOOP_S = 240

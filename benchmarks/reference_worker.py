@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nacellewatch.blocks import Block
 from nacellewatch.config import load_config
-from nacellewatch.live.agent import Agent
+from nacellewatch.core.blocks import Block
+from nacellewatch.gateway.agent import Agent
 from nacellewatch.simulation.scene import START_S
 
 BLOCKS_A_SECOND = 10

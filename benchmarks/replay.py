@@ -9,7 +9,7 @@ from scipy.io import wavfile
 from benchmarks.common import table
 from benchmarks.reading import command
 from nacellewatch.config.writing import to_toml
-from tests.streams import RATE_HZ, bearing, waveform
+from testbed.streams import RATE_HZ, bearing, waveform
 
 MINUTES = (4, 40)
 

@@ -7,10 +7,10 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import RidgeCV
 from sklearn.neural_network import MLPRegressor
 
-from benchmarks.arrays import calibrate
 from benchmarks.common import table
 from nacellewatch.monitors.sensor_array.model import SLOTS
 from nacellewatch.simulation.strain import blade_strains
+from testbed.arrays import calibrate
 
 _TARGETS = [1, 10, 16, 27]
 # The forest and the MLP have the paper's sizes.

@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.arrays import BEAM_SENSORS, CLEAN_BEAMS, Array, beam, calibrate, pieces, spoiled_beam
 from benchmarks.common import cpu_s, table
-from benchmarks.records import DATA
-from nacellewatch.dsp.fbg import could_be_wavelength
+from nacellewatch.monitors.sensor_array.fbg import could_be_wavelength
 from nacellewatch.simulation.scene import START_S
 from nacellewatch.simulation.strain import FAULTS, blade_strains, sensor_names, with_crack, with_fault
+from testbed.arrays import BEAM_SENSORS, CLEAN_BEAMS, Array, beam, calibrate, pieces, spoiled_beam
+from testbed.records import DATA
 
 RATE_HZ = 100
 NAMES = sensor_names(29)

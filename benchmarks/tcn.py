@@ -5,21 +5,20 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, signal
+from scipy import signal
 
 from benchmarks.common import cpu_s, table
-from benchmarks.records import DATA, Record, labelled_records
-from nacellewatch.config.bearing import BearingConfig
-from nacellewatch.dsp.envelope import Spectrum
 from nacellewatch.dsp.features import kurtosis
-from nacellewatch.dsp.kurtogram import most_impulsive_band
-from nacellewatch.judge import judge
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import Method
+from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.bearing.judge import judge
 from nacellewatch.simulation import vibration
-from nacellewatch.simulation.tcn import ORDERS, RATE_HZ, RPM, TONES_HZ, mixture
+from nacellewatch.simulation.tcn import ORDERS, RATE_HZ, RPM, mixture
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import tune_method
+from testbed.denoising import interference_drop_db, kurtogram_filter
+from testbed.records import DATA, Record, labelled_records
 
 _IMS_ORDERS = {"inner": 8.908, "outer": 7.092, "ball": 4.197, "cage": 0.4433}
 
@@ -28,23 +27,6 @@ def calibrated(captures: Sequence[np.ndarray], rate_hz: float, rpm: float, order
     config = BearingConfig(kind="bearing", signal="x", rpm=rpm, orders=orders, method="tcn", method_options=options)
     job = Job("benchmark", config, list)
     return make_method("tcn", part=job.part(tune_method(job, captures, rate_hz, rpm / 60)[0]))
-
-
-def kurtogram_filter(samples: np.ndarray) -> np.ndarray:
-    band = most_impulsive_band(Spectrum.of(samples, RATE_HZ), 3 * ORDERS["inner"] * RPM / 60)
-    frequency = fft.rfftfreq(len(samples), 1 / RATE_HZ)
-    return fft.irfft(fft.rfft(samples) * ((band.low_hz <= frequency) & (frequency <= band.high_hz)), len(samples))
-
-
-def interference_drop_db(before: np.ndarray, after: np.ndarray) -> float:
-    """Of the tallest modulation line in the Hilbert envelope's spectrum."""
-
-    def line(samples: np.ndarray) -> float:
-        envelope = np.abs(signal.hilbert(samples))
-        spectrum = np.abs(fft.rfft((envelope - envelope.mean()) * np.hanning(len(samples))))
-        return max(spectrum[round(hz * len(samples) / RATE_HZ)] for _, hz in TONES_HZ)
-
-    return float(20 * np.log10(line(before) / line(after)))
 
 
 def _denoising(tcn: Method) -> None:

@@ -7,12 +7,12 @@ from itertools import pairwise, product
 import numpy as np
 
 from benchmarks.common import cpu_s, table
-from benchmarks.temperature_build_ups import SHAPES, Outcome, build_ups, outcome, replay, summary
-from benchmarks.temperature_records import BEARINGS, DAY_S, GEARBOX, INPUTS, TURBINES, calibrated, scada
-from nacellewatch.blocks import iso_time
-from nacellewatch.config.temperature import TemperatureConfig
-from nacellewatch.dsp.changepoint import GaussianProcess, StateDetector, StudentT
-from nacellewatch.findings import Finding
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.findings import Finding
+from nacellewatch.monitors.temperature.changepoint import GaussianProcess, StateDetector, StudentT
+from nacellewatch.monitors.temperature.config import TemperatureConfig
+from testbed.overheating import SHAPES, Outcome, build_ups, outcome, replay, summary
+from testbed.scada import BEARINGS, DAY_S, GEARBOX, INPUTS, TURBINES, calibrated, scada
 
 CREDIT = "EDP Open Data, as processed by Pablo Bort (CC BY-SA 4.0)"
 FAILURES = {

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.records import DATA
-from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
-from nacellewatch.dsp.fbg import microstrain
-from nacellewatch.findings import Finding
-from nacellewatch.monitors.sensor_array import SensorArrayMonitor
-from nacellewatch.pipeline import Pipeline
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.findings import Finding
+from nacellewatch.monitors.pipeline import Pipeline
+from nacellewatch.monitors.sensor_array.fbg import microstrain
+from nacellewatch.monitors.sensor_array.monitor import SensorArrayMonitor
 from nacellewatch.simulation.strain import spoil
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.sensor_array import fit
+from testbed.records import DATA
 
 CLEAN_BEAMS = (27, 25, 23)
 """In the order in which they were recorded."""

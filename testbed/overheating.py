@@ -6,14 +6,14 @@ from datetime import datetime
 
 import numpy as np
 
-from benchmarks.temperature_records import DAY_S, warmed
-from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
-from nacellewatch.config.temperature import TemperatureConfig
-from nacellewatch.findings import Finding
-from nacellewatch.monitors.temperature import TemperatureMonitor
-from nacellewatch.pipeline import Pipeline, Step
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.findings import Finding
+from nacellewatch.monitors.pipeline import Pipeline, Step
+from nacellewatch.monitors.temperature.config import TemperatureConfig
+from nacellewatch.monitors.temperature.monitor import TemperatureMonitor
+from testbed.scada import DAY_S, warmed
 
 FAILURE_K = 15
 Shape = Callable[[np.ndarray, np.random.Generator], np.ndarray]

@@ -8,12 +8,12 @@ from datetime import datetime
 
 import numpy as np
 
-from benchmarks.records import DATA
-from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part
-from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch.core.blocks import Block
+from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.temperature import fit
+from testbed.records import DATA
 
 DAY_S = 86_400
 TURBINES = ("T01", "T06", "T07")

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nacellewatch.assembly import build_monitors
-from nacellewatch.blocks import Block
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
-from nacellewatch.pipeline import Pipeline
+from nacellewatch.core.blocks import Block
+from nacellewatch.monitors.assembly import build_monitors
+from nacellewatch.monitors.pipeline import Pipeline
 from nacellewatch.simulation import vibration
 from nacellewatch.simulation.scene import START_S
 

@@ -7,8 +7,8 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
-from benchmarks.records import DATA  # noqa: E402
-from tests.rig import MOSQUITTO, AgentProcess, Broker, Pty, Subscriber, absent  # noqa: E402
+from testbed.records import DATA  # noqa: E402
+from testbed.rig import MOSQUITTO, AgentProcess, Broker, Pty, Subscriber, absent  # noqa: E402
 
 # A shell starts a background job with Ctrl-C ignored, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nacellewatch.blocks import iso_time
 from nacellewatch.config import load_config
+from nacellewatch.core.blocks import iso_time
 from nacellewatch.simulation.scene import START_S
-from tests import streams
+from testbed import streams
 
 CASES = sorted(path for path in (Path(__file__).parent / "cases").iterdir() if path.is_dir())
 SPOIL = {

@@ -4,11 +4,11 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from benchmarks.bearings import outcome, simulated
-from benchmarks.records import labelled_records
 from nacellewatch import InputError, diagnose
 from nacellewatch.simulation import vibration
-from tests.streams import ORDERS, RATE_HZ, RPM, waveform
+from testbed.machines import outcome, simulated
+from testbed.records import labelled_records
+from testbed.streams import ORDERS, RATE_HZ, RPM, waveform
 
 
 @pytest.fixture(scope="module")

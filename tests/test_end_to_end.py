@@ -3,8 +3,8 @@
 import pytest
 
 from nacellewatch.recordings.channels import load_channel
-from tests.rig import wait_for, write_config
-from tests.streams import ORDERS, RPM
+from testbed.rig import wait_for, write_config
+from testbed.streams import ORDERS, RPM
 
 TOPIC = "nacellewatch/T07/alarm/generator_de"
 

@@ -11,17 +11,17 @@ import numpy as np
 import pytest
 
 from nacellewatch import diagnose
-from nacellewatch.assembly import build_monitors
 from nacellewatch.bundle import read_bundle
 from nacellewatch.config import load_config
-from nacellewatch.link.signing import read_public_keys, verify
-from nacellewatch.link.store import Store
-from nacellewatch.live.keeping import pack_state, restore_state
-from nacellewatch.problems import Problems
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.persistence import pack_state, restore_state
+from nacellewatch.gateway.store import Store
+from nacellewatch.monitors.assembly import build_monitors
+from nacellewatch.mqtt.signing import read_public_keys, verify
 from nacellewatch.recordings.timeline import read_blocks
 from nacellewatch.simulation.scene import START_S, make_scene
-from tests.rig import wait_for
-from tests.streams import ORDERS, RPM, cut, run, waveform
+from testbed.rig import wait_for
+from testbed.streams import ORDERS, RPM, cut, run, waveform
 
 STORED = Path(__file__).parent / "stored"
 

@@ -8,8 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from nacellewatch.core.errors import InputError
     from nacellewatch.diagnosis import Diagnosis, diagnose
-    from nacellewatch.errors import InputError
 
 # ONNX Runtime reads this when it is imported. Without it, it stores a device id and reports to Microsoft.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -17,7 +17,7 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 __version__ = "0.1.0"
 __all__ = ["Diagnosis", "InputError", "diagnose"]
 
-_HOMES = {"Diagnosis": "diagnosis", "diagnose": "diagnosis", "InputError": "errors"}
+_HOMES = {"Diagnosis": "diagnosis", "diagnose": "diagnosis", "InputError": "core.errors"}
 
 
 def __getattr__(name: str) -> object:

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from nacellewatch.config.base import validate
 from nacellewatch.config.monitor import Kinematics
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.dsp.rotation import pulse_times, speed_from_pulses
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
-from nacellewatch.judge import judge
 from nacellewatch.methods import make_method
-from nacellewatch.verdicts import Diagnosis
+from nacellewatch.monitors.bearing.judge import judge
 
 __all__ = ["Diagnosis", "diagnose"]
 
@@ -66,7 +66,7 @@ def diagnose(
     enhancer = make_method(method, method_options, part)
 
     if angle_deg is not None or swings:
-        from nacellewatch.pitch import judge_swings
+        from nacellewatch.monitors.pitch.recording import judge_swings
 
         if angle_deg is not None:
             return judge_swings(signal, rate_hz, bearing, enhancer, angle_deg=_vector("angle_deg", angle_deg, signal))

@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 
 from nacellewatch.bundle import json_file
-from nacellewatch.dsp import aphsr
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
-from nacellewatch.methods.aphsr import FILE, Envelopes
+from nacellewatch.methods.aphsr import resonator
+from nacellewatch.methods.aphsr.method import FILE, Envelopes
 from nacellewatch.methods.base import Capture
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import Tuned
@@ -23,7 +23,7 @@ from nacellewatch_calibration.tuning import Tuned
 _MAX_CAPTURES = 5
 _FAINT = 12.0  # Over the root of the drive's length, the impacts' RMS at which their comb just becomes significant.
 
-_Trial = tuple[Signal, aphsr.Index]
+_Trial = tuple[Signal, resonator.Index]
 
 
 def tune(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
@@ -44,21 +44,21 @@ def tune(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) 
     systems, kept = {}, []
     for element, (*fitting, last) in trials.items():
         job.progress(f"tuning APHSR to the {element} order")
-        systems[element] = aphsr.search(partial(_mean_rating, fitting or [last])).system
+        systems[element] = resonator.search(partial(_mean_rating, fitting or [last])).system
         if fitting:
             drive, index = last
-            kept.append(float(index(aphsr.respond(drive, systems[element]))[0] / index(drive[None])[0]))
+            kept.append(float(index(resonator.respond(drive, systems[element]))[0] / index(drive[None])[0]))
     stored = {"version": 1, "systems": {element: system._asdict() for element, system in systems.items()}}
     return {FILE: json_file(stored)}, {"aphsr_csk_kept": float(np.mean(kept))} if kept else {}
 
 
 def _with_impacts(drive: Signal, rate_hz: float, impacts_hz: float) -> _Trial:
-    noise = aphsr.as_drive(drive[: aphsr.SEARCH_STEPS])
-    impacts = aphsr.as_drive(aphsr.impulse_template(len(noise), rate_hz, impacts_hz))
-    mixed = aphsr.as_drive(noise + impacts * np.float32(_FAINT / np.sqrt(len(noise))))
-    return mixed, aphsr.comb_index(len(noise), rate_hz, impacts_hz)
+    noise = resonator.as_drive(drive[: resonator.SEARCH_STEPS])
+    impacts = resonator.as_drive(resonator.impulse_template(len(noise), rate_hz, impacts_hz))
+    mixed = resonator.as_drive(noise + impacts * np.float32(_FAINT / np.sqrt(len(noise))))
+    return mixed, resonator.comb_index(len(noise), rate_hz, impacts_hz)
 
 
 def _mean_rating(trials: Sequence[_Trial], systems: Signal) -> Signal:
-    mean: Signal = np.mean([aphsr.rate_candidates(drive, index, systems) for drive, index in trials], axis=0)
+    mean: Signal = np.mean([resonator.rate_candidates(drive, index, systems) for drive, index in trials], axis=0)
     return mean

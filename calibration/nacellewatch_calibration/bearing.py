@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nacellewatch.bundle import Part, json_file
-from nacellewatch.config.bearing import BearingConfig
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.dsp.screening import sensor_fault
-from nacellewatch.errors import InputError
-from nacellewatch.judge import judge
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import Method
 from nacellewatch.monitors.bearing.baseline import FILE, Baseline, Bin, Span
-from nacellewatch.monitors.bearing.takes import Take, Takes
-from nacellewatch.verdicts import WORDS, Diagnosis
+from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.bearing.judge import judge
+from nacellewatch.monitors.bearing.measurements import Take, Takes
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import tune_method
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nacellewatch.config.loading import parse_config
-from nacellewatch.executor import Executor
+from nacellewatch.core.executor import Executor
 from nacellewatch.simulation.scene import SCENES, make_scene
 from nacellewatch.simulation.turbine import demo_bundle, make_turbine, turbine_config
 from nacellewatch_calibration.fitting import calibrate_into

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nacellewatch.assembly import build_monitors
-from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part, bundle_exists, check_target, read_bundle, write_bundle
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError, choices
-from nacellewatch.executor import Executor
-from nacellewatch.registry import Registry
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.executor import Executor
+from nacellewatch.core.registry import Registry
+from nacellewatch.monitors.assembly import build_monitors
 from nacellewatch_calibration.job import Job
 
 FITS = Registry(

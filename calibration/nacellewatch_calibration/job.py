@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from nacellewatch.blocks import Block
 from nacellewatch.bundle.part import Part, same_rate, same_unit
-from nacellewatch.errors import InputError, choices
-from nacellewatch.executor import Executor
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.executor import Executor
 
 
 def _silent(text: str) -> None:

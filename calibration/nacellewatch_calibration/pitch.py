@@ -8,15 +8,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nacellewatch.bundle import Part, json_file
-from nacellewatch.config.pitch import PitchConfig
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
-from nacellewatch.findings import Finding
-from nacellewatch.monitors.pitch import PitchMonitor
 from nacellewatch.monitors.pitch.baseline import FILE, SPEED_BIN, Baseline, Bin
-from nacellewatch.pitch.scale import Scale
-from nacellewatch.pitch.verdict import MIN_IMPACTS, SIGNIFICANT
-from nacellewatch.verdicts import WORDS, Diagnosis
+from nacellewatch.monitors.pitch.config import PitchConfig
+from nacellewatch.monitors.pitch.judge import MIN_IMPACTS, SIGNIFICANT
+from nacellewatch.monitors.pitch.monitor import PitchMonitor
+from nacellewatch.monitors.pitch.scale import Scale
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import tune_method
 

@@ -12,11 +12,11 @@ from types import ModuleType
 import numpy as np
 
 from nacellewatch.bundle import json_file
+from nacellewatch.core.errors import InputError, require
 from nacellewatch.dsp.kinematics import strike_orders
-from nacellewatch.dsp.sbal import Settings, sbal
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError, require
-from nacellewatch.methods.sbal import SbalOptions
+from nacellewatch.methods.sbal.method import SbalOptions
+from nacellewatch.methods.sbal.solver import Settings, sbal
 from nacellewatch.methods.tcn import MAX_PATCH, MIN_PATCH, MODEL_FILE, TcnOptions
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.mixtures import Site, excerpt, impacts, mean_correlation

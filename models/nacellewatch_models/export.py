@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from nacellewatch.errors import require
+from nacellewatch.core.errors import require
 
 # What ONNX Runtime 1.19, the oldest that a gateway may have, can read.
 _OPSET = 18

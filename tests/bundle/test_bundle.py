@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nacellewatch import InputError
-from nacellewatch.assembly import build_monitors
 from nacellewatch.bundle import Part, arrays_file, json_file, open_model, read_bundle, write_bundle
 from nacellewatch.config.loading import parse_config
-from tests.streams import bearing, block
+from nacellewatch.monitors.assembly import build_monitors
+from testbed.streams import bearing, block
 
 FILES = {"limits.json": json_file({"version": 1, "high": 2.5}), "mean.npz": arrays_file(mean=np.arange(3.0))}
 OLD = Part("bearing", ("x",), 12_000.0, ("g",), (10.0, 70.0), {"captures": 12.0}, FILES)

@@ -6,8 +6,8 @@ import pytest
 from nacellewatch import InputError
 from nacellewatch_calibration.bearing import fit
 from nacellewatch_calibration.job import Job
-from tests.rig import cli, write_config
-from tests.streams import ORDERS, RPM, bearing, block, config_of, run, told, waveform
+from testbed.rig import cli, write_config
+from testbed.streams import ORDERS, RPM, bearing, block, config_of, run, told, waveform
 
 
 def calibrate(config, blocks, warnings=None):
@@ -66,7 +66,7 @@ def test_a_baseline_for_another_bearing_or_rate_is_refused():
 
 
 def test_run_to_failure_names_the_bearing_66_hours_ahead(data, tmp_path):
-    from benchmarks.run_to_failure import CONFIG, healthy_files
+    from testbed.ims import CONFIG, healthy_files
 
     config = write_config(tmp_path / "ims.toml", **CONFIG)
     calibrated = cli("calibrate", "--config", config, *healthy_files())

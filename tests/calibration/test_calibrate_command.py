@@ -9,11 +9,11 @@ import pytest
 
 from nacellewatch import InputError
 from nacellewatch.bundle import read_bundle
-from nacellewatch.executor import Executor
+from nacellewatch.core.executor import Executor
 from nacellewatch.simulation.scene import START_S
 from nacellewatch_calibration.fitting import calibrate_into, within
-from tests.rig import COMMAND, cli, free_port, write_config
-from tests.streams import RATE_HZ, bearing, block, config_of, waveform
+from testbed.rig import COMMAND, cli, free_port, write_config
+from testbed.streams import RATE_HZ, bearing, block, config_of, waveform
 
 
 @pytest.fixture
@@ -108,6 +108,6 @@ def test_the_executor_keeps_order_and_passes_errors_on(scheduler):
 def test_a_dead_worker_and_an_absent_scheduler_are_named(monkeypatch):
     with Executor(workers=2) as executor, pytest.raises(InputError, match="fewer --workers"):
         executor.map(os._exit, [1, 1])
-    monkeypatch.setattr("nacellewatch.executor._CONNECT_S", 0.2)
+    monkeypatch.setattr("nacellewatch.core.executor._CONNECT_S", 0.2)
     with pytest.raises(InputError, match="cannot reach a Dask scheduler"):
         Executor(f"tcp://127.0.0.1:{free_port()}")

@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.arrays import BEAM_SENSORS, calibrate
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.simulation.scene import make_scene
 from nacellewatch.simulation.strain import blade_strains, with_fault
-from tests.rig import cli, write_config
+from testbed.arrays import BEAM_SENSORS, calibrate
+from testbed.rig import cli, write_config
 
 
 def logs(rows=3000, sensors=12):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.tcabs import HIGH, LOW, PERIOD, noisy_fault, period_score
 from nacellewatch_calibration.tcabs import DECAYS, Search, acquire, best, common_period, maximise
+from testbed.periods import HIGH, LOW, PERIOD, noisy_fault, period_score
 
 
 def hill(lengths):

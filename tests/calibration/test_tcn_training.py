@@ -4,7 +4,7 @@ import torch
 
 from nacellewatch import InputError, diagnose
 from nacellewatch.bundle import Part, read_bundle
-from nacellewatch.executor import Executor
+from nacellewatch.core.executor import Executor
 from nacellewatch.methods import make_method
 from nacellewatch.simulation.tcn import mixture
 from nacellewatch_calibration import tcn_training
@@ -14,7 +14,7 @@ from nacellewatch_calibration.mixtures import Site
 from nacellewatch_calibration.prediction import autocorrelation, explained_share, fit_taps
 from nacellewatch_calibration.tuning import tune_method
 from nacellewatch_models.batcn import Batcn
-from tests.streams import ORDERS, RATE_HZ, RPM, bearing, block, config_of, run, told, waveform
+from testbed.streams import ORDERS, RATE_HZ, RPM, bearing, block, config_of, run, told, waveform
 
 STEPS = 40
 CONFIG = config_of(de=bearing(method="tcn", method_options={"steps": STEPS, "trials": 2}))

@@ -1,6 +1,6 @@
 import re
 
-from tests.rig import cli
+from testbed.rig import cli
 
 
 def test_the_demo_names_every_fault_through_the_embedded_broker():

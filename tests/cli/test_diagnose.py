@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from tests.rig import cli
-from tests.streams import RATE_HZ, RPM, waveform
+from testbed.rig import cli
+from testbed.streams import RATE_HZ, RPM, waveform
 
 ORDERS = ("--orders", "inner=5.415,outer=3.585,ball=2.357,cage=0.398")
 GOOD = ("--channel", "de", "--rate", RATE_HZ, "--rpm", RPM)

@@ -11,9 +11,9 @@ import pytest
 
 from nacellewatch.cli import main
 from nacellewatch.config import load_config, parse_config
-from nacellewatch.link.signing import write_keys
-from nacellewatch.registry import DRIVERS
-from tests.rig import cli, free_port, wait_for, write_config
+from nacellewatch.core.registry import DRIVERS
+from nacellewatch.mqtt.signing import write_keys
+from testbed.rig import cli, free_port, wait_for, write_config
 
 BEARING = {"kind": "bearing", "signal": "x", "rpm": 600, "orders": {"outer": 3.585}}
 ARRAY = {"kind": "sensor_array", "signals": ["x", "y", "z"]}

@@ -1,8 +1,8 @@
 import pytest
 
-from nacellewatch.alarms import AlarmState, advance
 from nacellewatch.config.alarms import AlarmConfig
-from nacellewatch.findings import Finding
+from nacellewatch.core.alarms import AlarmState, advance
+from nacellewatch.core.findings import Finding
 
 FINDINGS = {
     ".": {"level": "ok"},

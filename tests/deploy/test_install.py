@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from tests.rig import absent, write_config
+from testbed.rig import absent, write_config
 
 ROOT = Path(__file__).parents[2]
 SOURCE = {"driver": "serial", "port": "absent", "rate_hz": 1000, "channels": ["x"]}

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from nacellewatch.commissioning.probe import probe
 from nacellewatch.config import parse_config
-from nacellewatch.link.connection import Credentials, connect
-from nacellewatch.messages import Message
+from nacellewatch.core.messages import Message
+from nacellewatch.gateway.commissioning.probe import probe
+from nacellewatch.mqtt.connection import Credentials, connect
 
 EXAMPLE = Path(__file__).parents[2] / "deploy" / "mosquitto"
 

@@ -7,7 +7,7 @@ import pytest
 
 from nacellewatch.config import load_config
 from nacellewatch.office.broker import broker_config
-from tests.rig import absent
+from testbed.rig import absent
 
 ROOT = Path(__file__).parents[2]
 

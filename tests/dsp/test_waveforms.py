@@ -10,11 +10,11 @@ from nacellewatch.dsp.broadband import band_mean_square
 from nacellewatch.dsp.decimate import Decimator
 from nacellewatch.dsp.envelope import Spectrum, order_spectra, squared_envelopes
 from nacellewatch.dsp.features import crest_factor, kurtosis, rms
-from nacellewatch.dsp.kurtogram import most_impulsive_band
 from nacellewatch.dsp.rotation import pulse_times, resample_by_angle, speed_from_pulses
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Band
-from tests.streams import RATE_HZ, waveform
+from nacellewatch.methods.kurtogram import most_impulsive_band
+from testbed.streams import RATE_HZ, waveform
 
 TIME_S = np.arange(2 * RATE_HZ) / RATE_HZ
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.turbine import Site
+from tests.gateway.site import Site
 
 
 @pytest.fixture

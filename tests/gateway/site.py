@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nacellewatch.sources.wire import encode_frames
-from tests.rig import AgentProcess, Pty, Subscriber, cli, wait_for, write_config
-from tests.streams import RATE_HZ, bearing, waveform
+from nacellewatch.sources.serial.protocols import encode_frames
+from testbed.rig import AgentProcess, Pty, Subscriber, cli, wait_for, write_config
+from testbed.streams import RATE_HZ, bearing, waveform
 
 ROOT = "nacellewatch/T07"
 
@@ -48,7 +48,7 @@ class Site:
 
     def launch(self, mishaps=False, **env):
         if mishaps:
-            paths = filter(None, (str(Path(__file__).parent / "live" / "mishaps"), os.environ.get("PYTHONPATH")))
+            paths = filter(None, (str(Path(__file__).parent / "mishaps"), os.environ.get("PYTHONPATH")))
             env |= {"PYTHONPATH": os.pathsep.join(paths), "MISHAPS": str(self.folder)}
         self.agent = AgentProcess(self.config, env=os.environ | env)
         return self.agent

@@ -7,14 +7,14 @@ import pytest
 
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
-from nacellewatch.link.store import Store
-from nacellewatch.live import analysis as analysis_module
-from nacellewatch.live.analysis import Analysis
-from nacellewatch.live.recorder import Recorder
-from nacellewatch.problems import Problems
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway import analysis as analysis_module
+from nacellewatch.gateway.analysis import Analysis
+from nacellewatch.gateway.recorder import Recorder
+from nacellewatch.gateway.store import Store
 from nacellewatch.simulation.scene import make_scene
 from nacellewatch.simulation.turbine import demo_bundle, turbine_config
-from tests.streams import bearing, block, cut, waveform
+from testbed.streams import bearing, block, cut, waveform
 
 
 @contextmanager

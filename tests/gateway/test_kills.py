@@ -7,9 +7,9 @@ from itertools import cycle, pairwise
 
 import numpy as np
 
-from nacellewatch.sources.wire import encode_frames
-from tests.rig import wait_for
-from tests.streams import RATE_HZ, bearing, waveform
+from nacellewatch.sources.serial.protocols import encode_frames
+from testbed.rig import wait_for
+from testbed.streams import RATE_HZ, bearing, waveform
 
 
 def stream(pty, stopping):

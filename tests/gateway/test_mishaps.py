@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.rig import cli, wait_for
-from tests.streams import RATE_HZ, bearing, waveform
-from tests.turbine import ROOT
+from testbed.rig import cli, wait_for
+from testbed.streams import RATE_HZ, bearing, waveform
+from tests.gateway.site import ROOT
 
 OUTER, OK = ("alarm", "outer"), ("ok", None)
 

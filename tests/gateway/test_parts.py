@@ -4,15 +4,15 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from nacellewatch.alarms import AlarmState
-from nacellewatch.assembly import build_monitors
-from nacellewatch.link.store import Store
-from nacellewatch.live.inbox import Inbox
-from nacellewatch.live.keeping import alarm_facts, pack_state, restore_state, stored_alarms
-from nacellewatch.live.status import Status
-from nacellewatch.pipeline import Pipeline
-from nacellewatch.problems import Problems
-from tests.streams import bearing, block, config_of, waveform
+from nacellewatch.core.alarms import AlarmState
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.inbox import Inbox
+from nacellewatch.gateway.persistence import alarm_facts, pack_state, restore_state, stored_alarms
+from nacellewatch.gateway.status import Status
+from nacellewatch.gateway.store import Store
+from nacellewatch.monitors.assembly import build_monitors
+from nacellewatch.monitors.pipeline import Pipeline
+from testbed.streams import bearing, block, config_of, waveform
 
 
 def test_overload_leaves_long_unbroken_stretches_and_spares_slow_sources():

@@ -3,12 +3,12 @@ import json
 import pytest
 
 from nacellewatch.bundle import write_bundle
-from nacellewatch.link.signing import read_private_key, sign, write_keys
+from nacellewatch.mqtt.signing import read_private_key, sign, write_keys
 from nacellewatch_calibration.bearing import fit
 from nacellewatch_calibration.job import Job
-from tests.rig import cli, wait_for
-from tests.streams import RATE_HZ, bearing, block, config_of, waveform
-from tests.turbine import ROOT
+from testbed.rig import cli, wait_for
+from testbed.streams import RATE_HZ, bearing, block, config_of, waveform
+from tests.gateway.site import ROOT
 
 OUTER, OK = ("alarm", "outer"), ("ok", None)
 SET = f"{ROOT}/config/set"

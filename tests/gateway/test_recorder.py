@@ -9,17 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nacellewatch import InputError
-from nacellewatch.assembly import build_monitors
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
-from nacellewatch.live.recorder import Recorder
-from nacellewatch.pipeline import Pipeline
-from nacellewatch.problems import Problems
-from nacellewatch.recordings import recorded
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.recorder import Recorder
+from nacellewatch.monitors.assembly import build_monitors
+from nacellewatch.monitors.pipeline import Pipeline
+from nacellewatch.recordings.formats import recorded
 from nacellewatch.recordings.timeline import read_blocks
 from nacellewatch.simulation.scene import make_scene
-from tests.rig import cli, wait_for
-from tests.streams import RPM, bearing, block, cut, run, waveform
+from testbed.rig import cli, wait_for
+from testbed.streams import RPM, bearing, block, cut, run, waveform
 
 
 def test_a_live_run_and_the_replay_of_its_own_recording_give_the_same_alarms(site):

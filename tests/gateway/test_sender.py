@@ -4,12 +4,12 @@ from types import SimpleNamespace
 import pytest
 
 from nacellewatch.config.mqtt import MqttConfig
-from nacellewatch.demo.broker import embedded_broker
-from nacellewatch.link.sender import MqttSender
-from nacellewatch.link.store import Store
-from nacellewatch.messages import Message
-from nacellewatch.problems import Problems
-from tests.rig import wait_for
+from nacellewatch.core.messages import Message
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.sender import MqttSender
+from nacellewatch.gateway.store import Store
+from nacellewatch.simulation.demo.broker import embedded_broker
+from testbed.rig import wait_for
 
 DOWN = Message("nacellewatch/T07/status", b'{"state":"down"}', retain=True)
 

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nacellewatch import InputError
-from nacellewatch.link import store as store_module
-from nacellewatch.link.outbox import Outbox
-from nacellewatch.link.store import Store
-from nacellewatch.messages import Message
-from nacellewatch.problems import Problems
+from nacellewatch.core.messages import Message
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway import store as store_module
+from nacellewatch.gateway.outbox import Outbox
+from nacellewatch.gateway.store import Store
 
 
 def alarm(seq, where="de"):

@@ -8,7 +8,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from tests.rig import Subscriber, cli, wait_for
+from testbed.rig import Subscriber, cli, wait_for
 
 PASSWORD = "correct-horse-battery"
 

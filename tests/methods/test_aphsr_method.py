@@ -3,20 +3,20 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.aphsr import case
-from benchmarks.bearings import simulated
-from benchmarks.records import labelled_records
 from nacellewatch import InputError, diagnose
 from nacellewatch.bundle import Part, json_file, write_bundle
-from nacellewatch.dsp import aphsr
 from nacellewatch.dsp.combs import SIGNIFICANT
 from nacellewatch.methods import make_method
+from nacellewatch.methods.aphsr import resonator
 from nacellewatch.simulation import resonance, vibration
 from nacellewatch.simulation.scene import make_scene
 from nacellewatch_calibration.aphsr import tune
 from nacellewatch_calibration.bearing import fit
 from nacellewatch_calibration.job import Job
-from tests.streams import ORDERS, RATE_HZ, RPM, bearing, config_of, cut, run, told, waveform
+from testbed.machines import simulated
+from testbed.records import labelled_records
+from testbed.resonance import case
+from testbed.streams import ORDERS, RATE_HZ, RPM, bearing, config_of, cut, run, told, waveform
 
 
 def paper_case(element, defect, seed=0, **keys):
@@ -96,7 +96,7 @@ def test_the_scene_is_found_by_searching_and_with_a_calibration_that_spares_the_
     logs = [healthy.sources["resonance"].cut(0, 6 * 32_768)]
     parts = {name: fit(Job(name, config.monitors[name], lambda: logs, warn=pytest.fail))}
     assert parts[name].scores["aphsr_csk_kept"] > 0.7
-    monkeypatch.setattr(aphsr, "search", lambda *_: pytest.fail("searched in spite of the calibration"))
+    monkeypatch.setattr(resonator, "search", lambda *_: pytest.fail("searched in spite of the calibration"))
     alarms = run(config, blocks, parts)[0]
     assert {(where, fault) for where, _, fault in told(alarms)} == {(name, "inner")}
     assert run(config, cut(blocks, 0.37), parts)[0] == alarms

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PyEMD import EMD
 
-from nacellewatch.dsp import emd
+from nacellewatch.methods.aphsr import emd
 
 AT = np.arange(4096)
 INSIDE = slice(400, -400)

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from nacellewatch import InputError, diagnose
-from nacellewatch.dsp.drs import drs
 from nacellewatch.dsp.features import kurtosis
-from nacellewatch.dsp.sbal import Settings, dictionary, fit, sbal, terms
+from nacellewatch.methods.drs.separation import drs
+from nacellewatch.methods.sbal.solver import Settings, dictionary, fit, sbal, terms
 from nacellewatch.recordings.channels import load_channel
-from tests.pitch.plain_sbal import plain_dictionary, plain_fit
-from tests.streams import ORDERS, RATE_HZ, RPM, bearing, block, config_of, run, told, waveform
+from testbed.plain_sbal import plain_dictionary, plain_fit
+from testbed.streams import ORDERS, RATE_HZ, RPM, bearing, block, config_of, run, told, waveform
 
 
 def tones(count, seed=0, noise=0.1):

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.tcn import interference_drop_db, kurtogram_filter
 from nacellewatch import InputError, diagnose
 from nacellewatch.bundle import read_bundle
 from nacellewatch.dsp.features import kurtosis
@@ -14,6 +13,7 @@ from nacellewatch.methods import make_method
 from nacellewatch.simulation import vibration
 from nacellewatch.simulation.tcn import ORDERS, RATE_HZ, RPM, mixture
 from nacellewatch.simulation.turbine import demo_bundle
+from testbed.denoising import interference_drop_db, kurtogram_filter
 
 MONITOR = "gearbox_ims"
 

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 
 from nacellewatch import InputError
 from nacellewatch.config import parse_config
-from nacellewatch.link import archives
-from nacellewatch.link.commands import parse_object
-from nacellewatch.link.patches import merge, patched
-from nacellewatch.link.signing import read_private_key, read_public_keys, sign, verify, write_keys
-from nacellewatch.messages import topic
+from nacellewatch.core.messages import topic
+from nacellewatch.mqtt import archives
+from nacellewatch.mqtt.commands import parse_object
+from nacellewatch.mqtt.patches import merge, patched
+from nacellewatch.mqtt.signing import read_private_key, read_public_keys, sign, verify, write_keys
 from nacellewatch.office.broker import split
-from tests.rig import cli
-from tests.streams import bearing
+from testbed.rig import cli
+from testbed.streams import bearing
 
 WORDS = st.sampled_from(["de", "kind", "bearing", "signal", "rpm", "orders", "inner", "method", "alarms", "broadband"])
 VALUES = st.recursive(

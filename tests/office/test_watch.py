@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
-from nacellewatch.messages import Message
+from nacellewatch.core.messages import Message
 from nacellewatch.office.fleet import Fleet
-from tests.rig import COMMAND, cli, free_port, wait_for
+from testbed.rig import COMMAND, cli, free_port, wait_for
 
 UP = {"state": "up", "revision": 3, "time": "2026-01-01T00:00:00Z", "sources": {"s": {"state": "ok"}}}
 FLEET = {

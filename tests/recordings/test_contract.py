@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import base, unpack
 from nacellewatch.recordings.opening import open_recording
 from nacellewatch.recordings.summary import summarise
 from nacellewatch.recordings.timeline import read_blocks
+from testbed.writers import RATE_HZ, WRITERS, signal
 from tests.recordings.common import read_all
-from tests.recordings.writers import RATE_HZ, WRITERS, signal
 
 SIGNAL = signal(3000)
 TEXT = (".csv", ".lvm", ".dat", ".txt")

@@ -11,10 +11,10 @@ import pytest
 import soundfile
 from scipy.io import savemat
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.channels import load_channel, load_channels
 from nacellewatch.recordings.summary import summarise
-from tests.recordings import writers
+from testbed import writers
 from tests.recordings.common import read_all
 
 X = writers.signal(1000)

@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import base, unpack
 from nacellewatch.recordings.summary import summarise
-from tests.recordings.writers import WRITERS, signal
-from tests.rig import cli
+from testbed.rig import cli
+from testbed.writers import WRITERS, signal
 
 MEGABYTE_OF_ROWS = b"0.0,0.0\n" * (1 << 17)
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nacellewatch.errors import InputError
-from nacellewatch.recordings.cells import parse_number
-from nacellewatch.recordings.dates import parse_times, time_in_name
-from nacellewatch.recordings.pace import find_pace, paced
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.summary import summarise
+from nacellewatch.recordings.tables.cells import parse_number
+from nacellewatch.recordings.timing.dates import parse_times, time_in_name
+from nacellewatch.recordings.timing.sample_rate import find_pace, paced
 from tests.recordings.common import read_all
 
 TIMES = st.datetimes(datetime(1980, 1, 1), datetime(2068, 1, 1)).map(lambda t: t.replace(microsecond=0, tzinfo=UTC))

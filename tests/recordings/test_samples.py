@@ -11,7 +11,7 @@ import soundfile
 import vallenae
 from scipy.io import loadmat
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.channels import load_channel
 from nacellewatch.recordings.summary import summarise
 from tests.recordings.common import read_all

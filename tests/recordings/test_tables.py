@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.channels import load_channel
 from nacellewatch.recordings.options import ReadOptions
 from nacellewatch.recordings.summary import summarise

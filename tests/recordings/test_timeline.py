@@ -7,10 +7,10 @@ import pytest
 from scipy.io import savemat, wavfile
 
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.options import ReadOptions
 from nacellewatch.recordings.timeline import Timeline, read_blocks
-from tests.rig import cli, write_config
+from testbed.rig import cli, write_config
 
 NOON_S = 1_714_564_800  # 2024-05-01
 RAMP = np.arange(1000, dtype=np.float32) % 7

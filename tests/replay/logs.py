@@ -7,7 +7,7 @@ import pytest
 
 from nacellewatch.cli import main
 from nacellewatch.simulation.scene import START_S
-from tests.streams import RATE_HZ, waveform
+from testbed.streams import RATE_HZ, waveform
 
 
 def write_log(path, seconds=4, element=None, size=8.0, after_s=0, name="x", rate_hz=RATE_HZ, **others):

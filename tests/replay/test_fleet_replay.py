@@ -4,15 +4,15 @@ import re
 
 import pytest
 
-from nacellewatch.blocks import iso_time
-from nacellewatch.errors import InputError
-from nacellewatch.findings import Finding
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.findings import Finding
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.replay.members import by_config, by_path
 from nacellewatch.replay.outcome import MonitorOutcome, Outcome, _concern
+from testbed.rig import cli, write_config
+from testbed.streams import bearing
 from tests.replay.logs import command, write_log
-from tests.rig import cli, write_config
-from tests.streams import bearing
 
 RANKING = [("T04", "alarm"), ("T05", "suspect"), ("T03", "not replayed"), ("T02", "ok"), ("T01", "ok")]
 

@@ -3,10 +3,10 @@ import pickle
 import numpy as np
 import pytest
 
-from nacellewatch.findings import Finding
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.replay.trend import MAX_POINTS, Trend
-from nacellewatch.verdicts import Diagnosis
 
 
 def test_a_long_trend_keeps_its_mean_its_span_and_every_peak():

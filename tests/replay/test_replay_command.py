@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from nacellewatch.findings import Finding
+from nacellewatch.core.findings import Finding
 from nacellewatch.replay.indicators import csv_rows
+from testbed.rig import COMMAND, wait_for, write_config
+from testbed.streams import RATE_HZ, bearing, waveform
 from tests.replay.logs import command, write_log
-from tests.rig import COMMAND, wait_for, write_config
-from tests.streams import RATE_HZ, bearing, waveform
 
 
 @pytest.fixture

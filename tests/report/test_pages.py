@@ -8,11 +8,11 @@ import pytest
 
 from nacellewatch.monitors.sensor_array.monitor import Offer
 from nacellewatch.replay.history import MonitorHistory
-from nacellewatch.report.votes import shares_by_column, vote_map
+from nacellewatch.report.panels.sensor_array import shares_by_column, vote_map
+from testbed.rig import absent, write_config
+from testbed.streams import RATE_HZ, bearing, waveform
 from tests.replay.logs import command, write_log
 from tests.report.browser import CHROMIUM, Browser
-from tests.rig import absent, write_config
-from tests.streams import RATE_HZ, bearing, waveform
 
 BEARING = ("--rpm", 1797, "--orders", "inner=5.415,outer=3.585,ball=2.357,cage=0.398")
 MARKUP = '<script>alert(1)</script><img src="x"> {{ 7*7 }} $\\x$ 齿轮'

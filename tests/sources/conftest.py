@@ -1,7 +1,7 @@
 import pytest
 
 from nacellewatch.config import parse_config
-from nacellewatch.registry import DRIVERS
+from nacellewatch.core.registry import DRIVERS
 from nacellewatch.sources.runner import SourceRunner
 
 

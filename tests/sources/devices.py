@@ -8,8 +8,8 @@ import struct
 
 import numpy as np
 
-from nacellewatch.sources.wire import encode_frames
-from tests.rig import Pty, wait_for
+from nacellewatch.sources.serial.protocols import encode_frames
+from testbed.rig import Pty, wait_for
 
 
 class Device:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from tests.rig import free_port, wait_for
+from testbed.rig import free_port, wait_for
 from tests.sources.devices import Device
 
 

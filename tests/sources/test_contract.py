@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from nacellewatch.registry import DRIVERS
+from nacellewatch.core.registry import DRIVERS
 from nacellewatch.sources.base import OpenError, ReadError
-from tests.rig import wait_for
+from testbed.rig import wait_for
 from tests.sources.boards import Mcc, Ni
 from tests.sources.devices import Frames, Iio, Lines, OldIio, WitMotion, joined, read_scans
 from tests.sources.servers import Hyperion, HyperionCountingSent, ModbusRtu, ModbusTcp

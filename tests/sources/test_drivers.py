@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nacellewatch.config.modbus import Tag
-from nacellewatch.errors import InputError
-from nacellewatch.registry import DRIVERS
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.registry import DRIVERS
 from nacellewatch.sources.base import LibraryMissingError, OpenError, ReadError
-from nacellewatch.sources.modbus import decode
+from nacellewatch.sources.modbus.config import Tag
+from nacellewatch.sources.modbus.driver import decode
 from tests.sources.boards import Mcc, Ni
 from tests.sources.devices import Iio, joined, read_scans
 from tests.sources.servers import Hyperion, ModbusTcp, hyperion_reply, hyperion_scan

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from nacellewatch.sources import runner as runner_module
-from nacellewatch.sources.serial import SerialSource
-from tests.rig import wait_for
+from nacellewatch.sources.serial.driver import SerialSource
+from testbed.rig import wait_for
 from tests.sources.boards import Mcc
 from tests.sources.devices import Lines, joined
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from nacellewatch.sources.base import OpenError, ReadError
-from nacellewatch.sources.wire import encode_frames
-from tests.rig import Pty, wait_for
+from nacellewatch.sources.serial.protocols import encode_frames
+from testbed.rig import Pty, wait_for
 from tests.sources.devices import Frames, Lines, joined, read_scans
 
 

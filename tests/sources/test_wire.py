@@ -9,9 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from nacellewatch.sources import hyperion_wire
-from nacellewatch.sources.iio_scans import Element, holes, record_type
-from nacellewatch.sources.wire import MAX_LINE_BYTES, FrameParser, LineParser, WitMotionParser, encode_frames
+from nacellewatch.sources.hyperion import protocol
+from nacellewatch.sources.iio.scans import Element, holes, record_type
+from nacellewatch.sources.serial.protocols import (
+    MAX_LINE_BYTES,
+    FrameParser,
+    LineParser,
+    WitMotionParser,
+    encode_frames,
+)
 from tests.sources.devices import witmotion_packet
 from tests.sources.servers import hyperion_reply, hyperion_scan
 
@@ -126,8 +132,8 @@ def test_hyperion_round_trip(scans, cuts):
     data = b"".join(hyperion_reply(hyperion_scan(k, *fibres), message=b"x" * k) for k, fibres in enumerate(scans))
     got, rest = [], b""
     for piece in portions(data, cuts):
-        replies, rest = hyperion_wire.split_replies(rest + piece)
-        got += [hyperion_wire.parse_scan(reply.content) for reply in replies]
+        replies, rest = protocol.split_replies(rest + piece)
+        got += [protocol.parse_scan(reply.content) for reply in replies]
     assert [(scan.number, list(zip(scan.fibres, scan.peaks_nm, strict=True))) for scan in got] == [
         (k, [(fibre, peak) for fibre, peaks in enumerate(fibres, 1) for peak in peaks])
         for k, fibres in enumerate(scans)
@@ -138,8 +144,8 @@ def test_hyperion_round_trip(scans, cuts):
 def test_damaged_hyperion_bytes_are_a_value_error_at_worst(position, noise, removed):
     data = hyperion_reply(hyperion_scan(1, [1530.0], [1540.0]))
     with suppress(ValueError):
-        for reply in hyperion_wire.split_replies(data[:position] + noise + data[position + removed :])[0]:
-            scan = hyperion_wire.parse_scan(reply.content)
+        for reply in protocol.split_replies(data[:position] + noise + data[position + removed :])[0]:
+            scan = protocol.parse_scan(reply.content)
             assert len(scan.fibres) == len(scan.peaks_nm)
 
 

@@ -11,12 +11,12 @@ import threading
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from nacellewatch.link.signing import read_private_key, sign, write_keys
-from nacellewatch.live.agent import Agent
+from nacellewatch.gateway.agent import Agent
+from nacellewatch.mqtt.signing import read_private_key, sign, write_keys
 from nacellewatch.simulation.scene import make_scene
 from nacellewatch.simulation.turbine import demo_bundle, make_turbine
-from tests.rig import Broker, Subscriber, wait_for, write_config
-from tests.streams import bearing, block, waveform
+from testbed.rig import Broker, Subscriber, wait_for, write_config
+from testbed.streams import bearing, block, waveform
 
 HEALTHY_S = 20  # A pitch monitor's history grows with every stroke.
 TOPIC = "nacellewatch/T07/config/set"

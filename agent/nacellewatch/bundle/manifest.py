@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from nacellewatch.config.base import Name, Table, validate
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 MANIFEST = "manifest.json"
 FORMAT = "nacellewatch-bundle"

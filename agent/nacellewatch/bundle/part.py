@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nacellewatch.blocks import Block
-from nacellewatch.errors import InputError
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
 
 if TYPE_CHECKING:
     from onnxruntime import InferenceSession

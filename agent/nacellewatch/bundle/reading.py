@@ -13,7 +13,7 @@ from nacellewatch.bundle.manifest import (
     read_manifest,
 )
 from nacellewatch.bundle.part import MAX_FILE_BYTES, Part
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 
 def bundle_exists(folder: Path) -> bool:

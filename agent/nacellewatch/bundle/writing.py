@@ -27,7 +27,7 @@ from nacellewatch.bundle.manifest import (
 from nacellewatch.bundle.part import Part, json_file
 from nacellewatch.bundle.reading import bundle_exists, read_bundle
 from nacellewatch.config.base import validate
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 
 def check_target(folder: Path) -> None:

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from nacellewatch import __version__
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 _COMMANDS = (
     *("demo", "diagnose", "inspect", "replay", "calibrate", "simulate"),

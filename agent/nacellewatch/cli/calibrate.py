@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from nacellewatch.cli.options import ConfigOption, SchedulerOption, reads_files, warn
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.options import ReadOptions
 
 
@@ -26,7 +26,7 @@ def calibrate(
 ) -> None:
     """Fit the monitors on healthy logs, and write the bundle that the config names."""
     from nacellewatch.config import Config, load_config
-    from nacellewatch.executor import Executor
+    from nacellewatch.core.executor import Executor
     from nacellewatch.recordings.timeline import Timeline
     from nacellewatch_calibration.fitting import calibrate_into, within
 

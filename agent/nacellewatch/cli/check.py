@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from nacellewatch.cli.options import ConfigOption, JsonOption
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 _STYLES = {"ok": "green", "warning": "bold yellow", "error": "bold red"}
 
@@ -20,10 +20,10 @@ def check(
 
     from rich.text import Text
 
-    from nacellewatch.commissioning import probe as probing
-    from nacellewatch.commissioning.review import review
     from nacellewatch.config import load_config
-    from nacellewatch.display import plain_console, printable
+    from nacellewatch.core.display import plain_console, printable
+    from nacellewatch.gateway.commissioning import probe as probing
+    from nacellewatch.gateway.commissioning.review import review
 
     if not 0.1 <= seconds <= 3600:
         raise InputError(f"--seconds {seconds:g}: should be from 0.1 to 3600")

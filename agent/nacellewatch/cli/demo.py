@@ -12,8 +12,8 @@ def demo(
     scene: SceneOption = None,
 ) -> None:
     """Stream a simulated turbine through the agent and a broker."""
-    from nacellewatch.demo.show import run_demo
-    from nacellewatch.display import plain_console
+    from nacellewatch.core.display import plain_console
+    from nacellewatch.simulation.demo.show import run_demo
     from nacellewatch.simulation.turbine import make_turbine
 
     if not run_demo(make_turbine(scene), broker, plain_console()):

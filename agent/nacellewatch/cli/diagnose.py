@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nacellewatch.cli.options import JsonOption, reads_files, warn
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.options import ReadOptions
 
 if TYPE_CHECKING:
-    from nacellewatch.verdicts import Diagnosis
+    from nacellewatch.core.verdicts import Diagnosis
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -43,7 +43,7 @@ def diagnose(
     import json
 
     from nacellewatch import diagnosis
-    from nacellewatch.progress import Bar
+    from nacellewatch.core.progress import Bar
     from nacellewatch.recordings.channels import load_channels
     from nacellewatch.report import prepare
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 _DEFAULT = Path("config.toml")
 
@@ -20,7 +20,7 @@ def init(
     broker: Annotated[str | None, typer.Option(metavar="URL", help="mqtt://HOST or mqtts://HOST.")] = None,
 ) -> None:
     """Write a commented config to start from."""
-    from nacellewatch.commissioning.template import first_config
+    from nacellewatch.gateway.commissioning.template import first_config
 
     if file and config:
         raise InputError("name the file once: as an argument, or with --config")

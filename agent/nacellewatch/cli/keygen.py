@@ -8,7 +8,7 @@ def keygen(
     name: Annotated[Path, typer.Argument(help="Writes NAME.key and NAME.pub.")] = Path("fleet"),
 ) -> None:
     """Make the key pair that signs pushes."""
-    from nacellewatch.link.signing import write_keys
+    from nacellewatch.mqtt.signing import write_keys
 
     stem = str(name / "fleet" if name.is_dir() else name).removesuffix(".key").removesuffix(".pub")
     private, public = Path(f"{stem}.key"), Path(f"{stem}.pub")

@@ -5,7 +5,7 @@ import typer
 
 from nacellewatch.cli.broker_options import BrokerConfigOption, BrokerOption
 from nacellewatch.cli.options import JsonOption
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 
 def _option(metavar: str, text: str, **limits: Any) -> Any:
@@ -33,10 +33,10 @@ def push(
     import json
     from contextlib import closing
 
-    from nacellewatch.display import printable
-    from nacellewatch.link.archives import pack_bundle
-    from nacellewatch.link.connection import Credentials, connect
-    from nacellewatch.link.signing import read_private_key
+    from nacellewatch.core.display import printable
+    from nacellewatch.mqtt.archives import pack_bundle
+    from nacellewatch.mqtt.connection import Credentials, connect
+    from nacellewatch.mqtt.signing import read_private_key
     from nacellewatch.office.broker import broker_config
     from nacellewatch.office.pushing import Office, read_patch
 

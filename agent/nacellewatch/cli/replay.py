@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nacellewatch.cli.options import JsonOption, SchedulerOption, reads_files, warn
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.options import ReadOptions
 
 if TYPE_CHECKING:
-    from nacellewatch.executor import Executor
+    from nacellewatch.core.executor import Executor
     from nacellewatch.replay.fleet import Wishes
     from nacellewatch.replay.members import Member
 
@@ -60,7 +60,7 @@ def replay(
         _one(configs[0], paths, wishes, report, indicators)
         return
 
-    from nacellewatch.executor import Executor
+    from nacellewatch.core.executor import Executor
 
     with Executor(scheduler, workers) as executor:
         _many(executor, turbines, wishes, report, indicators)
@@ -70,8 +70,8 @@ def _one(config: Path, paths: list[Path], wishes: "Wishes", report: Path | None,
     import json
 
     from nacellewatch.config import load_config
-    from nacellewatch.display import alarm_line, plain_console
-    from nacellewatch.progress import Bar
+    from nacellewatch.core.display import alarm_line, plain_console
+    from nacellewatch.core.progress import Bar
     from nacellewatch.replay.indicators import csv_rows
     from nacellewatch.replay.summary import turbine_lines
     from nacellewatch.replay.turbine import Replay
@@ -110,8 +110,8 @@ def _many(
     from dataclasses import replace
     from functools import partial
 
-    from nacellewatch.display import plain_console, printable
-    from nacellewatch.progress import Bar
+    from nacellewatch.core.display import plain_console, printable
+    from nacellewatch.core.progress import Bar
     from nacellewatch.replay.fleet import replay_member
     from nacellewatch.replay.summary import ranking_json, ranking_lines
 
@@ -147,7 +147,7 @@ def _many(
 
 @contextmanager
 def _csv(path: Path | None) -> Iterator[Callable[[bytes], None]]:
-    from nacellewatch.outputs import blamed_on, replacing
+    from nacellewatch.core.outputs import blamed_on, replacing
     from nacellewatch.replay.indicators import HEADER
 
     if path is None:

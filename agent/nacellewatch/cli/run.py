@@ -18,6 +18,6 @@ def run(
         signal.signal(number, lambda *_: stopping.set())
     logging.basicConfig(level=logging.WARNING if quiet else logging.INFO, format="%(levelname)s %(message)s")
 
-    from nacellewatch.live.agent import Agent
+    from nacellewatch.gateway.agent import Agent
 
     Agent(config).run(stopping)

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from nacellewatch.cli.options import SceneOption
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 
 def simulate(

@@ -17,7 +17,7 @@ def watch(
     """Show a fleet's status and alarms as a live table; in a pipe, as one line a change."""
     import signal
 
-    from nacellewatch.display import plain_console
+    from nacellewatch.core.display import plain_console
     from nacellewatch.office import watching
     from nacellewatch.office.broker import broker_config
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
 
-from nacellewatch.errors import InputError, choices
+from nacellewatch.core.errors import InputError, choices
 
 
 class Table(BaseModel):

@@ -8,7 +8,7 @@ from typing import Any
 
 from nacellewatch.config.base import validate
 from nacellewatch.config.turbine import Config
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 MAX_CONFIG_BYTES = 1 << 20
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")

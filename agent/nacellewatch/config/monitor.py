@@ -6,8 +6,8 @@ from pydantic import Field, field_validator, model_validator
 
 from nacellewatch.config.alarms import AlarmConfig
 from nacellewatch.config.base import Name, Table, validate
+from nacellewatch.core.registry import METHODS
 from nacellewatch.dsp import kinematics
-from nacellewatch.registry import METHODS
 
 
 class MonitorConfig(Table):

@@ -13,8 +13,8 @@ from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.config.remote import RemoteConfig
 from nacellewatch.config.source import SourceConfig
 from nacellewatch.config.storage import OutboxConfig, RecorderConfig
-from nacellewatch.errors import InputError, choices
-from nacellewatch.registry import DRIVERS, MONITORS, Registry
+from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.registry import DRIVERS, MONITORS, Registry
 
 
 def _model_named_by(key: str, registry: Registry) -> BeforeValidator:

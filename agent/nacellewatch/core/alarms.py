@@ -1,12 +1,23 @@
 """Persistence and hysteresis: many findings in, one announcement a change of state."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
-from nacellewatch.config.alarms import AlarmConfig
-from nacellewatch.findings import LEVELS, Finding, Level
+from nacellewatch.core.findings import LEVELS, Finding, Level
 
 _rank = LEVELS.index
 _UNLOCATED = "unlocated"
+
+
+class Persistence(Protocol):
+    """A level is raised by `raise_after` of the last `window` findings, and lowered by `clear_after` in a row."""
+
+    @property
+    def raise_after(self) -> int: ...
+    @property
+    def window(self) -> int: ...
+    @property
+    def clear_after(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,7 @@ class AlarmState:
     """The highest level that those findings did hold."""
 
 
-def advance(state: AlarmState, finding: Finding, config: AlarmConfig) -> tuple[AlarmState, Finding | None]:
+def advance(state: AlarmState, finding: Finding, config: Persistence) -> tuple[AlarmState, Finding | None]:
     """The next state, and the finding to announce if there is a change to tell."""
     if finding.level is None:
         return state, None
@@ -37,7 +48,7 @@ def advance(state: AlarmState, finding: Finding, config: AlarmConfig) -> tuple[A
     return new, finding if renewed else None
 
 
-def _vote(state: AlarmState, finding: Finding, level: Level, config: AlarmConfig) -> AlarmState:
+def _vote(state: AlarmState, finding: Finding, level: Level, config: Persistence) -> AlarmState:
     votes = (*state.votes, (level, finding.fault))[-max(config.window, config.raise_after) :]
     if all(vote == "ok" for vote, _ in votes):
         votes = ()  # A healthy bearing's state then never changes, so nothing is written to flash.

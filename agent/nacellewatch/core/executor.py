@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any, Self, TypeVar
 
-from nacellewatch.errors import InputError, require
+from nacellewatch.core.errors import InputError, require
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from nacellewatch.blocks import iso_time
-from nacellewatch.findings import Finding
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.findings import Finding
 
 MAX_ALARM_BYTES = 400
 _MIN_TEXT_CHARACTERS = 80

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 
 
 def check_writable(path: Path) -> None:

@@ -3,7 +3,7 @@
 import sys
 from typing import Self
 
-from nacellewatch.display import plain_console, printable
+from nacellewatch.core.display import plain_console, printable
 
 
 class Bar:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
-from nacellewatch.errors import InputError, choices
+from nacellewatch.core.errors import InputError, choices
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class Registry:
 MONITORS = Registry(
     "monitor kind",
     {
-        "bearing": "nacellewatch.monitors.bearing:BearingMonitor",
-        "pitch": "nacellewatch.monitors.pitch:PitchMonitor",
-        "sensor_array": "nacellewatch.monitors.sensor_array:SensorArrayMonitor",
-        "temperature": "nacellewatch.monitors.temperature:TemperatureMonitor",
+        "bearing": "nacellewatch.monitors.bearing.monitor:BearingMonitor",
+        "pitch": "nacellewatch.monitors.pitch.monitor:PitchMonitor",
+        "sensor_array": "nacellewatch.monitors.sensor_array.monitor:SensorArrayMonitor",
+        "temperature": "nacellewatch.monitors.temperature.monitor:TemperatureMonitor",
     },
 )
 METHODS = Registry(
@@ -49,21 +49,21 @@ METHODS = Registry(
         "auto": "nacellewatch.methods.base:Method",
         "envelope": "nacellewatch.methods.one_band:Envelope",
         "kurtogram": "nacellewatch.methods.one_band:Kurtogram",
-        "drs": "nacellewatch.methods.drs:Drs",
-        "sbal": "nacellewatch.methods.sbal:Sbal",
-        "aphsr": "nacellewatch.methods.aphsr:Aphsr",
+        "drs": "nacellewatch.methods.drs.method:Drs",
+        "sbal": "nacellewatch.methods.sbal.method:Sbal",
+        "aphsr": "nacellewatch.methods.aphsr.method:Aphsr",
         "tcn": "nacellewatch.methods.tcn:Tcn",
     },
 )
 DRIVERS = Registry(
     "driver",
     {
-        "serial": "nacellewatch.sources.serial:SerialSource",
-        "nidaqmx": "nacellewatch.sources.nidaqmx:NiSource",
-        "mcc172": "nacellewatch.sources.mcc172:Mcc172Source",
-        "iio": "nacellewatch.sources.iio:IioSource",
-        "hyperion": "nacellewatch.sources.hyperion:HyperionSource",
-        "modbus": "nacellewatch.sources.modbus:ModbusSource",
+        "serial": "nacellewatch.sources.serial.driver:SerialSource",
+        "nidaqmx": "nacellewatch.sources.nidaqmx.driver:NiSource",
+        "mcc172": "nacellewatch.sources.mcc172.driver:Mcc172Source",
+        "iio": "nacellewatch.sources.iio.driver:IioSource",
+        "hyperion": "nacellewatch.sources.hyperion.driver:HyperionSource",
+        "modbus": "nacellewatch.sources.modbus.driver:ModbusSource",
     },
     entry_point_group="nacellewatch.drivers",
 )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nacellewatch.dsp.build_ups import Floats, Prior, candidates, courses, past_curves
+from nacellewatch.dsp.growth_curves import Floats, Prior, candidates, courses, past_curves
 
 HORIZON_DAYS = 365.0
 MEMORY_DAYS = 360

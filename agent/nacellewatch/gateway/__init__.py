@@ -1,1 +1,1 @@
-"""The running agent: threads, queues and health around the pipeline."""
+"""The running agent: threads, state store, outbox, recorder and pushed revisions around the pipeline."""

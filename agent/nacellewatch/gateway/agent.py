@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from nacellewatch import __version__
-from nacellewatch.blocks import Block
 from nacellewatch.config.loading import parse_config, read_toml
-from nacellewatch.link.sender import MqttSender, StdoutSender
-from nacellewatch.link.store import Store
-from nacellewatch.live.analysis import Analysis
-from nacellewatch.live.heap import Heap
-from nacellewatch.live.inbox import Inbox
-from nacellewatch.live.notify import Notifier
-from nacellewatch.live.recorder import Recorder
-from nacellewatch.live.remote import Remote
-from nacellewatch.live.revisions import Local, Revisions
-from nacellewatch.live.status import Status, shed_captures
-from nacellewatch.problems import Problems
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.analysis import Analysis
+from nacellewatch.gateway.heap import Heap
+from nacellewatch.gateway.inbox import Inbox
+from nacellewatch.gateway.notify import Notifier
+from nacellewatch.gateway.recorder import Recorder
+from nacellewatch.gateway.remote import Remote
+from nacellewatch.gateway.revisions import Local, Revisions
+from nacellewatch.gateway.sender import MqttSender, StdoutSender
+from nacellewatch.gateway.status import Status, shed_captures
+from nacellewatch.gateway.store import Store
 from nacellewatch.sources.runner import SourceRunner
 
 log = logging.getLogger(__name__)

@@ -6,19 +6,19 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
-from nacellewatch.assembly import build_monitors, load_parts, try_out
-from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError
-from nacellewatch.findings import Finding
-from nacellewatch.link.store import Store
-from nacellewatch.live.keeping import alarm_facts, pack_state, restore_state, stored_alarms
-from nacellewatch.live.recorder import Recorder
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.persistence import alarm_facts, pack_state, restore_state, stored_alarms
+from nacellewatch.gateway.recorder import Recorder
+from nacellewatch.gateway.store import Store
 from nacellewatch.monitors import make_monitor
+from nacellewatch.monitors.assembly import build_monitors, load_parts, try_out
 from nacellewatch.monitors.base import Monitor
-from nacellewatch.pipeline import Pipeline, Step
-from nacellewatch.problems import Problems
+from nacellewatch.monitors.pipeline import Pipeline, Step
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import threading
 from collections import Counter, deque
 from dataclasses import replace
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
 
 MAX_QUEUED_BYTES = 64 << 20
 _BLOCK_OVERHEAD_BYTES = 512

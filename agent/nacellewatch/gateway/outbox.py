@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Container
 from itertools import chain, islice
 
-from nacellewatch.messages import Message
+from nacellewatch.core.messages import Message
 
 Row = tuple[int, Message]
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.alarms import AlarmState
 from nacellewatch.bundle import arrays_file
-from nacellewatch.link.store import Store
+from nacellewatch.core.alarms import AlarmState
+from nacellewatch.gateway.store import Store
 from nacellewatch.monitors.base import Monitor
-from nacellewatch.pipeline import AlarmKey
+from nacellewatch.monitors.pipeline import AlarmKey
 
 _ALARM = "alarm/"
 _HEAD = ".head"

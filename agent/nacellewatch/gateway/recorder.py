@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from nacellewatch.blocks import Block, iso_time
 from nacellewatch.config import Config
 from nacellewatch.config.monitor import WaveformMonitorConfig
-from nacellewatch.findings import Finding
-from nacellewatch.live.shelf import Shelf
-from nacellewatch.pipeline import Step
-from nacellewatch.problems import Problems
-from nacellewatch.recordings.recorded import ALARMS, STREAM
+from nacellewatch.core.blocks import Block, iso_time
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.recording_folder import Shelf
+from nacellewatch.monitors.pipeline import Step
+from nacellewatch.recordings.formats.recorded import ALARMS, STREAM
 
 _FILE_BYTES = 4 << 20
 _FILE_BLOCKS = 10_000

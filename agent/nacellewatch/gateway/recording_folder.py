@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from nacellewatch.blocks import Block
-from nacellewatch.disk import write_atomically
-from nacellewatch.problems import Problems
-from nacellewatch.recordings.recorded import ALARMS, STREAM, encode_blocks
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.disk import write_atomically
+from nacellewatch.core.problems import Problems
+from nacellewatch.recordings.formats.recorded import ALARMS, STREAM, encode_blocks
 
 _KEEP_FREE_BYTES = 32 << 20
 _MAX_QUEUED_BYTES = 32 << 20

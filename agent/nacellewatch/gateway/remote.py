@@ -10,19 +10,19 @@ from typing import Any
 
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
-from nacellewatch.errors import InputError, choices
-from nacellewatch.link import commands
-from nacellewatch.link.archives import pack
-from nacellewatch.link.commands import Channel, Push, Request, answer
-from nacellewatch.link.connection import MAX_PAYLOAD_BYTES
-from nacellewatch.link.sender import MqttSender
-from nacellewatch.link.signing import read_public_keys, verify
-from nacellewatch.link.store import Store
-from nacellewatch.live.analysis import Analysis, describe
-from nacellewatch.live.recorder import Recorder
-from nacellewatch.live.revisions import Revisions
-from nacellewatch.messages import Message, topic
-from nacellewatch.problems import Problems
+from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.messages import Message, topic
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.analysis import Analysis, describe
+from nacellewatch.gateway.recorder import Recorder
+from nacellewatch.gateway.revisions import Revisions
+from nacellewatch.gateway.sender import MqttSender
+from nacellewatch.gateway.store import Store
+from nacellewatch.mqtt import commands
+from nacellewatch.mqtt.archives import pack
+from nacellewatch.mqtt.commands import Channel, Push, Request, answer
+from nacellewatch.mqtt.connection import MAX_PAYLOAD_BYTES
+from nacellewatch.mqtt.signing import read_public_keys, verify
 
 log = logging.getLogger(__name__)
 

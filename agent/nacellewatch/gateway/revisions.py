@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from nacellewatch.config import Config
-from nacellewatch.disk import sync
-from nacellewatch.errors import InputError
-from nacellewatch.link.archives import unpack
-from nacellewatch.link.commands import Push, answer
-from nacellewatch.link.patches import patched
-from nacellewatch.link.store import Store
-from nacellewatch.live.analysis import Analysis, describe
-from nacellewatch.problems import Problems
+from nacellewatch.core.disk import sync
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.analysis import Analysis, describe
+from nacellewatch.gateway.store import Store
+from nacellewatch.mqtt.archives import unpack
+from nacellewatch.mqtt.commands import Push, answer
+from nacellewatch.mqtt.patches import patched
 
 log = logging.getLogger(__name__)
 

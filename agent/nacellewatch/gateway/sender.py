@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from nacellewatch.config.mqtt import MqttConfig
-from nacellewatch.link.connection import Connection, Credentials, Event, connect
-from nacellewatch.link.store import Store
-from nacellewatch.messages import Message
-from nacellewatch.problems import Problems
+from nacellewatch.core.messages import Message
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.store import Store
+from nacellewatch.mqtt.connection import Connection, Credentials, Event, connect
 
 log = logging.getLogger(__name__)
 

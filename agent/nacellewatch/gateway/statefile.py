@@ -9,10 +9,10 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nacellewatch.disk import sync
-from nacellewatch.errors import InputError
-from nacellewatch.link.outbox import Row
-from nacellewatch.messages import Message
+from nacellewatch.core.disk import sync
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message
+from nacellewatch.gateway.outbox import Row
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"NaWa")

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from nacellewatch import __version__
-from nacellewatch.blocks import iso_time
 from nacellewatch.config import Config
-from nacellewatch.messages import Message, encode, topic
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.messages import Message, encode, topic
 
 HEARTBEAT_S = 3600.0
 

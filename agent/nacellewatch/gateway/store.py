@@ -16,11 +16,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from nacellewatch.errors import InputError
-from nacellewatch.link.outbox import Outbox, Row
-from nacellewatch.link.statefile import Database, Spare
-from nacellewatch.messages import Message
-from nacellewatch.problems import Problems
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.outbox import Outbox, Row
+from nacellewatch.gateway.statefile import Database, Spare
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from nacellewatch.config.base import validate
+from nacellewatch.core.registry import METHODS
 from nacellewatch.methods.base import Method
-from nacellewatch.registry import METHODS
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

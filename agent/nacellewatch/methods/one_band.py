@@ -5,9 +5,9 @@ from pydantic import field_validator
 from nacellewatch.config.base import Table
 from nacellewatch.dsp.combs import top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, order_spectra
-from nacellewatch.dsp.kurtogram import most_impulsive_band
 from nacellewatch.dsp.types import Band
 from nacellewatch.methods.base import CannotJudge, Capture, Method
+from nacellewatch.methods.kurtogram import most_impulsive_band
 
 
 class EnvelopeOptions(Table):

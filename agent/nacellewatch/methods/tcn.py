@@ -9,11 +9,11 @@ from scipy import fft
 
 from nacellewatch.bundle.part import same_rate
 from nacellewatch.config.base import Table
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.combs import top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, modulation_depths, squared_envelopes
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
 from nacellewatch.methods.base import Capture, Method
 
 if TYPE_CHECKING:

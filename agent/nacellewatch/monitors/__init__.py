@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from nacellewatch.config.monitor import MonitorConfig
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.registry import MONITORS
 from nacellewatch.monitors.base import Monitor
-from nacellewatch.registry import MONITORS
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

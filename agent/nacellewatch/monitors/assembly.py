@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part, bundle_exists, read_bundle
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
 from nacellewatch.monitors import make_monitor
 from nacellewatch.monitors.base import Monitor
 

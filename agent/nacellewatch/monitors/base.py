@@ -2,9 +2,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from nacellewatch.blocks import Block
 from nacellewatch.config.monitor import MonitorConfig
-from nacellewatch.findings import Finding
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.findings import Finding
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.decimate import Decimator
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
 
 MAX_CAPTURE_SAMPLES = 1 << 24
 

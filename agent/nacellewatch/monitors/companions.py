@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.types import Signal
 
 _MAX_BLOCKS = 20_000

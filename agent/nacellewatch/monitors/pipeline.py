@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from nacellewatch.alarms import AlarmState, advance
-from nacellewatch.blocks import Block
 from nacellewatch.config import Config
-from nacellewatch.config.bearing import BearingConfig
-from nacellewatch.findings import Finding
-from nacellewatch.messages import Message, alarm_message, indicator_message
+from nacellewatch.core.alarms import AlarmState, advance
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.messages import Message, alarm_message, indicator_message
 from nacellewatch.monitors.base import Monitor
-from nacellewatch.monitors.shafts import Shafts
+from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.bearing.crosstalk import Shafts
 
 AlarmKey = tuple[str, str | None]
 """Monitor and sensor."""

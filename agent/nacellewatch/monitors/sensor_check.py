@@ -1,9 +1,9 @@
 """The alarm of an accelerometer or acoustic-emission sensor itself."""
 
 from nacellewatch.config.monitor import WaveformMonitorConfig
+from nacellewatch.core.findings import Finding
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Signal
-from nacellewatch.findings import Finding
 
 
 def check_sensor(monitor: str, config: WaveformMonitorConfig, samples: Signal, time_s: float, moving: bool) -> Finding:

@@ -1,1 +1,1 @@
-"""Everything between a decided message and the broker."""
+"""The connection to the broker, and the signed commands that travel over it."""

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from nacellewatch.bundle import read_bundle
 from nacellewatch.bundle.manifest import MANIFEST, read_manifest
-from nacellewatch.disk import sync
-from nacellewatch.errors import InputError
-from nacellewatch.link.connection import MAX_PAYLOAD_BYTES
+from nacellewatch.core.disk import sync
+from nacellewatch.core.errors import InputError
+from nacellewatch.mqtt.connection import MAX_PAYLOAD_BYTES
 
 MAX_UNPACKED_BYTES = 64 << 20
 _MAX_FILES = 4096

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, StrictInt, model_validator
 
 from nacellewatch.config.base import Name, Table
-from nacellewatch.errors import InputError
-from nacellewatch.messages import Message, encode, topic
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message, encode, topic
 
 MAX_COMMAND_BYTES = 128 << 10
 MAX_DEPTH = 12

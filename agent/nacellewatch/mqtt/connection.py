@@ -16,8 +16,8 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from nacellewatch.config.mqtt import MqttConfig
-from nacellewatch.errors import InputError
-from nacellewatch.messages import Message
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message
 
 MAX_PAYLOAD_BYTES = 16 << 20
 """Under MQTT 5 the broker is told to withhold anything larger: paho holds a whole packet in memory."""

@@ -9,8 +9,8 @@ from pydantic import BaseModel
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
 from nacellewatch.config.monitor import MonitorConfig, WaveformMonitorConfig
-from nacellewatch.errors import InputError, choices
-from nacellewatch.registry import METHODS
+from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.registry import METHODS
 
 PUSHABLE = ("monitors", "alarms", "indicators")
 

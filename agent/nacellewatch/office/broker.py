@@ -10,9 +10,9 @@ from urllib.parse import unquote
 from nacellewatch.config.base import validate
 from nacellewatch.config.loading import read_toml
 from nacellewatch.config.mqtt import MqttConfig
-from nacellewatch.errors import InputError
-from nacellewatch.link.connection import Connection, Event
-from nacellewatch.messages import Message
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message
+from nacellewatch.mqtt.connection import Connection, Event
 
 MAX_JSON_BYTES = 256 << 10
 _QUIET_S = 0.4

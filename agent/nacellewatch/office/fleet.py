@@ -8,8 +8,8 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from nacellewatch.display import LEVEL_STYLES, alarm_line, printable
-from nacellewatch.messages import Message
+from nacellewatch.core.display import LEVEL_STYLES, alarm_line, printable
+from nacellewatch.core.messages import Message
 from nacellewatch.office.broker import json_object, split
 
 MAX_TURBINES = 100_000

@@ -12,14 +12,14 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from nacellewatch.config.base import validate
 from nacellewatch.config.loading import read_text, read_toml
-from nacellewatch.errors import InputError
-from nacellewatch.link import commands
-from nacellewatch.link.archives import unpack
-from nacellewatch.link.commands import Channel, Push, Request
-from nacellewatch.link.connection import MAX_PAYLOAD_BYTES, Connection
-from nacellewatch.link.patches import check_keys
-from nacellewatch.link.signing import sign, verify
-from nacellewatch.messages import Message, topic
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message, topic
+from nacellewatch.mqtt import commands
+from nacellewatch.mqtt.archives import unpack
+from nacellewatch.mqtt.commands import Channel, Push, Request
+from nacellewatch.mqtt.connection import MAX_PAYLOAD_BYTES, Connection
+from nacellewatch.mqtt.patches import check_keys
+from nacellewatch.mqtt.signing import sign, verify
 from nacellewatch.office.broker import json_object, next_event, retained, split
 
 

@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.live import Live
 
 from nacellewatch.config.mqtt import MqttConfig
-from nacellewatch.errors import InputError
-from nacellewatch.link.connection import Credentials, connect
-from nacellewatch.messages import Message, topic
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message, topic
+from nacellewatch.mqtt.connection import Credentials, connect
 from nacellewatch.office.broker import json_object, next_event, retained
 from nacellewatch.office.fleet import Fleet
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nacellewatch.config import Config
 from nacellewatch.config.source import SourceConfig
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import DateOrderError, Recording, Stream
 from nacellewatch.recordings.channels import matches
 from nacellewatch.recordings.names import squeeze

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nacellewatch.core.errors import InputError, choices
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError, choices
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Recording, Stream, Times, as_float32
 from nacellewatch.recordings.opening import offset_s, open_recording

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from pathlib import Path
 
-from nacellewatch.errors import InputError
-from nacellewatch.recordings import recorded
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.catalog import Entry
+from nacellewatch.recordings.formats import recorded
 
 _SLACK_S = 0.1
 """A capture's start is counted in samples, and a block's follows the gateway's clock."""

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from pkgutil import resolve_name
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import unpack
 from nacellewatch.recordings.base import Chunk, Recording, Stream, require_few_channels
-from nacellewatch.recordings.dates import DAY_S, time_in_name
 from nacellewatch.recordings.options import ReadOptions
+from nacellewatch.recordings.timing.dates import DAY_S, time_in_name
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
     module: str
-    """In this package, with a function `read(recording) -> list[Stream]`."""
+    """In `formats`, with a function `read(recording) -> list[Stream]`."""
     start: bytes
     """A pattern for the first bytes."""
     suffixes: tuple[str, ...]
@@ -61,7 +61,7 @@ def open_recording(path: Path, options: ReadOptions | None = None) -> Recording:
         with _explained(recording):
             format = _identify(recording)
             recording.format = format.name
-            streams = resolve_name(f"{__package__}.{format.module}:read")(recording)
+            streams = resolve_name(f"{__package__}.formats.{format.module}:read")(recording)
             if not streams:
                 raise InputError("it holds no samples")
             require_few_channels(sum(len(stream.names) for stream in streams))

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nacellewatch.blocks import iso_time
-from nacellewatch.errors import InputError
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Stream
 from nacellewatch.recordings.opening import offset_s, open_recording
 from nacellewatch.recordings.options import ReadOptions

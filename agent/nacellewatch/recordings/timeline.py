@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nacellewatch.blocks import Block, iso_time
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError, choices
+from nacellewatch.core.blocks import Block, iso_time
+from nacellewatch.core.errors import InputError, choices
 from nacellewatch.recordings.base import DateOrderError, Recording, as_float32
 from nacellewatch.recordings.catalog import Catalog, Entry, list_files, natural_order
 from nacellewatch.recordings.copies import is_alarm_copy, without_copies

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import SpooledTemporaryFile, TemporaryDirectory
 from typing import IO, Any
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording
 
 MAX_RATIO = 200

@@ -5,7 +5,7 @@ import io
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.options import ReadOptions
 from nacellewatch.replay.indicators import csv_rows
 from nacellewatch.replay.members import Member

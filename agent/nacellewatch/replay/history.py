@@ -6,11 +6,11 @@ from collections import Counter, defaultdict, deque
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from nacellewatch.blocks import Block
-from nacellewatch.findings import Finding
-from nacellewatch.pipeline import Pipeline, Step
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.verdicts import Diagnosis
+from nacellewatch.monitors.pipeline import Pipeline, Step
 from nacellewatch.replay.trend import Trend
-from nacellewatch.verdicts import Diagnosis
 
 if TYPE_CHECKING:
     from nacellewatch.monitors.sensor_array.monitor import Offer

@@ -7,10 +7,10 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from nacellewatch.blocks import iso_time
-from nacellewatch.errors import InputError
-from nacellewatch.findings import Finding
-from nacellewatch.outputs import blamed_on, check_writable
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.outputs import blamed_on, check_writable
 
 HEADER = "turbine,monitor,time,indicator,value\r\n".encode("utf-8-sig")
 """Without the byte-order mark, Excel reads names in the wrong code page."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nacellewatch.config import Config, load_config
 from nacellewatch.config.loading import parse_config, read_toml
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.catalog import list_files, natural_order
 
 OWN_CONFIG = "config.toml"

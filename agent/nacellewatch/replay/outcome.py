@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from nacellewatch.findings import Finding
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.verdicts import WORDS
 from nacellewatch.replay.history import History, MonitorHistory
-from nacellewatch.verdicts import WORDS
 
 STATES = ("alarm", "warning", "sensor fault", "suspect", "not replayed", "not judged", "cleared", "ok")
 """Most urgent first. Damage to the machine comes before a broken sensor, and not knowing before knowing all is well."""

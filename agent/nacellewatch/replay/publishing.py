@@ -7,9 +7,9 @@ The broker picks the client id, there is no last will and no status, nothing is 
 from collections.abc import Iterable
 
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError
-from nacellewatch.link.connection import Credentials, connect
-from nacellewatch.messages import Message, topic
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message, topic
+from nacellewatch.mqtt.connection import Credentials, connect
 
 _IN_FLIGHT = 20
 _ANSWER_S = 30.0

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from rich.text import Text
 
-from nacellewatch.blocks import iso_time
-from nacellewatch.display import LEVEL_STYLES, printable
-from nacellewatch.messages import topic
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.display import LEVEL_STYLES, printable
+from nacellewatch.core.messages import topic
 from nacellewatch.replay.outcome import Outcome, counted
 
 _STYLES = LEVEL_STYLES | {

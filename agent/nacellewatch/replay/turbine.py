@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from nacellewatch.assembly import build_monitors
 from nacellewatch.config import Config
-from nacellewatch.errors import InputError
-from nacellewatch.pipeline import Pipeline, Step
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.assembly import build_monitors
+from nacellewatch.monitors.pipeline import Pipeline, Step
 from nacellewatch.recordings.options import ReadOptions
 from nacellewatch.recordings.timeline import Timeline
 from nacellewatch.replay.history import History

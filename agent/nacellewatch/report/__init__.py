@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from nacellewatch.errors import InputError, require
-from nacellewatch.outputs import check_writable
+from nacellewatch.core.errors import InputError, require
+from nacellewatch.core.outputs import check_writable
 
 
 def prepare(path: Path) -> None:

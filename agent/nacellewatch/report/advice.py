@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from nacellewatch.findings import Finding
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.replay.outcome import Concern
 from nacellewatch.report.parts import Card, day, sentence, when
-from nacellewatch.verdicts import WORDS, Diagnosis
 
 _TITLES = WORDS | {
     "overheating": "running too warm",

@@ -15,8 +15,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
-from nacellewatch.blocks import iso_time
-from nacellewatch.display import printable
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.display import printable
 from nacellewatch.report.parts import day, undated, when
 
 INK, MUTED, FAINT, BLUE = "#1c2733", "#5c6b7a", "#b8c2cc", "#1f5fa8"

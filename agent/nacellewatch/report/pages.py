@@ -8,8 +8,9 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from nacellewatch import __version__
-from nacellewatch.display import printable
-from nacellewatch.outputs import blamed_on, replacing
+from nacellewatch.core.display import printable
+from nacellewatch.core.outputs import blamed_on, replacing
+from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.recordings.channels import Channel
 from nacellewatch.replay.fleet import Result
 from nacellewatch.replay.history import History
@@ -17,7 +18,6 @@ from nacellewatch.replay.outcome import Outcome, counted, duration
 from nacellewatch.report.advice import cleared_card, concern_cards, diagnosis_card
 from nacellewatch.report.parts import Card, Section, sentence, undated, when
 from nacellewatch.report.sections import evidence_of, monitor_section
-from nacellewatch.verdicts import Diagnosis
 
 MAX_DETAILED_TURBINES = 20
 """Each takes up to some megabytes."""

@@ -4,7 +4,7 @@ from calendar import month_abbr
 from dataclasses import dataclass
 from datetime import timedelta
 
-from nacellewatch.blocks import iso_time
+from nacellewatch.core.blocks import iso_time
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,18 @@
 """Chooses the panels and tables for a monitor, or for one recording."""
 
+from nacellewatch.core.verdicts import Diagnosis, Evidence
 from nacellewatch.dsp.types import Signal
+from nacellewatch.monitors.pitch.judge import AngleMap
 from nacellewatch.monitors.temperature.prognosis import Outlook
-from nacellewatch.pitch import AngleMap
 from nacellewatch.replay.history import History, MonitorHistory
 from nacellewatch.replay.outcome import MonitorOutcome
-from nacellewatch.report.bearing import bearing_panels, comb_table
+from nacellewatch.report.panels.bearing import bearing_panels, comb_table
+from nacellewatch.report.panels.pitch import angle_panel
+from nacellewatch.report.panels.sensor_array import readings_panel, vote_map
+from nacellewatch.report.panels.temperature import forecast_panel
 from nacellewatch.report.parts import Panel, Section, Table, sentence, when
-from nacellewatch.report.pitch import angle_panel
-from nacellewatch.report.temperature import forecast_panel
 from nacellewatch.report.trends import trend_panel
-from nacellewatch.report.votes import readings_panel, vote_map
 from nacellewatch.report.waveforms import filtered_waveform, plain_waveform
-from nacellewatch.verdicts import Diagnosis, Evidence
 
 
 def evidence_of(

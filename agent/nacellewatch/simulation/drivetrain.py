@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.kinematics import fault_orders
 from nacellewatch.simulation import vibration
 from nacellewatch.simulation.scene import START_S, KnownFault, Scene

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.kinematics import fault_orders, strike_orders
 from nacellewatch.dsp.types import Signal
 from nacellewatch.simulation.scene import START_S, KnownFault, Scene

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
-from nacellewatch.blocks import Block
-from nacellewatch.errors import InputError, choices
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError, choices
 
 START_S = 1_767_225_600.0  # 2026-01-01T00:00:00Z
 

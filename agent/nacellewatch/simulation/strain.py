@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.dsp.consensus import Matrix
+from nacellewatch.core.blocks import Block
+from nacellewatch.monitors.sensor_array.consensus import Matrix
 from nacellewatch.simulation.scene import START_S
 
 FAULTS = ("chirp", "dead", "intermittent", "loose", "detached")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.types import Signal
 from nacellewatch.simulation import vibration
 from nacellewatch.simulation.scene import START_S, KnownFault, Scene

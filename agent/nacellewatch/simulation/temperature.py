@@ -5,7 +5,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import fft
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
 from nacellewatch.simulation.scene import START_S, KnownFault, Scene
 
 Floats = NDArray[np.float64]

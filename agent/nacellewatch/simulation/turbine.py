@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.blocks import iso_time
 from nacellewatch.config.writing import to_toml
+from nacellewatch.core.blocks import iso_time
 from nacellewatch.simulation.scene import SCENES, START_S, Scene, make_scene
 
 TURBINE = "demo"

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nacellewatch.blocks import Block
 from nacellewatch.config.source import SourceConfig
+from nacellewatch.core.blocks import Block
 from nacellewatch.sources.clock import SampleClock
 
 __all__ = ["LibraryMissingError", "OpenError", "ReadError", "Run", "Source", "SourceConfig", "SourceError"]

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from nacellewatch.blocks import Block
 from nacellewatch.config.source import SourceConfig
-from nacellewatch.registry import DRIVERS
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.registry import DRIVERS
 from nacellewatch.sources.base import ReadError, Source, SourceError
 
 log = logging.getLogger(__name__)

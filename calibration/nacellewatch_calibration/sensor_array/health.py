@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import Matrix, spare_sensors
-from nacellewatch.dsp.votes import Flags
+from nacellewatch.monitors.sensor_array.consensus import Matrix, spare_sensors
 from nacellewatch.monitors.sensor_array.model import ArrayModel
+from nacellewatch.monitors.sensor_array.residuals import Flags
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.sensor_array.linear import covariance_of, errors
 

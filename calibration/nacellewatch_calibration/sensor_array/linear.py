@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import Consensus, Matrix, spare_sensors, sweep
-from nacellewatch.dsp.votes import Flags
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.sensor_array.consensus import Consensus, Matrix, spare_sensors, sweep
 from nacellewatch.monitors.sensor_array.model import ArrayModel, Scaling
 from nacellewatch.monitors.sensor_array.predictor import load_of, precision_of
+from nacellewatch.monitors.sensor_array.residuals import Flags
 from nacellewatch.monitors.sensor_array.rules import review_rows
 from nacellewatch_calibration.sensor_array.sample import MIN_ROWS, Sample
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
 from nacellewatch.monitors.sensor_array.intake import Intake, Rows
 from nacellewatch.monitors.sensor_array.model import SLOTS
 from nacellewatch_calibration.job import Job

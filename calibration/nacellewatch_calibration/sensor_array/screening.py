@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from nacellewatch.bundle.part import same_unit
-from nacellewatch.config.sensor_array import MIN_SENSORS
-from nacellewatch.dsp.consensus import Matrix
-from nacellewatch.dsp.fbg import could_be_wavelength
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.sensor_array.config import MIN_SENSORS
+from nacellewatch.monitors.sensor_array.consensus import Matrix
+from nacellewatch.monitors.sensor_array.fbg import could_be_wavelength
 from nacellewatch.monitors.sensor_array.model import Scaling
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.sensor_array.sample import Sample

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import Matrix
-from nacellewatch.errors import require
+from nacellewatch.core.errors import require
+from nacellewatch.monitors.sensor_array.consensus import Matrix
 from nacellewatch.monitors.sensor_array.model import NETWORK_FILE, SLOTS, ArrayModel
 from nacellewatch.monitors.sensor_array.predictor import Predictor, network_input
 from nacellewatch_calibration.job import Job

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.temperature import TemperatureConfig
-from nacellewatch.errors import InputError
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.profile import Conditions, Span
 from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, RowMaker, Rows
 from nacellewatch.monitors.temperature.screen import count_since

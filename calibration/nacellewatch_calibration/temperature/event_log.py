@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.config.temperature import EventLog
-from nacellewatch.dsp.event_rules import event_name
-from nacellewatch.errors import InputError, choices
-from nacellewatch.recordings.dates import DAY_S, parse_times, settle_order
+from nacellewatch.core.errors import InputError, choices
+from nacellewatch.monitors.temperature.config import EventLog
+from nacellewatch.monitors.temperature.event_rules import event_name
+from nacellewatch.recordings.timing.dates import DAY_S, parse_times, settle_order
 
 MAX_LOG_BYTES = 256 << 20
 _MAX_TEXT = 200

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.config.temperature import EventLog
-from nacellewatch.dsp.event_rules import Rule, event_grid, mine_rules
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.temperature.config import EventLog
+from nacellewatch.monitors.temperature.event_rules import Rule, event_grid, mine_rules
 from nacellewatch.monitors.temperature.profile import Scatter
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.temperature.event_log import Events, read_events

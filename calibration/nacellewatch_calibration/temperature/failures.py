@@ -7,10 +7,10 @@ from itertools import chain
 import numpy as np
 
 from nacellewatch.config import Config
-from nacellewatch.config.temperature import RunToFailure
-from nacellewatch.dsp.build_ups import Prior
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.forecast import MEMORY_DAYS, forecast
-from nacellewatch.errors import InputError
+from nacellewatch.dsp.growth_curves import Prior
+from nacellewatch.monitors.temperature.config import RunToFailure
 from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, Rows
 from nacellewatch.recordings.timeline import read_blocks
 from nacellewatch_calibration.job import Job

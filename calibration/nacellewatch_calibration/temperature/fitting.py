@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.blocks import iso_time
 from nacellewatch.bundle import Part, json_file
-from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Conditions, Profile
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.temperature.conditions import MIN_DAYS, gather_rows, learn_conditions, too_little

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.errors import require
+from nacellewatch.core.errors import require
 from nacellewatch.monitors.temperature.history import Days, History
 from nacellewatch.monitors.temperature.profile import Conditions
 from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, Rows

@@ -5,8 +5,8 @@ import signal
 import time
 from pathlib import Path
 
-from nacellewatch.findings import Finding
-from nacellewatch.monitors.bearing import BearingMonitor
+from nacellewatch.core.findings import Finding
+from nacellewatch.monitors.bearing.monitor import BearingMonitor
 
 FOLDER = Path(os.environ["MISHAPS"])
 _time, _init, _feed = time.time, BearingMonitor.__init__, BearingMonitor.feed

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from nacellewatch import InputError
-from nacellewatch.assembly import build_monitors
+from nacellewatch.monitors.assembly import build_monitors
 from nacellewatch.simulation import vibration
-from tests.streams import RATE_HZ, RPM, bearing, block, config_of, cut, impacts, run, told, waveform
+from testbed.streams import RATE_HZ, RPM, bearing, block, config_of, cut, impacts, run, told, waveform
 
 OUTER = [("de", "alarm", "outer")]
 

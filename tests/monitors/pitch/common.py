@@ -6,7 +6,7 @@ import numpy as np
 
 from nacellewatch import diagnose
 from nacellewatch.simulation.pitch import GEOMETRY, ORDERS, swings
-from tests.streams import block, config_of
+from testbed.streams import block, config_of
 
 RATE_HZ = 2000
 

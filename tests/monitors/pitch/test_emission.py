@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nacellewatch.dsp.emission import FLANK, band_count, band_envelopes, decimation, emission
+from nacellewatch.monitors.pitch.emission import FLANK, band_count, band_envelopes, decimation, emission
 
 
 def test_hit_parameters_equal_a_naive_count():

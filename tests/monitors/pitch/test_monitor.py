@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from nacellewatch import InputError
-from nacellewatch.live.keeping import pack_state, restore_state
-from nacellewatch.methods.sbal import Sbal
+from nacellewatch.gateway.persistence import pack_state, restore_state
+from nacellewatch.methods.sbal.method import Sbal
 from nacellewatch.monitors import make_monitor
 from nacellewatch.simulation.scene import make_scene
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.pitch import fit
-from tests.pitch.common import RATE_HZ, blocks, made, pitch
-from tests.streams import block, config_of, cut, run, told
+from testbed.streams import block, config_of, cut, run, told
+from tests.monitors.pitch.common import RATE_HZ, blocks, made, pitch
 
 
 def fed(monitor, pieces):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from nacellewatch import InputError, diagnose
 from nacellewatch.dsp.kinematics import fault_orders
 from nacellewatch.simulation.pitch import ORDERS, swings
-from tests.pitch.common import RATE_HZ, judged, made, passing, with_knocks
+from tests.monitors.pitch.common import RATE_HZ, judged, made, passing, with_knocks
 
 
 @pytest.mark.parametrize("element", ["inner", "outer", "ball"])

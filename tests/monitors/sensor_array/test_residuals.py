@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nacellewatch.dsp.consensus import Consensus, sweep
-from nacellewatch.dsp.fbg import microstrain
-from nacellewatch.dsp.sensor_kinds import frozen, is_erratic, name_symptom
-from nacellewatch.dsp.votes import distance_residual, squared_residual, vote
+from nacellewatch.monitors.sensor_array.consensus import Consensus, sweep
+from nacellewatch.monitors.sensor_array.fault_kinds import frozen, is_erratic, name_symptom
+from nacellewatch.monitors.sensor_array.fbg import microstrain
+from nacellewatch.monitors.sensor_array.residuals import distance_residual, squared_residual, vote
 
 
 def test_residuals_are_the_papers():

@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.arrays import BEAM_SENSORS, CLEAN_BEAMS, beam, calibrate, pieces, spoiled_beam
-from nacellewatch.blocks import Block
-from nacellewatch.errors import InputError
-from nacellewatch.messages import alarm_message
-from nacellewatch.pipeline import Pipeline
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import alarm_message
+from nacellewatch.monitors.pipeline import Pipeline
 from nacellewatch.simulation.strain import FAULTS, blade_strains, with_crack, with_fault
+from testbed.arrays import BEAM_SENSORS, CLEAN_BEAMS, beam, calibrate, pieces, spoiled_beam
 
 
 @cache

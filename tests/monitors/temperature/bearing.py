@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.temperature_build_ups import replay
-from benchmarks.temperature_records import DAY_S, calibrated
-from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.simulation.scene import START_S, make_scene
 from nacellewatch.simulation.temperature import INPUTS, SIGNAL, scada
+from testbed.overheating import replay
+from testbed.scada import DAY_S, calibrated
 
 LATER_S = START_S + 365 * DAY_S
 

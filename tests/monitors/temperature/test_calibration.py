@@ -4,21 +4,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.temperature_build_ups import build_ups, outcome, replay
-from benchmarks.temperature_records import BEARINGS, DAY_S, GEARBOX, INPUTS, calibrated, scada
-from nacellewatch.blocks import iso_time
 from nacellewatch.config import load_config
 from nacellewatch.config.base import validate
-from nacellewatch.config.temperature import TemperatureConfig
-from nacellewatch.errors import InputError
-from nacellewatch.monitors.temperature import TemperatureMonitor
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.temperature.config import TemperatureConfig
+from nacellewatch.monitors.temperature.monitor import TemperatureMonitor
 from nacellewatch.recordings.timeline import read_blocks
 from nacellewatch.simulation.temperature import SIGNAL
 from nacellewatch_calibration.fitting import calibrate_into
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.temperature import fit
-from tests.rig import cli, write_config
-from tests.temperature.bearing import LATER_S, changed, config, log, part
+from testbed.overheating import build_ups, outcome, replay
+from testbed.rig import cli, write_config
+from testbed.scada import BEARINGS, DAY_S, GEARBOX, INPUTS, calibrated, scada
+from tests.monitors.temperature.bearing import LATER_S, changed, config, log, part
 
 
 def write_table(path, times_s, names, samples):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nacellewatch.dsp.changepoint import GaussianProcess, StateDetector, StudentT
+from nacellewatch.monitors.temperature.changepoint import GaussianProcess, StateDetector, StudentT
 
 STUDENT, PROCESS = StudentT(0.5, 3), GaussianProcess(0.5, 3, 0.1, 0.4, 5)
 

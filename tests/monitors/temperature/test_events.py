@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nacellewatch.config.temperature import EventLog
-from nacellewatch.dsp.event_rules import event_grid, event_name, mine_rules
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.temperature.config import EventLog
+from nacellewatch.monitors.temperature.event_rules import event_grid, event_name, mine_rules
 from nacellewatch_calibration.temperature.event_log import read_events
 
 MARCH_14_S = 1_773_446_400

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nacellewatch.dsp.build_ups import Prior
 from nacellewatch.dsp.forecast import Noise, forecast
+from nacellewatch.dsp.growth_curves import Prior
 
 NOISE, WIDE = Noise(0.2, 0.1, 0.1, 8), Prior()
 AGES = np.arange(150)[::-1] + 0.5

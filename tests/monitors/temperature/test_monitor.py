@@ -4,15 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.temperature_build_ups import replay, told_s
-from benchmarks.temperature_records import DAY_S
-from nacellewatch.blocks import Block, iso_time
-from nacellewatch.errors import InputError
-from nacellewatch.messages import MAX_ALARM_BYTES, alarm_message
-from nacellewatch.monitors.temperature import TemperatureMonitor
+from nacellewatch.core.blocks import Block, iso_time
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import MAX_ALARM_BYTES, alarm_message
+from nacellewatch.monitors.temperature.monitor import TemperatureMonitor
 from nacellewatch.simulation.scene import make_scene
 from nacellewatch.simulation.temperature import SIGNAL
-from tests.temperature.bearing import LATER_S, changed, config, day_of, log, messages, part, pieces
+from testbed.overheating import replay, told_s
+from testbed.scada import DAY_S
+from tests.monitors.temperature.bearing import LATER_S, changed, config, day_of, log, messages, part, pieces
 
 
 def monitor(**keys):

@@ -7,14 +7,14 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from nacellewatch.blocks import Block, iso_time
-from nacellewatch.commissioning.review import Remark
 from nacellewatch.config import Config
 from nacellewatch.config.source import SourceConfig
-from nacellewatch.errors import InputError
-from nacellewatch.link.connection import Credentials, connect
-from nacellewatch.messages import Message, encode, topic
-from nacellewatch.registry import DRIVERS
+from nacellewatch.core.blocks import Block, iso_time
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import Message, encode, topic
+from nacellewatch.core.registry import DRIVERS
+from nacellewatch.gateway.commissioning.review import Remark
+from nacellewatch.mqtt.connection import Credentials, connect
 from nacellewatch.sources.base import Source, SourceError
 from nacellewatch.sources.runner import RATE_TOLERANCE
 

@@ -8,15 +8,15 @@ from typing import Literal
 
 import numpy as np
 
-from nacellewatch.assembly import build_monitors, load_parts, try_out
-from nacellewatch.blocks import Block
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
-from nacellewatch.config.bearing import BearingConfig
-from nacellewatch.errors import InputError
-from nacellewatch.link.connection import Credentials
-from nacellewatch.link.signing import read_public_keys
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.assembly import build_monitors, load_parts, try_out
 from nacellewatch.monitors.base import Monitor
+from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.mqtt.connection import Credentials
+from nacellewatch.mqtt.signing import read_public_keys
 
 Level = Literal["ok", "warning", "error"]
 

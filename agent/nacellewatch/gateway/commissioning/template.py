@@ -7,8 +7,8 @@ from pathlib import Path
 
 from nacellewatch.config.base import validate
 from nacellewatch.config.turbine import Config
-from nacellewatch.errors import InputError, choices
-from nacellewatch.registry import DRIVERS
+from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.registry import DRIVERS
 
 
 def first_config(turbine: str, drivers: Sequence[str], broker: str | None) -> str:

@@ -15,10 +15,10 @@ from pydantic import Field
 from scipy import fft
 
 from nacellewatch.config.base import Table, validate
-from nacellewatch.dsp import aphsr, emd
 from nacellewatch.dsp.combs import SLIP, Comb, find_combs, top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, order_spectra, squared_envelopes, whiten
 from nacellewatch.dsp.types import Band, Signal
+from nacellewatch.methods.aphsr import emd, resonator
 from nacellewatch.methods.base import Capture, Method
 
 if TYPE_CHECKING:
@@ -37,9 +37,9 @@ class AphsrOptions(Table):
 
 
 class _StoredSystem(Table):
-    a: float = Field(ge=0.01, le=aphsr.MAX_A)
-    b: float = Field(ge=0.01, le=aphsr.MAX_B)
-    mu: float = Field(ge=1.001, le=aphsr.MAX_MU)
+    a: float = Field(ge=0.01, le=resonator.MAX_A)
+    b: float = Field(ge=0.01, le=resonator.MAX_B)
+    mu: float = Field(ge=1.001, le=resonator.MAX_MU)
 
 
 class _Stored(Table):
@@ -86,7 +86,7 @@ class Envelopes:
         wanted = max(int(top_order({element: orders[element]}) / self.spectra.step), _MIN_BINS)
         count = fft.next_fast_len(int(_STEPS_PER_BIN * wanted), real=True)
         lines = self.lines[:, :wanted]
-        return aphsr.as_drive(fft.irfft(lines, count, norm="forward")), count * self.bin_hz, lines.shape[1]
+        return resonator.as_drive(fft.irfft(lines, count, norm="forward")), count * self.bin_hz, lines.shape[1]
 
 
 class Aphsr(Method):
@@ -94,10 +94,10 @@ class Aphsr(Method):
 
     def __init__(self, config: AphsrOptions, part: "Part | None" = None) -> None:
         super().__init__(config, part)
-        self._tuned: dict[str, aphsr.System] = {}
+        self._tuned: dict[str, resonator.System] = {}
         if part is not None and part.has(FILE) and not config.retune:
             stored = validate(_Stored, part.json(FILE), f"the calibration's {FILE}")
-            self._tuned = {element: aphsr.System(s.a, s.b, s.mu) for element, s in stored.systems.items()}
+            self._tuned = {element: resonator.System(s.a, s.b, s.mu) for element, s in stored.systems.items()}
 
     def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
         envelopes = Envelopes.of(capture, self.config.bands)
@@ -109,12 +109,12 @@ class Aphsr(Method):
         drives, rate_hz, bins = envelopes.drives(element, capture.orders)
         system, trials = self._tuned.get(element), 1
         if system is None:
-            tuning = aphsr.tune(drives[heard.row], rate_hz, heard.order * capture.shaft_hz)
+            tuning = resonator.tune(drives[heard.row], rate_hz, heard.order * capture.shaft_hz)
             # Tuning towards a frequency makes a peak there, even of noise, so every candidate counts as a try.
             system, trials = tuning.system, len(tuning.tried)
         spectra = envelopes.spectra
-        outputs = aphsr.magnitudes(aphsr.respond(drives, system))[:, :bins]
-        levelled = aphsr.level_with(outputs, spectra.depth[:, :bins], heard.order / spectra.step / 2)
+        outputs = resonator.magnitudes(resonator.respond(drives, system))[:, :bins]
+        levelled = resonator.level_with(outputs, spectra.depth[:, :bins], heard.order / spectra.step / 2)
         # The cage's order tells the judge which slower combs could pose as this one.
         orders = {name: order for name, order in capture.orders.items() if name in (element, "cage")}
         if element in ("inner", "outer") and abs(heard.order / orders[element] - 1) > SLIP:

@@ -3,9 +3,9 @@
 from pydantic import Field
 
 from nacellewatch.config.base import Table
-from nacellewatch.dsp.drs import drs, min_samples
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Method
+from nacellewatch.methods.drs.separation import drs, min_samples
 
 
 class DrsOptions(Table):

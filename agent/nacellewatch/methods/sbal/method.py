@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Self
 from pydantic import Field, model_validator
 
 from nacellewatch.config.base import Table
-from nacellewatch.dsp.sbal import MAX_TERMS, Model, Settings, sbal
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
 from nacellewatch.methods.base import CannotJudge, Method
+from nacellewatch.methods.sbal.solver import MAX_TERMS, Model, Settings, sbal
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

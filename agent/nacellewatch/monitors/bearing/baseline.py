@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import Field
 
 from nacellewatch.config.base import Table, validate
-from nacellewatch.config.bearing import BearingConfig
-from nacellewatch.errors import InputError
-from nacellewatch.judge import decide_anew
-from nacellewatch.verdicts import Diagnosis
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.verdicts import Diagnosis
+from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.bearing.judge import decide_anew
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nacellewatch.blocks import Block
 from nacellewatch.bundle.part import same_unit
-from nacellewatch.config.bearing import BearingConfig, BroadbandLimit
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.findings import Finding
 from nacellewatch.dsp.broadband import band_mean_square
 from nacellewatch.dsp.types import Band
-from nacellewatch.errors import InputError
-from nacellewatch.findings import Finding
+from nacellewatch.monitors.bearing.config import BearingConfig, BroadbandLimit
 from nacellewatch.monitors.bearing.grading import level_of
 from nacellewatch.monitors.captures import CaptureCutter
 

@@ -4,13 +4,13 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from nacellewatch.config.bearing import BearingConfig
 from nacellewatch.config.monitor import MonitorConfig
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.dsp.combs import Comb
-from nacellewatch.findings import Finding
-from nacellewatch.judge import decide_anew
+from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.grading import graded
-from nacellewatch.verdicts import WORDS, Diagnosis
+from nacellewatch.monitors.bearing.judge import decide_anew
 
 _SAME_ORDER = 0.005  # Two bearings slip by different amounts; one defect has one order at every sensor.
 _CLEARLY_LOUDER = 1.2  # Closer than this, the sensors cannot tell, and both bearings are named.

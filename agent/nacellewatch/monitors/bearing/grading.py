@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from nacellewatch.config.bearing import BearingConfig
-from nacellewatch.findings import Finding, Level
-from nacellewatch.verdicts import Diagnosis
+from nacellewatch.core.findings import Finding, Level
+from nacellewatch.core.verdicts import Diagnosis
+from nacellewatch.monitors.bearing.config import BearingConfig
 
 HOLDS = 0.7
 """A standing level is kept down to this share of the limit that raised it."""

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from nacellewatch.core.verdicts import WORDS, Diagnosis, Evidence, Verdict
 from nacellewatch.dsp.combs import SLIP, Comb
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
 from nacellewatch.dsp.kinematics import strike_orders
@@ -13,7 +14,6 @@ from nacellewatch.dsp.rotation import resample_by_angle, turns_ahead
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
-from nacellewatch.verdicts import WORDS, Diagnosis, Evidence, Verdict
 
 MIN_IMPACTS = 25
 MIN_SAMPLES = 512

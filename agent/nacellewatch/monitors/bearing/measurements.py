@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.bearing import BearingConfig
+from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.rotation import pulse_times, speed_from_pulses
 from nacellewatch.dsp.types import Signal
+from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.captures import CaptureCutter
-from nacellewatch.monitors.track import Track
+from nacellewatch.monitors.companions import Track
 
 _PATIENCE_S = 15.0  # How far another source may lag behind the vibration, or run ahead of it.
 _SPEED_POINTS = 2048

@@ -2,18 +2,18 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.bearing import BearingConfig
-from nacellewatch.findings import Finding
-from nacellewatch.judge import judge
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.findings import Finding
+from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.methods import make_method
 from nacellewatch.monitors.base import Monitor, State
 from nacellewatch.monitors.bearing.baseline import Baseline, Bin
 from nacellewatch.monitors.bearing.broadband import Broadband
+from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.grading import graded
-from nacellewatch.monitors.bearing.takes import Take, Takes
+from nacellewatch.monitors.bearing.judge import judge
+from nacellewatch.monitors.bearing.measurements import Take, Takes
 from nacellewatch.monitors.sensor_check import check_sensor
-from nacellewatch.verdicts import Diagnosis
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import Field
 
 from nacellewatch.config.base import Table, validate
-from nacellewatch.config.pitch import PitchConfig
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.pitch.config import PitchConfig
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

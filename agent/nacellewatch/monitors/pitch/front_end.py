@@ -4,14 +4,21 @@ import math
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.dsp.emission import ENVELOPE_HZ, FLANK, MIN_ENVELOPE, band_envelopes, decimation, running_mean
+from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import Method
-from nacellewatch.pitch.motion import Motion
-from nacellewatch.pitch.scale import BINS, Scale
-from nacellewatch.pitch.strokes import Stroke, StrokeBuilder
+from nacellewatch.monitors.pitch.emission import (
+    ENVELOPE_HZ,
+    FLANK,
+    MIN_ENVELOPE,
+    band_envelopes,
+    decimation,
+    running_mean,
+)
+from nacellewatch.monitors.pitch.motion import Motion
+from nacellewatch.monitors.pitch.scale import BINS, Scale
+from nacellewatch.monitors.pitch.strokes import Stroke, StrokeBuilder
 
 UNSEEN_BINS = 100 * BINS
 """The travel assumed for a time without data: enough for the cage to have crept anywhere."""

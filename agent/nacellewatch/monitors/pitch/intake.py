@@ -3,13 +3,13 @@
 from collections import deque
 from collections.abc import Iterator
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.pitch import PitchConfig
-from nacellewatch.dsp.emission import ENVELOPE_HZ
-from nacellewatch.monitors.track import Track
-from nacellewatch.pitch.motion import CONTEXT_S, AngleReader, LevelReader, Motion
-from nacellewatch.pitch.scale import Scale
-from nacellewatch.pitch.stretches import StretchCutter
+from nacellewatch.core.blocks import Block
+from nacellewatch.monitors.companions import Track
+from nacellewatch.monitors.pitch.config import PitchConfig
+from nacellewatch.monitors.pitch.emission import ENVELOPE_HZ
+from nacellewatch.monitors.pitch.motion import CONTEXT_S, AngleReader, LevelReader, Motion
+from nacellewatch.monitors.pitch.scale import Scale
+from nacellewatch.monitors.pitch.segments import StretchCutter
 
 _PATIENCE_S = 15.0  # How far the angle may lag behind the waveform, or run ahead of it.
 

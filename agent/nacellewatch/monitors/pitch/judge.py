@@ -7,14 +7,14 @@ from typing import cast
 
 import numpy as np
 
+from nacellewatch.core.verdicts import WORDS, Diagnosis, Verdict
 from nacellewatch.dsp.combs import Comb
 from nacellewatch.dsp.kinematics import fault_indicator
 from nacellewatch.dsp.types import Band, Signal
-from nacellewatch.pitch.scale import BINS, GUARD_BINS, MIN_TEETH, Scale
-from nacellewatch.pitch.search import LONG_BINS, CombSearch, Lay, extent
-from nacellewatch.pitch.strokes import NAT, WIDTHS, Stroke, band_groups
-from nacellewatch.pitch.weighing import Weighed, best_of, depth, tooth_bins
-from nacellewatch.verdicts import WORDS, Diagnosis, Verdict
+from nacellewatch.monitors.pitch.scale import BINS, GUARD_BINS, MIN_TEETH, Scale
+from nacellewatch.monitors.pitch.search import LONG_BINS, CombSearch, Lay, extent
+from nacellewatch.monitors.pitch.significance import Weighed, best_of, depth, tooth_bins
+from nacellewatch.monitors.pitch.strokes import NAT, WIDTHS, Stroke, band_groups
 
 SIGNIFICANT = 8.0
 MIN_IMPACTS = 15

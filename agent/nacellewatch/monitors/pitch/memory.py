@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.errors import InputError
-from nacellewatch.pitch.search import LONG_BINS
-from nacellewatch.pitch.strokes import MAX_BINS, Stroke
+from nacellewatch.core.errors import InputError
+from nacellewatch.monitors.pitch.search import LONG_BINS
+from nacellewatch.monitors.pitch.strokes import MAX_BINS, Stroke
 
 _VERSION = 1
 _MAX_SHORT = 100

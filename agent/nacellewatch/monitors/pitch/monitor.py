@@ -6,26 +6,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.pitch import PitchConfig
-from nacellewatch.dsp.emission import band_count, emission
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.findings import Finding, Level
+from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.types import Signal
-from nacellewatch.findings import Finding, Level
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import CannotJudge, Method
 from nacellewatch.monitors.base import Monitor, State
 from nacellewatch.monitors.pitch.baseline import Baseline
+from nacellewatch.monitors.pitch.config import PitchConfig
+from nacellewatch.monitors.pitch.emission import band_count, emission
+from nacellewatch.monitors.pitch.front_end import UNSEEN_BINS, Gatherer, moving_samples
 from nacellewatch.monitors.pitch.intake import Intake
+from nacellewatch.monitors.pitch.judge import SIGNIFICANT, judge_strokes, swept_bins, too_narrow
+from nacellewatch.monitors.pitch.memory import StrokeMemory
+from nacellewatch.monitors.pitch.motion import NO_STROKES, Motion
+from nacellewatch.monitors.pitch.scale import BINS, Scale
+from nacellewatch.monitors.pitch.search import LONG_BINS
+from nacellewatch.monitors.pitch.strokes import Stroke
 from nacellewatch.monitors.sensor_check import check_sensor
-from nacellewatch.pitch.gathering import UNSEEN_BINS, Gatherer, moving_samples
-from nacellewatch.pitch.memory import StrokeMemory
-from nacellewatch.pitch.motion import NO_STROKES, Motion
-from nacellewatch.pitch.scale import BINS, Scale
-from nacellewatch.pitch.search import LONG_BINS
-from nacellewatch.pitch.strokes import Stroke
-from nacellewatch.pitch.verdict import SIGNIFICANT, judge_strokes, swept_bins, too_narrow
-from nacellewatch.verdicts import Diagnosis
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.dsp.emission import FLANK, decimation
+from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.types import Signal
-from nacellewatch.pitch.stretches import envelope_times
+from nacellewatch.monitors.pitch.emission import FLANK, decimation
+from nacellewatch.monitors.pitch.segments import envelope_times
 
 NO_STROKES = "no strokes can be told from the rests by their level; give the angle"
 CONTEXT_S = 1.5

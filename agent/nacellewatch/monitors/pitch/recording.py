@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.dsp.emission import ENVELOPE_HZ
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Method
-from nacellewatch.pitch.gathering import Gatherer, moving_samples
-from nacellewatch.pitch.memory import StrokeMemory
-from nacellewatch.pitch.motion import CONTEXT_S, NO_STROKES, AngleReader, LevelReader
-from nacellewatch.pitch.scale import BINS, Scale
-from nacellewatch.pitch.stretches import MAX_RATE_HZ, MIN_RATE_HZ, StretchCutter
-from nacellewatch.pitch.verdict import judge_strokes
-from nacellewatch.verdicts import Diagnosis
+from nacellewatch.monitors.pitch.emission import ENVELOPE_HZ
+from nacellewatch.monitors.pitch.front_end import Gatherer, moving_samples
+from nacellewatch.monitors.pitch.judge import judge_strokes
+from nacellewatch.monitors.pitch.memory import StrokeMemory
+from nacellewatch.monitors.pitch.motion import CONTEXT_S, NO_STROKES, AngleReader, LevelReader
+from nacellewatch.monitors.pitch.scale import BINS, Scale
+from nacellewatch.monitors.pitch.segments import MAX_RATE_HZ, MIN_RATE_HZ, StretchCutter
 
 _MEMORY_BINS = 300 * BINS
 _LEAST_RADIANS = 0.6  # About the shortest stroke that could be judged.

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.kinematics import strike_orders
-from nacellewatch.errors import InputError
 
 BINS = 160
 """Bins of angle from one impact to the next: 0.08 degrees for 60 balls, about as long as a burst rings."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
-from nacellewatch.pitch.scale import BINS
-from nacellewatch.pitch.strokes import NAT, WIDTHS, Stroke
+from nacellewatch.monitors.pitch.scale import BINS
+from nacellewatch.monitors.pitch.strokes import NAT, WIDTHS, Stroke
 
 LONG_BINS = 2 * BINS
 """A stroke from this length holds a comb of its own."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.dsp.emission import FLANK, FRAME, MIN_ENVELOPE, decimation
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
+from nacellewatch.monitors.pitch.emission import FLANK, FRAME, MIN_ENVELOPE, decimation
 
 MIN_RATE_HZ, MAX_RATE_HZ = 200, 2_000_000
 STEP = 8 * (FRAME - FLANK)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
-from nacellewatch.pitch.scale import MIN_TEETH
-from nacellewatch.pitch.search import Lay
-from nacellewatch.pitch.strokes import NAT, running_max
+from nacellewatch.monitors.pitch.scale import MIN_TEETH
+from nacellewatch.monitors.pitch.search import Lay
+from nacellewatch.monitors.pitch.strokes import NAT, running_max
 
 _TALLER, _TALLER_THAN_ROW = 1.5, 2.2
 _STANDS_OUT = 2.0

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
-from nacellewatch.pitch.motion import Motion
-from nacellewatch.pitch.scale import BINS, GUARD_BINS
+from nacellewatch.monitors.pitch.motion import Motion
+from nacellewatch.monitors.pitch.scale import BINS, GUARD_BINS
 
 WIDTHS = (2, 5, 13)
 """In bins: how far impacts may scatter about their angle and still be counted together."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
-from nacellewatch.dsp.votes import Flags
+from nacellewatch.monitors.sensor_array.residuals import Flags
 
 Matrix = NDArray[np.floating]
 Indices = NDArray[np.intp]

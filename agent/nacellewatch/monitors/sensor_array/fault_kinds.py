@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nacellewatch.dsp.types import Signal
-from nacellewatch.dsp.votes import Flags
+from nacellewatch.monitors.sensor_array.residuals import Flags
 
 _NEARLY_ALL = 0.9
 _NO_RESPONSE = 0.15

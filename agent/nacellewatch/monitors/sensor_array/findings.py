@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.dsp.sensor_kinds import gain_of
+from nacellewatch.core.findings import Finding, Level
 from nacellewatch.dsp.types import Signal
-from nacellewatch.dsp.votes import RESIDUALS, Flags
-from nacellewatch.findings import Finding, Level
-from nacellewatch.monitors.sensor_array.jury import ARRAY, Ruling
+from nacellewatch.monitors.sensor_array.fault_kinds import gain_of
 from nacellewatch.monitors.sensor_array.model import Scaling
 from nacellewatch.monitors.sensor_array.predictor import Verdicts
+from nacellewatch.monitors.sensor_array.residuals import RESIDUALS, Flags
+from nacellewatch.monitors.sensor_array.voting import ARRAY, Ruling
 
 _SIGNS = {
     "chirp": "its readings hop or sit beside what the others predict, as from a distorted spectrum",

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nacellewatch.dsp.sensor_kinds import gain_of
-from nacellewatch.monitors.sensor_array.inquiry import symptom_of
+from nacellewatch.monitors.sensor_array.fault_kinds import gain_of
+from nacellewatch.monitors.sensor_array.isolation import symptom_of
 from nacellewatch.monitors.sensor_array.predictor import Verdicts
 
 # To return, a sensor must keep within this share of the limit that put it out.

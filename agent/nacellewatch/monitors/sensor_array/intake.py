@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
-from nacellewatch.monitors.track import Track
+from nacellewatch.monitors.companions import Track
 
 _WAIT_FOR_TEMPERATURE_S = 30.0
 _TEMPERATURE_MAX_AGE_S = 1800.0

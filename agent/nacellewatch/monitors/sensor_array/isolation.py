@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import Consensus, Matrix, sweep
-from nacellewatch.dsp.sensor_kinds import Symptom, is_erratic, name_symptom
-from nacellewatch.dsp.votes import Flags
+from nacellewatch.monitors.sensor_array.consensus import Consensus, Matrix, sweep
+from nacellewatch.monitors.sensor_array.fault_kinds import Symptom, is_erratic, name_symptom
 from nacellewatch.monitors.sensor_array.predictor import Predictor, Verdicts
+from nacellewatch.monitors.sensor_array.residuals import Flags
 from nacellewatch.monitors.sensor_array.rules import Rules
 
 MAX_STRICTNESS = 2.0

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nacellewatch.bundle import arrays_file, json_file
-from nacellewatch.config.sensor_array import SensorArrayConfig
-from nacellewatch.dsp.consensus import Matrix
-from nacellewatch.dsp.fbg import BREAKING_MICROSTRAIN, microstrain
+from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.types import Signal
-from nacellewatch.errors import InputError
+from nacellewatch.monitors.sensor_array.config import SensorArrayConfig
+from nacellewatch.monitors.sensor_array.consensus import Matrix
+from nacellewatch.monitors.sensor_array.fbg import BREAKING_MICROSTRAIN, microstrain
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

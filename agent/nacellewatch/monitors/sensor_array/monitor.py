@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.sensor_array import SensorArrayConfig
-from nacellewatch.dsp.consensus import Matrix
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.findings import Finding
 from nacellewatch.dsp.types import Signal
-from nacellewatch.dsp.votes import Flags
-from nacellewatch.errors import InputError
-from nacellewatch.findings import Finding
 from nacellewatch.monitors.base import Monitor, State
-from nacellewatch.monitors.sensor_array.cases import Case
+from nacellewatch.monitors.sensor_array.config import SensorArrayConfig
+from nacellewatch.monitors.sensor_array.consensus import Matrix
+from nacellewatch.monitors.sensor_array.findings import Teller
+from nacellewatch.monitors.sensor_array.hysteresis import Case
 from nacellewatch.monitors.sensor_array.intake import Intake, Rows
-from nacellewatch.monitors.sensor_array.jury import ARRAY, Jury, Ruling
 from nacellewatch.monitors.sensor_array.model import NETWORK_FILE, SLOTS, load_model
 from nacellewatch.monitors.sensor_array.predictor import Predictor, Verdicts
+from nacellewatch.monitors.sensor_array.residuals import Flags
 from nacellewatch.monitors.sensor_array.rules import make_rules
-from nacellewatch.monitors.sensor_array.telling import Teller
+from nacellewatch.monitors.sensor_array.voting import ARRAY, Jury, Ruling
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part

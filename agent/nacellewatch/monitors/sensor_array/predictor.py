@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import Consensus, Matrix, sweep
-from nacellewatch.dsp.votes import Flags
+from nacellewatch.monitors.sensor_array.consensus import Consensus, Matrix, sweep
 from nacellewatch.monitors.sensor_array.model import SLOTS, ArrayModel
+from nacellewatch.monitors.sensor_array.residuals import Flags
 
 # Gratings and their glue answer to temperature alike only to within this share.
 _THERMAL_MISMATCH = 0.2

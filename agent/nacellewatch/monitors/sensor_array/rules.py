@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from nacellewatch.config.sensor_array import SensorArrayConfig
+from nacellewatch.monitors.sensor_array.config import SensorArrayConfig
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nacellewatch.dsp.consensus import spare_sensors
-from nacellewatch.dsp.sensor_kinds import frozen
-from nacellewatch.dsp.votes import Flags, vote
-from nacellewatch.monitors.sensor_array.cases import Case, known
-from nacellewatch.monitors.sensor_array.inquiry import MAX_STRICTNESS, Inquiry, symptom_of
+from nacellewatch.monitors.sensor_array.consensus import spare_sensors
+from nacellewatch.monitors.sensor_array.fault_kinds import frozen
+from nacellewatch.monitors.sensor_array.hysteresis import Case, known
+from nacellewatch.monitors.sensor_array.isolation import MAX_STRICTNESS, Inquiry, symptom_of
 from nacellewatch.monitors.sensor_array.predictor import Predictor, Verdicts
+from nacellewatch.monitors.sensor_array.residuals import Flags, vote
 from nacellewatch.monitors.sensor_array.rules import Rules
 
 STRUCTURE = "structure"

@@ -1,5 +1,1 @@
 """The `temperature` monitor: how much warmer a bearing runs than it should, and when that will be too much."""
-
-from nacellewatch.monitors.temperature.monitor import TemperatureMonitor
-
-__all__ = ["TemperatureMonitor"]

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.temperature import TemperatureConfig
-from nacellewatch.errors import InputError
-from nacellewatch.findings import Finding
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.base import Monitor, State
+from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
 from nacellewatch.monitors.temperature.prognosis import Prognosis
 from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, RowMaker, Rows

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from nacellewatch.dsp.build_ups import Prior
-from nacellewatch.dsp.changepoint import GaussianProcess, SampleModel, StateDetector, StudentT
 from nacellewatch.dsp.forecast import Noise
+from nacellewatch.dsp.growth_curves import Prior
+from nacellewatch.monitors.temperature.changepoint import GaussianProcess, SampleModel, StateDetector, StudentT
 
 PROFILE_FILE = "temperature.json"
 NETWORK_FILE = "temperature.onnx"

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from nacellewatch.blocks import iso_time
-from nacellewatch.config.temperature import TemperatureConfig
+from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.findings import Finding, Level
 from nacellewatch.dsp.forecast import Forecast, forecast
-from nacellewatch.findings import Finding, Level
+from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.history import Days, History
 from nacellewatch.monitors.temperature.profile import FAST_HOURS, WINDOWS_DAYS, Profile
 

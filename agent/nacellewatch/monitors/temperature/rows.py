@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.blocks import Block
+from nacellewatch.core.blocks import Block
 
 ROW_S = 600
 ROWS_AN_HOUR = 6

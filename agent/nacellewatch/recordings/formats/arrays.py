@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from nacellewatch.errors import InputError, choices
+from nacellewatch.core.errors import InputError, choices
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import (
     SPECTRUM,
@@ -22,8 +22,8 @@ from nacellewatch.recordings.base import (
     require_few_channels,
     require_present,
 )
-from nacellewatch.recordings.pace import rate_of_step
-from nacellewatch.recordings.stamps import (
+from nacellewatch.recordings.timing.sample_rate import rate_of_step
+from nacellewatch.recordings.timing.stamps import (
     Scale,
     find_scale,
     is_frequency_axis,

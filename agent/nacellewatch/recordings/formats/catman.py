@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Chunk, Recording, Stream
-from nacellewatch.recordings.cells import classify
-from nacellewatch.recordings.dates import parse_times, settle_order
-from nacellewatch.recordings.layout import Column, Layout, describe_columns, split
-from nacellewatch.recordings.pace import find_pace, rate_of_step
-from nacellewatch.recordings.rows import read_rows
-from nacellewatch.recordings.table import table_stream
+from nacellewatch.recordings.tables.cells import classify
+from nacellewatch.recordings.tables.layout import Column, Layout, describe_columns, split
+from nacellewatch.recordings.tables.rows import read_rows
+from nacellewatch.recordings.tables.table import table_stream
+from nacellewatch.recordings.timing.dates import parse_times, settle_order
+from nacellewatch.recordings.timing.sample_rate import find_pace, rate_of_step
 
 _INVALID = -1_000_000
 _STEP = re.compile(r"\s*dt\s*=\s*([\d.,]+(?:[eE][-+]?\d+)?)\s*(\S*)\s*")

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import SPECTRUM, Chunk, Recording, Stream, Times, Values, require_few_channels
-from nacellewatch.recordings.dates import parse_times
-from nacellewatch.recordings.layout import Column, Layout, split
-from nacellewatch.recordings.lines import line_batches
-from nacellewatch.recordings.pace import rate_of_step
-from nacellewatch.recordings.rows import parse_batches
-from nacellewatch.recordings.stamps import find_scale, stamped_stream
+from nacellewatch.recordings.tables.layout import Column, Layout, split
+from nacellewatch.recordings.tables.lines import line_batches
+from nacellewatch.recordings.tables.rows import parse_batches
+from nacellewatch.recordings.timing.dates import parse_times
+from nacellewatch.recordings.timing.sample_rate import rate_of_step
+from nacellewatch.recordings.timing.stamps import find_scale, stamped_stream
 
 _NOT_DATA = re.compile(r'\n(?!NaN|Inf)"?[A-Za-z*]')
 _KEYS = ("Samples", "Date", "Time", "Y_Unit_Label", "X_Dimension", "X0", "Delta_X", "X_Value", "X_Columns")

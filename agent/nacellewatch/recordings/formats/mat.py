@@ -9,9 +9,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from nacellewatch.errors import InputError
-from nacellewatch.recordings.arrays import MAX_DEPTH, MAX_VARIABLES, Variable, stored, streams_of
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Stream, require_present
+from nacellewatch.recordings.formats.arrays import MAX_DEPTH, MAX_VARIABLES, Variable, stored, streams_of
 from nacellewatch.recordings.unpack import PIECE_BYTES, Spool
 
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}

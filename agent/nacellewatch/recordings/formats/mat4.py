@@ -5,9 +5,9 @@ import struct
 
 import numpy as np
 
-from nacellewatch.errors import InputError
-from nacellewatch.recordings.arrays import MAX_VARIABLES, Variable, stored, streams_of
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Stream, require_present
+from nacellewatch.recordings.formats.arrays import MAX_VARIABLES, Variable, stored, streams_of
 
 _NUMBERS = ("f8", "f4", "i4", "i2", "u2", "u1")
 

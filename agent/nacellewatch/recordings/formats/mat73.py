@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.errors import InputError, require
+from nacellewatch.core.errors import InputError, require
 from nacellewatch.recordings import names
-from nacellewatch.recordings.arrays import MAX_DEPTH, MAX_VARIABLES, Variable, rate_among, sides, streams_of
 from nacellewatch.recordings.base import Recording, Stream, Values
+from nacellewatch.recordings.formats.arrays import MAX_DEPTH, MAX_VARIABLES, Variable, rate_among, sides, streams_of
 from nacellewatch.recordings.unpack import require_sane_ratio
 
 _CACHE_BYTES = 4 << 20

@@ -8,10 +8,10 @@ from typing import IO
 
 from numpy.lib import format as npy_format
 
-from nacellewatch.errors import InputError
-from nacellewatch.recordings import recorded
-from nacellewatch.recordings.arrays import MAX_VARIABLES, Variable, stored, streams_of
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Chunk, Recording, Stream
+from nacellewatch.recordings.formats import recorded
+from nacellewatch.recordings.formats.arrays import MAX_VARIABLES, Variable, stored, streams_of
 from nacellewatch.recordings.unpack import PIECE_BYTES, Spool, require_sane_ratio
 
 

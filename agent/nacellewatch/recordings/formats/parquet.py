@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.errors import InputError, require
+from nacellewatch.core.errors import InputError, require
 from nacellewatch.recordings import names
-from nacellewatch.recordings.arrays import rate_among
 from nacellewatch.recordings.base import CHUNK_VALUES, Recording, Stream, Values, require_few_channels
-from nacellewatch.recordings.cells import parse_number, proven_decimal
-from nacellewatch.recordings.layout import Column, Layout, kinds_of
-from nacellewatch.recordings.rows import Batch
-from nacellewatch.recordings.table import table_stream
+from nacellewatch.recordings.formats.arrays import rate_among
+from nacellewatch.recordings.tables.cells import parse_number, proven_decimal
+from nacellewatch.recordings.tables.layout import Column, Layout, kinds_of
+from nacellewatch.recordings.tables.rows import Batch
+from nacellewatch.recordings.tables.table import table_stream
 from nacellewatch.recordings.unpack import PIECE_BYTES, require_sane_ratio
 
 _MAX_ROWS = 1 << 14

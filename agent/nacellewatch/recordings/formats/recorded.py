@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.errors import InputError
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
 
 MARK = "nacellewatch_recording"
 VERSION = 1

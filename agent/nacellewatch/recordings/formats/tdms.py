@@ -12,11 +12,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from nacellewatch.errors import InputError, require
+from nacellewatch.core.errors import InputError, require
 from nacellewatch.recordings import names
-from nacellewatch.recordings.arrays import Variable, group_stream, in_order, numbers, rate_among
 from nacellewatch.recordings.base import SPECTRUM, Recording, Stream, Values, require_few_channels, require_present
-from nacellewatch.recordings.pace import rate_of_step
+from nacellewatch.recordings.formats.arrays import Variable, group_stream, in_order, numbers, rate_among
+from nacellewatch.recordings.timing.sample_rate import rate_of_step
 
 _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from nacellewatch.recordings import catman, lvm, toa5
-from nacellewatch.recordings.arrays import Variable, streams_of
 from nacellewatch.recordings.base import Recording, Stream, Values
-from nacellewatch.recordings.layout import find_layout
-from nacellewatch.recordings.lines import first_lines, line_batches
-from nacellewatch.recordings.table import table_stream
+from nacellewatch.recordings.formats import catman, lvm, toa5
+from nacellewatch.recordings.formats.arrays import Variable, streams_of
+from nacellewatch.recordings.tables.layout import find_layout
+from nacellewatch.recordings.tables.lines import first_lines, line_batches
+from nacellewatch.recordings.tables.table import table_stream
 
 _MOST_ROWS, _FEWEST_COLUMNS = 8, 500
 _DIALECTS = (

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Stream
-from nacellewatch.recordings.cells import is_missing
-from nacellewatch.recordings.layout import Layout, describe_columns, split
-from nacellewatch.recordings.table import table_stream
+from nacellewatch.recordings.tables.cells import is_missing
+from nacellewatch.recordings.tables.layout import Layout, describe_columns, split
+from nacellewatch.recordings.tables.table import table_stream
 
 _HEADER_LINES = 4
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nacellewatch.errors import InputError, require
+from nacellewatch.core.errors import InputError, require
 from nacellewatch.recordings.base import Chunk, Recording, Stream, Values, require_few_channels, require_present
 
 MAX_RECORD_SAMPLES = 1 << 24

@@ -9,12 +9,12 @@ from typing import IO
 
 import numpy as np
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
-from nacellewatch.recordings.arrays import Variable, group_stream, in_order
 from nacellewatch.recordings.base import SPECTRUM, Recording, Stream, Values, require_few_channels, require_present
-from nacellewatch.recordings.dates import parse_times, time_in_name
-from nacellewatch.recordings.pace import rate_of_step
+from nacellewatch.recordings.formats.arrays import Variable, group_stream, in_order
+from nacellewatch.recordings.timing.dates import parse_times, time_in_name
+from nacellewatch.recordings.timing.sample_rate import rate_of_step
 from nacellewatch.recordings.unpack import PIECE_BYTES
 
 _BORDER = re.compile(rb"\n {4}-1 *\r?(?:\n|\Z)")

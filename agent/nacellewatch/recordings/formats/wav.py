@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from nacellewatch.errors import InputError, require
+from nacellewatch.core.errors import InputError, require
 from nacellewatch.recordings.base import Chunk, Recording, Stream, Values, numbered, require_present
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE

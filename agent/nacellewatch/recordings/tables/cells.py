@@ -5,9 +5,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from nacellewatch.errors import InputError
-from nacellewatch.recordings.dates import kind_of
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.names import is_unit
+from nacellewatch.recordings.timing.dates import kind_of
 
 _MISSING = re.compile(
     r"(?i)[-\u2013\u2014?*.]*|[+-]?(?:nan|inf|infinity|∞)|<?na>?|n[./]a\.?|nat|null|none|nil|missing|bad|error|invalid"

@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import require_few_channels
-from nacellewatch.recordings.cells import classify, likely_decimal, proven_decimal, unit_in
 from nacellewatch.recordings.options import DECIMALS, DELIMITERS, ReadOptions
-from nacellewatch.recordings.titles import stated_rate
+from nacellewatch.recordings.tables.cells import classify, likely_decimal, proven_decimal, unit_in
+from nacellewatch.recordings.tables.titles import stated_rate
 
 COMMENT_MARKS = ("#", "%", "//", "```")
 ONE_COLUMN = "\x1f"

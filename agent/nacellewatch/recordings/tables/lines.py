@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording
 from nacellewatch.recordings.unpack import pieces
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Values
-from nacellewatch.recordings.cells import classify, is_missing, parse_number
-from nacellewatch.recordings.layout import Column, Layout, is_comment, split
-from nacellewatch.recordings.lines import line_batches
+from nacellewatch.recordings.tables.cells import classify, is_missing, parse_number
+from nacellewatch.recordings.tables.layout import Column, Layout, is_comment, split
+from nacellewatch.recordings.tables.lines import line_batches
 
 _SUMMARY = re.compile(r"(?i)\s*((grand |sub)?totals?|summe?|gesamt|mean|average|avg|min(imum)?|max(imum)?|count)\W*")
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from nacellewatch.errors import InputError, choices
+from nacellewatch.core.errors import InputError, choices
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Recording
-from nacellewatch.recordings.layout import Column, Layout
-from nacellewatch.recordings.rows import Batch
+from nacellewatch.recordings.tables.layout import Column, Layout
+from nacellewatch.recordings.tables.rows import Batch
 
 _TURBINE = re.compile(r"(?:wind)?(?:turbine|wtg|wec|asset|anlage|station|machine)(?:id|name|no|number)?|turbid")
 

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Chunk, Recording, Stream, Times, Values
-from nacellewatch.recordings.clocks import Clock, find_clock
-from nacellewatch.recordings.dates import DAY_S
-from nacellewatch.recordings.layout import Layout
-from nacellewatch.recordings.rows import Batch, read_rows
-from nacellewatch.recordings.selection import Rows, Table
-from nacellewatch.recordings.stamps import stamped_stream
+from nacellewatch.recordings.tables.layout import Layout
+from nacellewatch.recordings.tables.rows import Batch, read_rows
+from nacellewatch.recordings.tables.selection import Rows, Table
+from nacellewatch.recordings.timing.clocks import Clock, find_clock
+from nacellewatch.recordings.timing.dates import DAY_S
+from nacellewatch.recordings.timing.stamps import stamped_stream
 
 
 def table_stream(

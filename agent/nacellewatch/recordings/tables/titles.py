@@ -3,7 +3,7 @@
 import re
 
 from nacellewatch.recordings import names
-from nacellewatch.recordings.pace import rate_of_step
+from nacellewatch.recordings.timing.sample_rate import rate_of_step
 
 _RATE = re.compile(
     r"(?i)(?<![a-z])(?:fs|sr|rate_hz|(?:sampl(?:e|ing)|scan)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?|abtastrate|^\W*rate)"

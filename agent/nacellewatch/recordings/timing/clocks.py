@@ -7,13 +7,13 @@ from datetime import UTC
 
 import numpy as np
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import SPECTRUM, DateOrderError, Recording, Times, Values
-from nacellewatch.recordings.dates import DAY_S, from_local, from_parts, parse_times, settle_order, time_in_name
-from nacellewatch.recordings.layout import TIME_KINDS, Column
-from nacellewatch.recordings.selection import Table
-from nacellewatch.recordings.stamps import find_scale, is_frequency_axis, is_time, is_unix_time, looks_like_time
+from nacellewatch.recordings.tables.layout import TIME_KINDS, Column
+from nacellewatch.recordings.tables.selection import Table
+from nacellewatch.recordings.timing.dates import DAY_S, from_local, from_parts, parse_times, settle_order, time_in_name
+from nacellewatch.recordings.timing.stamps import find_scale, is_frequency_axis, is_time, is_unix_time, looks_like_time
 
 _COUNTER = re.compile(r"|unnamed0|index|idx|n|no|nr|i|row|samples?(?:no|nr|number|index)?|indexlevel0")
 _PARTS = (

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nacellewatch.errors import InputError
+from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Chunk, Recording, Stream, Times, Values
-from nacellewatch.recordings.dates import DAY_S, from_digits, from_local
 from nacellewatch.recordings.names import is_frequency, squeeze
 from nacellewatch.recordings.options import SECONDS_IN
-from nacellewatch.recordings.pace import find_pace, pace_at, paced
+from nacellewatch.recordings.timing.dates import DAY_S, from_digits, from_local
+from nacellewatch.recordings.timing.sample_rate import find_pace, pace_at, paced
 
 MAX_SORTED_VALUES = 1 << 24
 _HEAD_SAMPLES = 1 << 15

@@ -6,16 +6,16 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 
+from nacellewatch.core.verdicts import Diagnosis, Evidence
 from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, HARMONICS, Comb
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.kinematics import strike_orders
-from nacellewatch.dsp.kurtogram import kurtogram
 from nacellewatch.dsp.types import Band
+from nacellewatch.methods.kurtogram import kurtogram
 from nacellewatch.report.drawing import HEAT, INK, RED, WIDE, figure, image, legend_above, trace
 from nacellewatch.report.parts import Panel, Table
 from nacellewatch.report.waveforms import filtered_waveform
-from nacellewatch.verdicts import Diagnosis, Evidence
 
 NAMES = {"inner": "Inner race", "outer": "Outer race", "ball": "Rolling element", "cage": "Cage"}
 _COLOURS = {"inner": "#7b4fb5", "outer": "#0f8a8a", "ball": "#c77700", "cage": "#7a8794"}

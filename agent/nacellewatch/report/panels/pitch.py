@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from nacellewatch.pitch import AngleMap
+from nacellewatch.core.verdicts import Diagnosis
+from nacellewatch.monitors.pitch.judge import AngleMap
 from nacellewatch.report.drawing import HEAT, INK, RED, WIDE, figure, image, legend_above
 from nacellewatch.report.parts import Panel
-from nacellewatch.verdicts import Diagnosis
 
 _IMPACT = 6.0
 """The surprise at which the map is darkest; noise averages 1."""

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
-from nacellewatch.monitors.sensor_array.telling import ArrayEvidence
+from nacellewatch.monitors.sensor_array.findings import ArrayEvidence
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.replay.trend import Point
 from nacellewatch.report.drawing import BLUE, HEAT, LEVEL_COLOURS, RED, WIDE, figure, image, label, time_axis

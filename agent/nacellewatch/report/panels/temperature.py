@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nacellewatch.blocks import iso_time
+from nacellewatch.core.blocks import iso_time
 from nacellewatch.monitors.temperature.prognosis import Outlook
 from nacellewatch.report.drawing import BLUE, FAINT, INK, RED, WIDE, figure, image, legend_above, time_axis
 from nacellewatch.report.parts import Panel, day

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from nacellewatch.errors import require
+from nacellewatch.core.errors import require
 
 
 @contextmanager

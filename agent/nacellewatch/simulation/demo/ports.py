@@ -7,8 +7,8 @@ import tty
 from collections.abc import Mapping
 from typing import Any
 
-from nacellewatch.blocks import Block
-from nacellewatch.sources.wire import encode_frames
+from nacellewatch.core.blocks import Block
+from nacellewatch.sources.serial.protocols import encode_frames
 
 
 class Ports:

@@ -16,12 +16,12 @@ from rich.console import Console
 from nacellewatch.config.base import validate
 from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.config.writing import to_toml
-from nacellewatch.demo.broker import embedded_broker
-from nacellewatch.demo.ports import Ports
-from nacellewatch.display import alarm_line
-from nacellewatch.errors import InputError
-from nacellewatch.link.connection import Connection, Credentials, connect
-from nacellewatch.messages import topic
+from nacellewatch.core.display import alarm_line
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.messages import topic
+from nacellewatch.mqtt.connection import Connection, Credentials, connect
+from nacellewatch.simulation.demo.broker import embedded_broker
+from nacellewatch.simulation.demo.ports import Ports
 from nacellewatch.simulation.scene import KnownFault, Scene
 from nacellewatch.simulation.turbine import TURBINE, demo_bundle, turbine_config
 

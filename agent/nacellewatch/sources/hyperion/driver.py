@@ -4,10 +4,10 @@ import socket
 import time
 from itertools import pairwise
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.hyperion import HyperionConfig
+from nacellewatch.core.blocks import Block
 from nacellewatch.sources.base import READ_S, OpenError, ReadError, Run, Source
-from nacellewatch.sources.hyperion_wire import Scan, assign, parse_scan, request, split_replies
+from nacellewatch.sources.hyperion.config import HyperionConfig
+from nacellewatch.sources.hyperion.protocol import Scan, assign, parse_scan, request, split_replies
 from nacellewatch.sources.ports import cause, open_tcp
 
 _READ_BYTES = 1 << 21

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.config.hyperion import Grating
+from nacellewatch.sources.hyperion.config import Grating
 
 MAX_CONTENT_BYTES = 1 << 20
 _HEADER = struct.Struct("<BBHI")  # options or status, type, length of the text, length of what follows it

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.iio import IioConfig, input_type
-from nacellewatch.errors import choices
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import choices
 from nacellewatch.sources.base import READ_S, OpenError, ReadError, Run, Source
-from nacellewatch.sources.iio_scans import Element, holes, record_type
+from nacellewatch.sources.iio.config import IioConfig, input_type
+from nacellewatch.sources.iio.scans import Element, holes, record_type
 from nacellewatch.sources.ports import cause
 
 _BUFFER_S = 4.0

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.daq import Mcc172Config
-from nacellewatch.errors import MissingExtraError, require
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import MissingExtraError, require
 from nacellewatch.sources.base import READ_S, LibraryMissingError, OpenError, ReadError, Run, Source
+from nacellewatch.sources.mcc172.config import Mcc172Config
 
 _BUFFER_S = 10.0
 _SYNC_S = 3.0

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from nacellewatch.config.base import ConfigPath, Name, Table
-from nacellewatch.config.serial import Baud
 from nacellewatch.config.source import SourceConfig, channels_from
+from nacellewatch.sources.serial.config import Baud
 
 DeviceId = Annotated[int, Field(ge=0, le=255)]
 

@@ -11,9 +11,9 @@ import numpy as np
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException, ModbusIOException
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.modbus import ModbusConfig, Tag
+from nacellewatch.core.blocks import Block
 from nacellewatch.sources.base import OpenError, ReadError, Run, Source, SourceError
+from nacellewatch.sources.modbus.config import ModbusConfig, Tag
 from nacellewatch.sources.ports import cause, open_serial, open_tcp
 
 _MAX_REGISTERS = 125

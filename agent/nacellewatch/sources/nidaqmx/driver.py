@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.daq import NiConfig
-from nacellewatch.errors import MissingExtraError, require
+from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import MissingExtraError, require
 from nacellewatch.sources.base import READ_S, LibraryMissingError, OpenError, ReadError, Run, Source
+from nacellewatch.sources.nidaqmx.config import NiConfig
 
 _BUFFER_S = 10.0
 _MAX_BUFFER_VALUES = 1 << 22

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import serial
 
-from nacellewatch.blocks import Block
-from nacellewatch.config.serial import SerialConfig
+from nacellewatch.core.blocks import Block
 from nacellewatch.sources.base import READ_S, ReadError, Source
 from nacellewatch.sources.ports import cause, open_serial
-from nacellewatch.sources.wire import MAX_PAYLOAD_BYTES, FrameParser, LineParser, Parser, WitMotionParser
+from nacellewatch.sources.serial.config import SerialConfig
+from nacellewatch.sources.serial.protocols import MAX_PAYLOAD_BYTES, FrameParser, LineParser, Parser, WitMotionParser
 
 _PARSERS: dict[str, type[Parser]] = {"lines": LineParser, "frames": FrameParser, "witmotion": WitMotionParser}
 _READ_BYTES = 1 << 18

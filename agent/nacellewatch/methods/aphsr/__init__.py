@@ -1,0 +1,1 @@
+"""APHSR: stochastic resonance in a piecewise hybrid system, driven by the envelope."""

@@ -1,0 +1,1 @@
+"""DRS: discrete/random separation by one linear filter."""

@@ -1,0 +1,1 @@
+"""SBAL: sparse Bayesian prediction of the tones, whose residual holds the impacts."""

@@ -1,0 +1,1 @@
+"""A text table's layout, cells and rows."""

@@ -1,0 +1,1 @@
+"""Dates, clock columns, time stamps and sample rates."""

@@ -1,0 +1,1 @@
+"""One module a monitor kind, found by the name of the kind."""

@@ -1,0 +1,1 @@
+"""The `mcc172` driver."""

@@ -1,0 +1,1 @@
+"""What tests and benchmarks share: real parts to run against, the real recordings, and simulated inputs."""
