@@ -42,7 +42,7 @@ def faults() -> None:
             for sensor, kind in broken.items():
                 strains, truth[_ONSET:, sensor] = with_fault(strains, kind, sensor, _ONSET, seed=seed), True
             watched = array.watch([strains.block()])
-            first = {finding.sensor: finding for finding in reversed(watched.announced)}
+            first = {finding.key: finding for finding in reversed(watched.announced)}
             caught = {sensor: first[NAMES[sensor]] for sensor in broken if NAMES[sensor] in first}
             delays_s += [finding.time_s - START_S - _ONSET / RATE_HZ for finding in caught.values()]
             count.update(

@@ -69,7 +69,7 @@ def _before_failure(failure: str, findings: list[Finding], messages: list[Findin
 
 def _raised(messages: list[Finding], level: str) -> int:
     """A forecast that is sent again is the same warning."""
-    levels = ["ok", *(message.level for message in messages if message.sensor is None)]
+    levels = ["ok", *(message.level for message in messages if message.key is None)]
     return sum(new == level != old for old, new in pairwise(levels))
 
 
@@ -109,7 +109,7 @@ def main() -> None:
     rows = []
     for (turbine, signal), part in parts.items():
         findings, messages = replay(configs[signal], part, [logs[turbine]])
-        sensors = [f"{m.fault} on {iso_time(m.time_s)[:10]}" for m in messages if m.sensor and m.level != "ok"]
+        sensors = [f"{m.fault} on {iso_time(m.time_s)[:10]}" for m in messages if m.key and m.level != "ok"]
         failure = FAILURES.get((turbine, signal))
         rows.append(
             (

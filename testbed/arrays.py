@@ -32,7 +32,7 @@ class Watched:
     @property
     def told(self) -> list[tuple[str | None, str | None]]:
         """Sensor and fault of every message."""
-        return [(finding.sensor, finding.fault) for finding in self.announced]
+        return [(finding.key, finding.fault) for finding in self.announced]
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Array:
 
     def watch(self, blocks: Iterable[Block], monitor: SensorArrayMonitor | None = None) -> Watched:
         monitor, substituted, values = monitor or self.monitor(), [], []
-        monitor.on_offer = lambda offer: (substituted.append(offer.substituted), values.append(offer.values))
+        monitor.on_reconstruction = lambda offer: (substituted.append(offer.substituted), values.append(offer.values))
         pipeline = Pipeline(self.config, {"blade": monitor})
         announced = [finding for block in blocks for finding in pipeline.feed(block).announced]
         announced += pipeline.finish().announced

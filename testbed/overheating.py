@@ -101,7 +101,7 @@ class Outcome:
 
 def outcome(case: BuildUp, config: TemperatureConfig, part: Part) -> Outcome:
     findings, messages = replay(config, part, [case.log])
-    messages = [message for message in messages if message.sensor is None]
+    messages = [message for message in messages if message.key is None]
     raised = [message for message in messages if message.level != "ok" and message.time_s >= case.start_s]
 
     def left_days(time_s: float) -> float:

@@ -13,9 +13,10 @@ from nacellewatch.config.monitor import Kinematics
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.dsp.rotation import pulse_times, speed_from_pulses
+from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods import make_method
-from nacellewatch.monitors.bearing.judge import judge
+from nacellewatch.monitors.bearing.judge import MIN_SAMPLES, judge
 
 __all__ = ["Diagnosis", "diagnose"]
 
@@ -79,6 +80,8 @@ def diagnose(
         speed = speed_from_pulses(pulses_s, times_s, _positive("pulses_per_turn", pulses_per_turn), 1 / rate_hz)
     else:
         speed = _vector("rpm", rpm, signal) if np.ndim(rpm) else float(_vector("rpm", [rpm])[0])  # type: ignore[arg-type]
+    if len(signal) >= MIN_SAMPLES and (fault := sensor_fault(signal)):
+        return Diagnosis("inconclusive", fault.reason)
     return judge(signal, rate_hz, speed, bearing, enhancer)
 
 

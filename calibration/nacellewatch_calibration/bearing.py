@@ -14,10 +14,11 @@ from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import Method
-from nacellewatch.monitors.bearing.baseline import FILE, Baseline, Bin, Span
+from nacellewatch.monitors.baselines import FILE
+from nacellewatch.monitors.bearing.baseline import BearingBaseline, OperatingBin, Span
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.judge import judge
-from nacellewatch.monitors.bearing.measurements import Take, Takes
+from nacellewatch.monitors.bearing.measurements import Measurement, MeasurementCutter
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import tune_method
 
@@ -35,56 +36,58 @@ class _Judged(NamedTuple):
 
 def fit(job: Job) -> Part:
     config: BearingConfig = job.config
-    takes = _sample(job)
-    plain = _judge_all(config, takes, make_method("auto"))
+    measurements = _sample(job)
+    plain = _judge_all(config, measurements, make_method("auto"))
     _warn_of_faults(job, plain)
     shaft_hz = float(np.median([one.result.rpm or 0 for one in plain])) / 60
-    files, scores = tune_method(job, [take.samples for take in takes], takes[0].rate_hz, shaft_hz)
+    files, scores = tune_method(
+        job, [measurement.samples for measurement in measurements], measurements[0].rate_hz, shaft_hz
+    )
     part = job.part(files)
-    job.progress(f"baseline from {len(takes)} captures")
+    job.progress(f"baseline from {len(measurements)} captures")
     judged = plain
     if config.method != "auto":
-        judged = _judge_all(config, takes, make_method(config.method, config.method_options, part))
+        judged = _judge_all(config, measurements, make_method(config.method, config.method_options, part))
     scores |= {"captures": len(judged)} | _held_out(config, judged)
     return job.part(files | {FILE: json_file(_baseline(config, judged).model_dump())}, scores)
 
 
-def _all_takes(job: Job) -> Iterator[Take]:
-    takes = Takes(job.config.model_copy(update={"every_s": 0}))
+def _all_measurements(job: Job) -> Iterator[Measurement]:
+    measurements = MeasurementCutter(job.config.model_copy(update={"every_s": 0}))
     for block in job.blocks():
-        yield from takes.feed(block)
-    yield from takes.finish()
+        yield from measurements.feed(block)
+    yield from measurements.finish()
 
 
-def _sample(job: Job) -> list[Take]:
+def _sample(job: Job) -> list[Measurement]:
     """Usable captures, evenly thinned so that logs of any length fit in memory."""
     config: BearingConfig = job.config
-    kept: list[Take] = []
+    kept: list[Measurement] = []
     usable, stride, reason = 0, 1, None
-    for take in _all_takes(job):
-        fault = sensor_fault(take.samples, config.sensor_range, config.sensor_min_rms)
-        if take.refusal or fault:
-            reason = fault.reason if fault else take.refusal
+    for measurement in _all_measurements(job):
+        fault = sensor_fault(measurement.samples, config.sensor_range, config.sensor_min_rms)
+        if measurement.refusal or fault:
+            reason = fault.reason if fault else measurement.refusal
             continue
         if usable % stride == 0:
-            kept.append(take)
+            kept.append(measurement)
         usable += 1
-        if len(kept) > max(min(_MAX_CAPTURES, _MAX_SAMPLES // len(take.samples)), 2 * MIN_CAPTURES):
+        if len(kept) > max(min(_MAX_CAPTURES, _MAX_SAMPLES // len(measurement.samples)), 2 * MIN_CAPTURES):
             kept, stride = kept[::2], 2 * stride
     _require_enough(config, len(kept), reason)
     return kept
 
 
-def _judge_all(config: BearingConfig, takes: Sequence[Take], method: Method) -> list[_Judged]:
+def _judge_all(config: BearingConfig, measurements: Sequence[Measurement], method: Method) -> list[_Judged]:
     judged, reason = [], None
-    for take in takes:
-        result = judge(take.samples, take.rate_hz, take.rpm, config.fault_orders, method)
+    for measurement in measurements:
+        result = judge(measurement.samples, measurement.rate_hz, measurement.rpm, config.fault_orders, method)
         if result.verdict == "inconclusive":
             reason = result.reason
-        elif take.power is not None and not np.isfinite(take.power):
+        elif measurement.power is not None and not np.isfinite(measurement.power):
             reason = f"no value of {config.power_signal}"
         else:
-            judged.append(_Judged(take.power, replace(result, evidence=None)))
+            judged.append(_Judged(measurement.power, replace(result, evidence=None)))
     _require_enough(config, len(judged), reason)
     return judged
 
@@ -107,7 +110,7 @@ def _warn_of_faults(job: Job, judged: Sequence[_Judged]) -> None:
         )
 
 
-def _baseline(config: BearingConfig, judged: Sequence[_Judged]) -> Baseline:
+def _baseline(config: BearingConfig, judged: Sequence[_Judged]) -> BearingBaseline:
     if config.power_signal:
         values = np.array([one.power for one in judged], float)
         width = max(np.ptp(values) / _POWER_BINS, 0.1 * np.abs(values).max(), 1e-9)
@@ -125,9 +128,11 @@ def _baseline(config: BearingConfig, judged: Sequence[_Judged]) -> Baseline:
             for element in results[0].combs
         }
         rms = _span([result.rms or 0 for result in results])
-        bins.append(Bin(low=edges[k], high=edges[k + 1], captures=len(results), rms=rms, depths=depths))
+        bins.append(OperatingBin(low=edges[k], high=edges[k + 1], captures=len(results), rms=rms, depths=depths))
     by = "power" if config.power_signal else "rpm"
-    return Baseline.model_validate({"method": config.method, "orders": config.fault_orders, "by": by, "bins": bins})
+    return BearingBaseline.model_validate(
+        {"method": config.method, "orders": config.fault_orders, "by": by, "bins": bins}
+    )
 
 
 def _span(values: ArrayLike) -> Span:
@@ -142,7 +147,7 @@ def _held_out(config: BearingConfig, judged: Sequence[_Judged]) -> dict[str, flo
     baseline, results = _baseline(config, judged[:split]), []
     for power, result in judged[split:]:
         healthy = baseline.bin_for(result.rpm, power)
-        results.append(healthy.weigh(result, config.warning_growth) if healthy else result)
+        results.append(healthy.rejudge(result, config.warning_growth) if healthy else result)
     return {
         "held_out_faulty_share": float(np.mean([result.faulty for result in results])),
         "held_out_highest_severity": max(result.severity for result in results),

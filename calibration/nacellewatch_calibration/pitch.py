@@ -12,7 +12,8 @@ from nacellewatch.core.errors import InputError
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.pitch.baseline import FILE, SPEED_BIN, Baseline, Bin
+from nacellewatch.monitors.baselines import FILE
+from nacellewatch.monitors.pitch.baseline import SPEED_BIN, PitchBaseline, SpeedBin
 from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.judge import MIN_IMPACTS, SIGNIFICANT
 from nacellewatch.monitors.pitch.monitor import PitchMonitor
@@ -85,15 +86,15 @@ def _replay(job: Job, config: PitchConfig, part: Part | None) -> _Replay:
     return replay
 
 
-def _baseline(config: PitchConfig, replay: _Replay) -> Baseline:
+def _baseline(config: PitchConfig, replay: _Replay) -> PitchBaseline:
     levels = defaultdict(list)
     for rpm, rms in replay.levels:
         levels[round(math.log(rpm, SPEED_BIN))].append(rms)
     bins = [
-        Bin(rpm=SPEED_BIN**number, rms=float(np.median(values)), depths=_depths(replay.results, SPEED_BIN**number))
+        SpeedBin(rpm=SPEED_BIN**number, rms=float(np.median(values)), depths=_depths(replay.results, SPEED_BIN**number))
         for number, values in sorted(levels.items())
     ]
-    return Baseline(method=config.method, orders=config.fault_orders, bins=tuple(bins))
+    return PitchBaseline(method=config.method, orders=config.fault_orders, bins=tuple(bins))
 
 
 def _depths(results: list[Diagnosis], rpm: float) -> dict[str, float]:

@@ -48,9 +48,9 @@ def record(folder, monitors, blocks, **settings):
     recorder, pipeline = Recorder(config, problems), Pipeline(config, build_monitors(config))
     recorder.follow(config)
     for piece in blocks:
-        recorder.take(piece.names[0], piece)
+        recorder.feed(piece.names[0], piece)
         recorder.note(pipeline.feed(piece))
-    recorder._shelf.close = lambda _, close=recorder._shelf.close: close(90)
+    recorder._folder.close = lambda _, close=recorder._folder.close: close(90)
     recorder.close()
     return config, problems.shown()
 

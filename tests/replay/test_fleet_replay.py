@@ -107,12 +107,13 @@ def test_each_config_gets_the_logs_that_bear_its_name_and_the_shared_ones(tmp_pa
 
 def test_urgency_puts_the_machine_before_its_sensors_and_the_soonest_failure_first():
     def turbine(name, level, fault, sensor=None, severity=0.0, days=None):
-        past = MonitorHistory(detailed=False)
+        past, kind = MonitorHistory(detailed=False), "temperature" if fault == "overheating" else "bearing"
+        subject = "sensor" if sensor and fault != "vibration" else "component"
         figures = {} if days is None else {"failure": {"likely": iso_time(days * 86_400)}}
-        past.announce(finding := Finding("m", 0, level, "", fault, sensor, figures=figures))
+        past.announce(finding := Finding("m", 0, level, "", fault, sensor, subject, figures=figures))
         past.severity = severity
-        concern = _concern(past, "any", finding, 0)
-        return Outcome(name, (MonitorOutcome("m", "any", concern.state, "", (), (concern,)),))
+        concern = _concern(past, kind, finding, 0)
+        return Outcome(name, (MonitorOutcome("m", kind, concern.state, "", (), (concern,)),))
 
     ranked = [
         turbine("at its limit", "alarm", "overheating"),

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from nacellewatch.monitors.sensor_array.monitor import Offer
+from nacellewatch.monitors.sensor_array.monitor import Reconstruction
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.report.panels.sensor_array import shares_by_column, vote_map
 from testbed.rig import absent, write_config
@@ -91,14 +91,14 @@ def test_names_stay_text_in_a_turbine_s_and_a_fleet_s_page(browser, capsys, tmp_
 
 def test_names_stay_text_within_a_picture():
     past, names = MonitorHistory(detailed=True), ("<script>", "$\\x$ & 齿轮", "a\x00b")
-    past.hear_votes(Offer(names, np.arange(4.0), np.zeros((4, 3)), np.eye(4, 3, dtype=bool)))
+    past.count_votes(Reconstruction(names, np.arange(4.0), np.zeros((4, 3)), np.eye(4, 3, dtype=bool)))
     assert {"<script>", "$\\x$ & 齿轮", "a?b"} <= set(texts_in(vote_map(past).image))
 
 
 def test_the_vote_map_leaves_a_pause_between_logs_blank():
     past, times_s = MonitorHistory(detailed=True), np.r_[0:95, 895:1000].astype(float)
     for frame_s in times_s.reshape(-1, 10):
-        past.hear_votes(Offer(("a", "b"), frame_s, np.zeros((10, 2)), np.c_[frame_s > 500, frame_s < 0]))
+        past.count_votes(Reconstruction(("a", "b"), frame_s, np.zeros((10, 2)), np.c_[frame_s > 500, frame_s < 0]))
     shares = shares_by_column(past.votes.points, 0, 999)
     assert np.isnan(shares[:, 70:500]).all()
     assert (shares[:, :50] == 0).all()

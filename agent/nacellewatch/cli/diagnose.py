@@ -84,7 +84,7 @@ def diagnose(
             bar.begin("Drawing the report")
             from nacellewatch.report.pages import write_diagnosis
 
-            write_diagnosis(report, result, file, signal, method, swings or angle is not None)
+            write_diagnosis(report, result, file, signal, method, "pitch" if swings or angle is not None else "bearing")
     print(json.dumps(result.to_dict()) if as_json else _describe(result, signal.unit))
 
 

@@ -12,7 +12,7 @@ from nacellewatch.recordings.options import ReadOptions
 
 if TYPE_CHECKING:
     from nacellewatch.core.executor import Executor
-    from nacellewatch.replay.fleet import Wishes
+    from nacellewatch.replay.fleet import ReplayOptions
     from nacellewatch.replay.members import Member
 
 
@@ -38,18 +38,22 @@ def replay(
 ) -> None:
     """Run logs through the monitors and print the alarms, or rank a fleet by urgency."""
     from nacellewatch.replay import members
-    from nacellewatch.replay.fleet import Wishes
+    from nacellewatch.replay.fleet import ReplayOptions
     from nacellewatch.replay.indicators import check_target
     from nacellewatch.report import prepare
 
     configs = config or []
     if not configs and not fleet:
         raise InputError("give --config FILE, or --fleet with folders that each hold a config.toml")
+    draw = None
     if report:
         prepare(report)
+        from nacellewatch.report.sections import monitor_section
+
+        draw = monitor_section
     if indicators:
         check_target(indicators)
-    wishes = Wishes(reading, as_json, bool(indicators), bool(report), publish)
+    options = ReplayOptions(reading, as_json, bool(indicators), draw, publish)
     if len(configs) > 1:
         turbines = members.by_config(configs, paths)
     elif fleet:
@@ -57,16 +61,18 @@ def replay(
     elif scheduler:
         turbines = members.alone(configs[0], paths)
     else:
-        _one(configs[0], paths, wishes, report, indicators)
+        _one(configs[0], paths, options, report, indicators)
         return
 
     from nacellewatch.core.executor import Executor
 
     with Executor(scheduler, workers) as executor:
-        _many(executor, turbines, wishes, report, indicators)
+        _many(executor, turbines, options, report, indicators)
 
 
-def _one(config: Path, paths: list[Path], wishes: "Wishes", report: Path | None, indicators: Path | None) -> None:
+def _one(
+    config: Path, paths: list[Path], options: "ReplayOptions", report: Path | None, indicators: Path | None
+) -> None:
     import json
 
     from nacellewatch.config import load_config
@@ -78,12 +84,12 @@ def _one(config: Path, paths: list[Path], wishes: "Wishes", report: Path | None,
 
     settings = load_config(config)
     with Bar("Looking at the files") as bar:
-        run = Replay(settings, paths, wishes.reading, warn, wishes.report)
+        run = Replay(settings, paths, options.reading, warn, bool(report))
         bar.begin("Replaying")
         with _csv(indicators) as export:
-            for step in run.steps(wishes.publish):
+            for step in run.steps(options.publish):
                 for message in step.messages:
-                    if wishes.messages:
+                    if options.messages:
                         print(message.json_line())
                     elif not message.expendable:
                         bar.console.print(alarm_line(message.topic.split("/", 3)[3], json.loads(message.payload)))
@@ -103,7 +109,11 @@ def _one(config: Path, paths: list[Path], wishes: "Wishes", report: Path | None,
 
 
 def _many(
-    executor: "Executor", members: "list[Member]", wishes: "Wishes", report: Path | None, indicators: Path | None
+    executor: "Executor",
+    members: "list[Member]",
+    options: "ReplayOptions",
+    report: Path | None,
+    indicators: Path | None,
 ) -> None:
     import gzip
     import io
@@ -117,7 +127,7 @@ def _many(
 
     results = []
     with Bar(f"Replaying {len(members)} turbines") as bar, _csv(indicators) as export:
-        for result in executor.each(partial(replay_member, wishes), members):
+        for result in executor.each(partial(replay_member, options), members):
             outcome = result.outcome
             for text in filter(None, (*outcome.warnings, outcome.error)):
                 warn(printable(f"{outcome.turbine}: {text}".replace("\n", " ")))
@@ -132,11 +142,11 @@ def _many(
             raise InputError("no turbine could be replayed")
     results.sort(key=lambda result: result.outcome.urgency)
     ranked = [result.outcome for result in results]
-    if wishes.messages:
+    if options.messages:
         for rank, outcome in enumerate(ranked, 1):
             print(ranking_json(rank, outcome))
     sys.stdout.flush()
-    console = plain_console(stderr=wishes.messages)
+    console = plain_console(stderr=options.messages)
     for row in ranking_lines(ranked):
         console.print(row)
     if report:
@@ -147,13 +157,13 @@ def _many(
 
 @contextmanager
 def _csv(path: Path | None) -> Iterator[Callable[[bytes], None]]:
-    from nacellewatch.core.outputs import blamed_on, replacing
+    from nacellewatch.core.outputs import blamed_on, output_file
     from nacellewatch.replay.indicators import HEADER
 
     if path is None:
         yield lambda _: None
         return
-    with replacing(path) as file:
+    with output_file(path) as file:
 
         def write(rows: bytes) -> None:
             with blamed_on(path):

@@ -1,6 +1,6 @@
 """The keys that monitors share."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -8,6 +8,17 @@ from nacellewatch.config.alarms import AlarmConfig
 from nacellewatch.config.base import Name, Table, validate
 from nacellewatch.core.registry import METHODS
 from nacellewatch.dsp import kinematics
+
+
+class Schedule(NamedTuple):
+    """A capture of `capture_s` is taken once in `every_s`; back to back if that is 0."""
+
+    capture_s: float
+    every_s: float
+
+    @property
+    def period_s(self) -> float:
+        return self.every_s or self.capture_s
 
 
 class MonitorConfig(Table):
@@ -20,9 +31,38 @@ class MonitorConfig(Table):
         """Every signal that the monitor reads."""
         return ()
 
+    @property
+    def alarm_keys(self) -> tuple[str, ...]:
+        """Every `key` that a finding may have. A standing alarm whose key leaves this list is cleared."""
+        return self.all_signals
+
+    @property
+    def schedule(self) -> Schedule | None:
+        """None for a monitor that judges its stream as it comes."""
+        return None
+
+    @property
+    def recorded_companions(self) -> tuple[str, ...]:
+        """The signals that the recorder keeps beside a finding's capture, so that it can be judged again."""
+        return ()
+
+    @property
+    def stated_unit(self) -> str | None:
+        """The first signal's unit, for a source or file that does not give it."""
+        return None
+
+    @property
+    def option_tables(self) -> dict[str, Table]:
+        """Tables that are held as plain dicts, by key, each checked against the model that it is meant for."""
+        return {}
+
 
 class Orders(Table):
-    """Events a turn of the bearing. `ball` is the spin order: a ball defect strikes at twice that."""
+    """Events a turn of the bearing.
+
+    `inner` is BPFI, `outer` BPFO, `ball` BSF and `cage` FTF, each over the shaft's frequency. A ball's defect strikes
+    at twice BSF.
+    """
 
     inner: float | None = Field(None, ge=0.01, le=1000)
     outer: float | None = Field(None, ge=0.01, le=1000)
@@ -95,5 +135,13 @@ class WaveformMonitorConfig(MonitorConfig, Kinematics):
 
     @model_validator(mode="after")
     def _options_fit_method(self) -> Self:
-        validate(METHODS.load(self.method).Config, self.method_options, "method_options")
+        _ = self.option_tables
         return self
+
+    @property
+    def option_tables(self) -> dict[str, Table]:
+        return {"method_options": validate(METHODS.load(self.method).Config, self.method_options, "method_options")}
+
+    @property
+    def recorded_companions(self) -> tuple[str, ...]:
+        return tuple(signal for signal in self.all_signals if signal != self.signal)

@@ -1,6 +1,8 @@
 """Writes that a power cut leaves either done or not done."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -13,10 +15,12 @@ def sync(path: Path) -> None:
         os.close(handle)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    scratch = path.with_name(f".{path.name}.tmp")
+@contextmanager
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """Gives a scratch file to fill, which then takes the place of `path`. After an error, `path` is as it was."""
+    scratch = scratch or path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        scratch.write_bytes(content)
+        yield scratch
         sync(scratch)
         scratch.replace(path)
     finally:

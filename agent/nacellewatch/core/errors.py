@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A file, an argument or a config that cannot be used. The message names the cause."""
 
 
+class NotCalibratedError(InputError):
+    """A monitor or method cannot do without a calibration, and has none."""
+
+
 class MissingExtraError(InputError):
     """An optional library is not installed."""
 

@@ -9,6 +9,9 @@ from nacellewatch.core.blocks import Block
 Level = Literal["ok", "warning", "alarm"]
 LEVELS: tuple[Level, ...] = ("ok", "warning", "alarm")
 
+Subject = Literal["component", "sensor"]
+"""What a finding is about: a part of the turbine, or the means by which it is measured."""
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -18,8 +21,9 @@ class Finding:
     """None when nothing can be said: such a finding neither raises nor clears, and `text` gives the reason."""
     text: str
     fault: str | None = None
-    sensor: str | None = None
-    """Set for an alarm of its own, on `alarm/<monitor>/<sensor>`."""
+    key: str | None = None
+    """One of the config's `alarm_keys`, for an alarm of its own on `alarm/<monitor>/<key>`."""
+    subject: Subject = "component"
     holds: Level = "ok"
     """Hysteresis: the level that this finding keeps standing, though it would be too weak to raise it."""
     settled: bool = False
@@ -36,3 +40,8 @@ class Finding:
     """The samples that were judged, for the recorder."""
     evidence: object = field(default=None, compare=False, repr=False)
     """The monitor's own result, such as a Diagnosis, for the report."""
+
+    @property
+    def where(self) -> str:
+        """The monitor and the key, as people read them."""
+        return "/".join(filter(None, (self.monitor, self.key)))

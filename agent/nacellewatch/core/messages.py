@@ -61,7 +61,7 @@ def alarm_message(turbine: str, seq: int, finding: Finding) -> Message:
             figures.popitem()
         else:
             text = text[:-2] + "…"
-    levels = [finding.monitor] if finding.sensor is None else [finding.monitor, finding.sensor]
+    levels = [finding.monitor] if finding.key is None else [finding.monitor, finding.key]
     return Message(topic(turbine, "alarm", *levels), payload, retain=True)
 
 

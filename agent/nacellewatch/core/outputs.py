@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from nacellewatch.core.disk import replacing
 from nacellewatch.core.errors import InputError
 
 
@@ -29,17 +30,16 @@ def blamed_on(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def output_file(path: Path) -> Iterator[BinaryIO]:
     """After an error or Ctrl-C, what was at `path` is still there."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    with blamed_on(path):
-        file = scratch.open("wb", buffering=1 << 16)
-    try:
-        yield file
+    with ExitStack() as stack:
         with blamed_on(path):
-            file.close()
-            scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+            file = stack.enter_context(stack.enter_context(replacing(path)).open("wb", buffering=1 << 16))
+        try:
+            yield file
+        except BaseException:
+            with suppress(OSError):  # On a full disk, a second error would hide the first.
+                file.close()
+            raise
         with blamed_on(path):
-            file.close()
+            stack.close()

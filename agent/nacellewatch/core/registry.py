@@ -42,6 +42,7 @@ MONITORS = Registry(
         "sensor_array": "nacellewatch.monitors.sensor_array.monitor:SensorArrayMonitor",
         "temperature": "nacellewatch.monitors.temperature.monitor:TemperatureMonitor",
     },
+    entry_point_group="nacellewatch.monitors",
 )
 METHODS = Registry(
     "method",

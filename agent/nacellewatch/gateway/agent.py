@@ -83,7 +83,7 @@ class Agent:
             self._store.close()
 
     def _feed(self, source: str, block: Block) -> None:
-        self._recorder.take(source, block)
+        self._recorder.feed(source, block)
         self._revisions.before_block()
         self._analysis.feed(block)
         self._revisions.after_block()

@@ -129,15 +129,13 @@ class Analysis:
         for finding in step.findings:
             if self._save_is_due(finding):
                 saving.add(finding.monitor)
-            if finding.sensor is None:
+            if finding.key is None:
                 self._note(finding)
         facts = alarm_facts(step.alarms) | {"seq": step.seq}
         self._store.commit(facts, step.messages, self._states(saving), durable=bool(step.announced))
         self._recorder.note(step)
         for finding in step.announced:
-            log.info(
-                "%s %s: %s", finding.level, "/".join(filter(None, (finding.monitor, finding.sensor))), finding.text
-            )
+            log.info("%s %s: %s", finding.level, finding.where, finding.text)
         if step.messages:
             self._wake()
 

@@ -26,9 +26,9 @@ def alarm_facts(alarms: Mapping[AlarmKey, AlarmState]) -> dict[str, Any]:
 def stored_alarms(store: Store) -> dict[AlarmKey, AlarmState]:
     alarms = {}
     for key in store.keys(_ALARM):
-        monitor, sensor = json.loads(key.removeprefix(_ALARM))
+        monitor, alarm_key = json.loads(key.removeprefix(_ALARM))
         level, fault, votes, *calm = store.get(key)
-        alarms[monitor, sensor] = AlarmState(level, fault, tuple(map(tuple, votes)), *calm)
+        alarms[monitor, alarm_key] = AlarmState(level, fault, tuple(map(tuple, votes)), *calm)
     return alarms
 
 

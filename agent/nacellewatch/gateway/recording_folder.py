@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.core.disk import write_atomically
+from nacellewatch.core.disk import replacing
 from nacellewatch.core.problems import Problems
 from nacellewatch.recordings.formats.recorded import ALARMS, STREAM, encode_blocks
 
@@ -22,11 +22,11 @@ def _on_disk(size: int) -> int:
     return -(-size // _DISK_BLOCK_BYTES) * _DISK_BLOCK_BYTES
 
 
-class Shelf:
+class RecordingFolder:
     """The stream gives way to alarms' captures, never the other way round. Names sort by age."""
 
     def __init__(self, folder: Path, max_bytes: int, problems: Problems) -> None:
-        self.folder = folder
+        self.path = folder
         self._max_bytes, self._problems = max_bytes, problems
         self._files = {STREAM: self._found(f"{STREAM}/[0-9]*.npz"), ALARMS: self._found(f"{ALARMS}/[0-9]*/*.npz")}
         self._bytes = {kind: sum(size for _, size in files) for kind, files in self._files.items()}
@@ -58,9 +58,9 @@ class Shelf:
     def _found(self, pattern: str) -> deque[tuple[Path, int]]:
         files: deque[tuple[Path, int]] = deque()
         with suppress(OSError):
-            for scratch in self.folder.glob(f"{pattern.rpartition('/')[0]}/.*.npz.tmp"):
+            for scratch in self.path.glob(f"{pattern.rpartition('/')[0]}/.*.npz*.tmp"):
                 scratch.unlink()
-            files.extend((path, _on_disk(path.stat().st_size)) for path in sorted(self.folder.glob(pattern)))
+            files.extend((path, _on_disk(path.stat().st_size)) for path in sorted(self.path.glob(pattern)))
         return files
 
     def _run(self) -> None:
@@ -74,10 +74,10 @@ class Shelf:
             del job, blocks
 
     def _write(self, name: Path, content: bytes) -> None:
-        kind, path, size = name.parts[0], self.folder / name, _on_disk(len(content))
-        self.folder.mkdir(parents=True, exist_ok=True)
+        kind, path, size = name.parts[0], self.path / name, _on_disk(len(content))
+        self.path.mkdir(parents=True, exist_ok=True)
         used = sum(self._bytes.values())
-        room = min(self._max_bytes - used, shutil.disk_usage(self.folder).free - _KEEP_FREE_BYTES)
+        room = min(self._max_bytes - used, shutil.disk_usage(self.path).free - _KEEP_FREE_BYTES)
         yielding = (STREAM,) if kind == STREAM else (STREAM, ALARMS)
         if room + sum(self._bytes[other] for other in yielding) < size:
             raise OSError(
@@ -87,7 +87,8 @@ class Shelf:
             while room < size and self._files[other]:
                 room += self._delete_oldest(other)
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, content)
+        with replacing(path) as scratch:
+            scratch.write_bytes(content)
         self._files[kind].append((path, size))
         self._bytes[kind] += size
 

@@ -9,7 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nacellewatch.core.disk import sync
+from nacellewatch.core.disk import replacing, sync
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.messages import Message
 from nacellewatch.gateway.outbox import Row
@@ -89,19 +89,13 @@ class Database:
 
     def rewrite(self, facts: Mapping[str, bytes], rows: Iterable[Row]) -> None:
         """Put a new file in the old one's place."""
-        fresh = self.path.with_suffix(".new")
-        try:
+        with replacing(self.path, self.path.with_suffix(".new")) as fresh:
             fresh.write_bytes(b"")
             with closing(self._open(fresh)) as db:
                 db.executescript("PRAGMA journal_mode = OFF;" + _SCHEMA)
                 self._change(db, facts, rows, ())
-            sync(fresh)
             for suffix in ("-journal", "-wal", "-shm"):  # SQLite would play the old file's journal into the new one.
                 Path(f"{self.path}{suffix}").unlink(missing_ok=True)
-            fresh.replace(self.path)
-        finally:
-            fresh.unlink(missing_ok=True)
-        sync(self.path.parent)
 
     @staticmethod
     def _open(path: Path) -> sqlite3.Connection:

@@ -9,7 +9,7 @@ from scipy import fft
 
 from nacellewatch.bundle.part import same_rate
 from nacellewatch.config.base import Table
-from nacellewatch.core.errors import InputError
+from nacellewatch.core.errors import InputError, NotCalibratedError
 from nacellewatch.dsp.combs import top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, modulation_depths, squared_envelopes
 from nacellewatch.dsp.features import standardise
@@ -50,7 +50,7 @@ class Tcn(Method):
     def __init__(self, config: TcnOptions, part: "Part | None" = None) -> None:
         super().__init__(config, part)
         if part is None or not part.has(MODEL_FILE):
-            raise InputError(
+            raise NotCalibratedError(
                 'method tcn needs a model: run nacellewatch calibrate on healthy logs with method = "tcn"; '
                 "diagnose takes the bundle as its model"
             )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.registry import MONITORS
+from nacellewatch.monitors.advice import Advice
 from nacellewatch.monitors.base import Monitor
 
 if TYPE_CHECKING:
@@ -15,5 +16,10 @@ def make_monitor(name: str, config: MonitorConfig, part: "Part | None" = None) -
     try:
         monitor: Monitor = MONITORS.load(config.kind)(name, config, part)
     except InputError as error:
-        raise InputError(f"monitors.{name}: {error}") from None
+        raise type(error)(f"monitors.{name}: {error}") from None
     return monitor
+
+
+def advice_of(kind: str) -> Advice:
+    advice: Advice = MONITORS.load(kind).advice
+    return advice

@@ -7,7 +7,7 @@ import numpy as np
 from nacellewatch.bundle import Part, bundle_exists, read_bundle
 from nacellewatch.config import Config
 from nacellewatch.core.blocks import Block
-from nacellewatch.core.errors import InputError
+from nacellewatch.core.errors import InputError, NotCalibratedError
 from nacellewatch.monitors import make_monitor
 from nacellewatch.monitors.base import Monitor
 
@@ -21,10 +21,10 @@ def build_monitors(config: Config, parts: Mapping[str, Part] | None = None) -> d
             _check_fit(config, name, parts[name])
         try:
             monitors[name] = make_monitor(name, monitor, parts.get(name))
-        except InputError as error:
-            if name in parts or "calibrat" not in str(error):
+        except NotCalibratedError as error:
+            if name in parts:
                 raise
-            raise InputError(f"{error} ({_why_no_part(config, parts)})") from None
+            raise NotCalibratedError(f"{error} ({_why_no_part(config, parts)})") from None
     return monitors
 
 

@@ -1,10 +1,19 @@
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from nacellewatch.config.monitor import MonitorConfig
+from nacellewatch.config.source import SourceConfig
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.findings import Finding
+from nacellewatch.dsp.types import Signal
+from nacellewatch.monitors.advice import Advice
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
@@ -12,19 +21,53 @@ if TYPE_CHECKING:
 State = Mapping[str, Any]
 """Flat: each value is a JSON value or a NumPy array. It carries its own `version`."""
 
+Arbiter = Callable[[list[Finding]], list[Finding]]
+"""Takes all findings of one step, in time order, and gives them back with those of its own monitors revised."""
+
+Note = tuple[Literal["ok", "warning"], str]
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """The best values of some sensors: a row a time, a column a sensor."""
+
+    sensors: tuple[str, ...]
+    times_s: NDArray[np.float64]
+    values: Signal
+    """In microstrain for wavelengths, else in the readings' unit."""
+    substituted: NDArray[np.bool_]
+    """Where the value is a prediction, since the reading was off or the sensor is voted out."""
+
 
 class Monitor(ABC):
     """Watches one thing. Its findings must not depend on how the stream is cut into blocks.
 
-    The constructor raises InputError if the monitor needs a calibration and `part` is missing or does not fit.
+    The constructor raises NotCalibratedError if it cannot do without a `part`, and InputError if that does not fit.
     """
 
     Config: ClassVar[type[MonitorConfig]]
+    advice: ClassVar[Advice] = Advice()
 
     def __init__(self, name: str, config: Any, part: "Part | None" = None) -> None:
         self.name = name
         self.config = config
         self.part = part
+        self.on_reconstruction: Callable[[Reconstruction], None] | None = None
+        """A monitor that predicts its sensors' readings calls this with all rows that it has judged."""
+
+    @classmethod
+    def sample_path(cls) -> Path:
+        """Its commented table for `init`: `sample.toml` beside its module. It need not exist."""
+        return Path(inspect.getfile(cls)).with_name("sample.toml")
+
+    @classmethod
+    def arbiter(cls, configs: Mapping[str, Any]) -> Arbiter | None:
+        """For a kind whose monitors compare their findings. `configs` are those of this kind, by name."""
+        return None
+
+    def review(self, sources: Mapping[str, SourceConfig]) -> Iterator[Note]:
+        """What `check` should say about this monitor on these sources. The monitor is of no use afterwards."""
+        yield from ()
 
     @abstractmethod
     def feed(self, block: Block) -> list[Finding]:

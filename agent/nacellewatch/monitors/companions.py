@@ -1,6 +1,8 @@
-"""The recent past of a companion signal, such as speed or angle, that may come slower and from another source."""
+"""Companion signals, such as speed or angle, which may come slower than a monitor's own, and from another source."""
 
 from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -10,13 +12,16 @@ from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.types import Signal
 
 _MAX_BLOCKS = 20_000
+_MAX_WAITING_BLOCKS = 5000
 
 
-class Track:
-    def __init__(self, signal: str, keep_s: float, max_age_s: float) -> None:
+class Companion:
+    """The recent past of one companion signal."""
+
+    def __init__(self, signal: str, keep_s: float, max_age_s: float = 0.0) -> None:
         """Keeps `keep_s` before the newest block. A value counts for `max_age_s` on either side of its time."""
         self.signal = signal
-        self._keep_s = keep_s
+        self.keep_s = keep_s
         self._max_age_s = max_age_s
         self._blocks: deque[Block] = deque(maxlen=_MAX_BLOCKS)
 
@@ -27,13 +32,19 @@ class Track:
             self._blocks.clear()
         # A copy of the one row, so that the block's other channels can be freed.
         row = block[self.signal][None].copy()
-        self._blocks.append(Block(row, (self.signal,), (None,), block.start_s, block.rate_hz, block.times_s))
-        while len(self._blocks) > 2 and self._blocks[2].start_s < block.start_s - self._keep_s:
+        self._blocks.append(replace(block, samples=row, names=(self.signal,), units=(block.unit(self.signal),)))
+        while len(self._blocks) > 2 and self._blocks[2].start_s < block.start_s - self.keep_s:
             self._blocks.popleft()
 
     def reaches(self, time_s: float) -> bool:
         """Nothing that arrives from now on can change the values up to `time_s`."""
         return bool(self._blocks) and self._blocks[-1].last_s >= time_s - 1e-6
+
+    def blocks_around(self, start_s: float, end_s: float) -> list[Block]:
+        """From the last block that starts by `start_s` to the first that reaches `end_s`."""
+        blocks = list(self._blocks)
+        first = sum(block.start_s <= start_s for block in blocks) - 1
+        return blocks[max(first, 0) : sum(block.last_s < end_s for block in blocks) + 1]
 
     def between(self, start_s: float, end_s: float) -> tuple[NDArray[np.float64], Signal]:
         """Times and values from the last sample at or before `start_s` to the first at or after `end_s`."""
@@ -58,3 +69,43 @@ class Track:
             first, stop = np.searchsorted(times_s, (edges[hole] + self._max_age_s, edges[hole + 1] - self._max_age_s))
             result[first:stop] = np.nan
         return result
+
+
+class CompanionQueue:
+    """Holds a monitor's own blocks back until its companions have caught up with them, or are overdue."""
+
+    def __init__(self, companions: Iterable[Companion | None], patience_s: float, context_s: float = 0.0) -> None:
+        """A block needs the companions up to `context_s` beyond its end, and waits for that for `patience_s`."""
+        self._companions = [companion for companion in companions if companion]
+        self._patience_s, self._context_s = patience_s, context_s
+        self._waiting: deque[Block] = deque()
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def feed(self, block: Block) -> None:
+        """Give the companions what `block` holds of them."""
+        for companion in self._companions:
+            companion.feed(block)
+
+    def put(self, block: Block) -> None:
+        self._waiting.append(block)
+
+    def ready(self, now_s: float | None = None) -> Iterator[Block]:
+        """The blocks that need wait no longer, oldest first. `now_s` is how far the stream has come, if known."""
+        while self._waiting and not self._must_wait(self._waiting[0], now_s):
+            yield self._waiting.popleft()
+
+    def flush(self) -> Iterator[Block]:
+        """All blocks: nothing more will come."""
+        while self._waiting:
+            yield self._waiting.popleft()
+
+    def _must_wait(self, block: Block, now_s: float | None) -> bool:
+        if all(companion.reaches(block.last_s + self._context_s) for companion in self._companions):
+            return False
+        # Either way: a block from before a step back of the clock will not get its companions.
+        overdue = now_s is not None and (
+            now_s > block.last_s + self._patience_s or now_s < block.start_s - self._patience_s
+        )
+        return not overdue and len(self._waiting) <= _MAX_WAITING_BLOCKS

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from nacellewatch.config import Config
+from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.core.alarms import AlarmState, advance
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.messages import Message, alarm_message, indicator_message
-from nacellewatch.monitors.base import Monitor
-from nacellewatch.monitors.bearing.config import BearingConfig
-from nacellewatch.monitors.bearing.crosstalk import Shafts
+from nacellewatch.core.registry import MONITORS
+from nacellewatch.monitors.base import Arbiter, Monitor
 
 AlarmKey = tuple[str, str | None]
-"""Monitor and sensor."""
+"""The monitor's name, and the finding's `key`."""
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Pipeline:
         self.alarms = dict(alarms or {})
         self.seq = seq
         self._on_failure = on_failure
-        self._shafts = Shafts(config.monitors)
+        self._arbiters = _arbiters(config)
         self._indicators: dict[str, dict[str, float]] = {}
         self._indicators_sent_s: dict[str, float] = {}
 
@@ -66,7 +66,7 @@ class Pipeline:
     def reconfigure(self, config: Config, monitors: Mapping[str, Monitor], time_s: float) -> Step:
         """Go on with these monitors. An alarm that none of them could ever clear is cleared now."""
         if config.monitors != self.config.monitors:
-            self._shafts = Shafts(config.monitors)
+            self._arbiters = _arbiters(config)
         for name in self.config.monitors:
             if monitors.get(name) is not self.monitors.get(name):
                 self._indicators.pop(name, None)
@@ -92,7 +92,9 @@ class Pipeline:
             return Step(self.seq)
         # In time order, so that `seq` does not depend on how the stream was cut into blocks.
         findings.sort(key=lambda finding: round(finding.time_s, 3))
-        step = Step(self.seq, self._shafts.weigh(findings))
+        for arbiter in self._arbiters:
+            findings = arbiter(findings)
+        step = Step(self.seq, findings)
         for finding in step.findings:
             try:
                 self._advance_alarm(finding, step)
@@ -106,14 +108,16 @@ class Pipeline:
         for key in keys:
             step.alarms[key] = AlarmState()
             if self.alarms.pop(key).level != "ok":
-                self._announce(Finding(key[0], time_s, "ok", text, sensor=key[1]), step)
+                self._announce(Finding(key[0], time_s, "ok", text, key=key[1]), step)
         return step
 
     def _advance_alarm(self, finding: Finding, step: Step) -> None:
-        key = (finding.monitor, finding.sensor)
+        key = (finding.monitor, finding.key)
         old = self.alarms.get(key, AlarmState())
         new, announced = advance(old, finding, self.config.alarms_for(finding.monitor))
         if announced is not None:
+            if not _watched(self.config, *key):  # The next push or restart would clear it.
+                raise ValueError(f"{finding.key!r} is not among the alarm_keys of {finding.monitor}")
             self._announce(announced, step)
         if new != old:
             self.alarms[key] = step.alarms[key] = new
@@ -136,8 +140,12 @@ class Pipeline:
             self._indicators_sent_s[finding.monitor] = finding.time_s
 
 
-def _watched(config: Config, name: str, sensor: str | None) -> bool:
-    if (monitor := config.monitors.get(name)) is None:
-        return False
-    limits = monitor.broadband_limits if isinstance(monitor, BearingConfig) else ()
-    return sensor in (None, *monitor.all_signals, *(limit.name for limit in limits))
+def _watched(config: Config, name: str, key: str | None) -> bool:
+    return name in config.monitors and key in (None, *config.monitors[name].alarm_keys)
+
+
+def _arbiters(config: Config) -> list[Arbiter]:
+    by_kind: dict[str, dict[str, MonitorConfig]] = {}
+    for name, monitor in config.monitors.items():
+        by_kind.setdefault(monitor.kind, {})[name] = monitor
+    return [arbiter for kind, configs in by_kind.items() if (arbiter := MONITORS.load(kind).arbiter(configs))]

@@ -10,8 +10,8 @@ def check_sensor(monitor: str, config: WaveformMonitorConfig, samples: Signal, t
     """A finding for `alarm/<monitor>/<signal>`. Unless its level is `ok`, no verdict may rest on `samples`."""
     fault = sensor_fault(samples, config.sensor_range, config.sensor_min_rms)
     if fault is None:
-        return Finding(monitor, time_s, "ok", "the sensor works", sensor=config.signal)
+        return Finding(monitor, time_s, "ok", "the sensor works", key=config.signal, subject="sensor")
     if not moving and fault.kind in ("flat", "silent"):  # So is a good sensor on a machine at rest.
-        return Finding(monitor, time_s, None, fault.reason, sensor=config.signal)
+        return Finding(monitor, time_s, None, fault.reason, key=config.signal, subject="sensor")
     text = f"sensor fault, verdicts suspended: {fault.reason}"
-    return Finding(monitor, time_s, "warning", text, fault.kind, sensor=config.signal)
+    return Finding(monitor, time_s, "warning", text, fault.kind, key=config.signal, subject="sensor")

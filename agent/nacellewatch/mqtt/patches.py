@@ -8,9 +8,8 @@ from pydantic import BaseModel
 
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
-from nacellewatch.config.monitor import MonitorConfig, WaveformMonitorConfig
+from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.core.errors import InputError, choices
-from nacellewatch.core.registry import METHODS
 
 PUSHABLE = ("monitors", "alarms", "indicators")
 
@@ -50,9 +49,8 @@ def patched(local: Config, data: Mapping[str, Any], folder: Path, patch: Mapping
 def _monitor_paths(monitor: MonitorConfig) -> set[tuple[str, PurePath]]:
     """Found by type, so that a key that is added to a monitor or method later is covered too."""
     paths = set(_paths(monitor, ""))
-    if isinstance(monitor, WaveformMonitorConfig):
-        options = validate(METHODS.load(monitor.method).Config, monitor.method_options, "method_options")
-        paths.update(_paths(options, ".method_options"))
+    for key, options in monitor.option_tables.items():
+        paths.update(_paths(options, f".{key}"))
     return paths
 
 

@@ -4,16 +4,13 @@ import math
 import re
 from collections import Counter, defaultdict, deque
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import Diagnosis
+from nacellewatch.monitors.base import Reconstruction
 from nacellewatch.monitors.pipeline import Pipeline, Step
 from nacellewatch.replay.trend import Trend
-
-if TYPE_CHECKING:
-    from nacellewatch.monitors.sensor_array.monitor import Offer
 
 MAX_CHANGES = 200
 _MAX_REASONS = 20
@@ -27,14 +24,14 @@ class MonitorHistory:
         self.judged = 0
         """Findings with a verdict; of a sensor array, rows."""
         self.faults: Counter[str | None] = Counter()
-        self.overheard: Counter[str] = Counter()
+        self.crosstalk: Counter[str] = Counter()
         """Captures whose defect was put down to a neighbour."""
         self.reasons: dict[str, tuple[int, str]] = {}
         """Why there was no verdict. Those that differ only in their numbers count as one: how often, and the last."""
         self.refusal: str | None = None
         """Why the monitor would not take some of the data."""
         self.standing: dict[str | None, Finding] = {}
-        """The last message of each alarm that is raised, by sensor."""
+        """The last message of each alarm that is raised, by key."""
         self.raised_s: dict[str | None, float] = {}
         self.cleared: tuple[Finding, float] | None = None
         """The last alarm that ended, and when. The monitor's own goes before a sensor's."""
@@ -48,25 +45,25 @@ class MonitorHistory:
         self.votes = Trend()
         """For each of `sensors`, the share of its readings that the others voted down."""
         self.latest: dict[str | None, Finding] = {}
-        """The last finding with evidence, by sensor."""
+        """The last finding with evidence, by key."""
         self.clearest: Finding | None = None
         """The capture that best shows a bearing's defect."""
 
     def announce(self, finding: Finding) -> None:
-        told = replace(finding, capture=None, evidence=None)
-        self.changes.append(told)
+        message = replace(finding, capture=None, evidence=None)
+        self.changes.append(message)
         self.change_count += 1
         if finding.level == "ok":
-            raised = self.standing.pop(finding.sensor, None)
-            if raised and (self.cleared is None or raised.sensor is None or self.cleared[0].sensor is not None):
+            raised = self.standing.pop(finding.key, None)
+            if raised and (self.cleared is None or raised.key is None or self.cleared[0].key is not None):
                 self.cleared = (raised, finding.time_s)
-            self.raised_s.pop(finding.sensor, None)
+            self.raised_s.pop(finding.key, None)
         else:
-            self.standing[finding.sensor] = told
-            self.raised_s.setdefault(finding.sensor, finding.time_s)
+            self.standing[finding.key] = message
+            self.raised_s.setdefault(finding.key, finding.time_s)
 
     def note(self, finding: Finding) -> None:
-        if finding.sensor is None and not self.sensors:
+        if finding.key is None and not self.sensors:
             self._count(finding)
         if not self._detailed:
             return
@@ -75,15 +72,15 @@ class MonitorHistory:
                 self.trends[name].add(finding.time_s, value)
         self.limits.update(finding.limits)
         if finding.evidence is not None:
-            self.latest[finding.sensor] = finding
+            self.latest[finding.key] = finding
         if finding.fault and isinstance(finding.evidence, Diagnosis):
             self.clearest = max(finding, self.clearest or finding, key=self._clarity)
 
-    def hear_votes(self, offer: "Offer") -> None:
-        self.sensors = offer.sensors
-        self.judged += len(offer.times_s)
+    def count_votes(self, rows: Reconstruction) -> None:
+        self.sensors = rows.sensors
+        self.judged += len(rows.times_s)
         if self._detailed:
-            self.votes.add(float(offer.times_s[-1]), offer.substituted.mean(axis=0), float(offer.times_s[0]))
+            self.votes.add(float(rows.times_s[-1]), rows.substituted.mean(axis=0), float(rows.times_s[0]))
 
     def _count(self, finding: Finding) -> None:
         if finding.level is not None:
@@ -93,7 +90,7 @@ class MonitorHistory:
                 self.faults[finding.fault] += 1
         elif finding.evidence is not None:
             self.judged += 1
-            self.overheard[finding.text] += 1
+            self.crosstalk[finding.text] += 1
         elif (kind := _NUMBER.sub("#", finding.text)) in self.reasons or len(self.reasons) < _MAX_REASONS:
             text = finding.text.replace(", verdicts suspended", "")
             self.reasons[kind] = (self.reasons.get(kind, (0, ""))[0] + 1, text)
@@ -112,8 +109,7 @@ class History:
         self.recorded_s: dict[str, float] = defaultdict(float)
         self.units: dict[str, str | None] = {}
         for name, monitor in pipeline.monitors.items():
-            if hasattr(monitor, "on_offer"):
-                monitor.on_offer = self.monitors[name].hear_votes
+            monitor.on_reconstruction = self.monitors[name].count_votes
 
     def see(self, block: Block) -> None:
         last_s = block.last_s

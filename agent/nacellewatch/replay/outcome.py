@@ -3,15 +3,15 @@
 import math
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
+from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.core.findings import Finding
-from nacellewatch.core.verdicts import WORDS
+from nacellewatch.monitors import advice_of
+from nacellewatch.monitors.advice import Advice
 from nacellewatch.replay.history import History, MonitorHistory
 
 STATES = ("alarm", "warning", "sensor fault", "suspect", "not replayed", "not judged", "cleared", "ok")
 """Most urgent first. Damage to the machine comes before a broken sensor, and not knowing before knowing all is well."""
-_COUNTED = {"bearing": "capture", "pitch": "set of strokes", "sensor_array": "row", "temperature": "hour"}
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,6 @@ class Concern:
     since_s: float | None = None
     days_left: float = math.inf
     severity: float = 0.0
-
-    @property
-    def where(self) -> str:
-        return "/".join(filter(None, (self.finding.monitor, self.finding.sensor)))
 
     @property
     def urgency(self) -> tuple[float, ...]:
@@ -82,7 +78,7 @@ class Outcome:
         first = min(self.monitors, key=lambda monitor: monitor.urgency)
         if concerns := self.concerns:
             more = f" (and {len(concerns) - 1} more)" * (len(concerns) > 1)
-            text = f"{concerns[0].where}: {concerns[0].finding.text}{more}"
+            text = f"{concerns[0].finding.where}: {concerns[0].finding.text}{more}"
         elif first.state == "cleared" and first.cleared:
             text = f"{first.name}: raised, then cleared: {first.cleared[0].text}"
         else:
@@ -106,79 +102,76 @@ def monitor_outcome(history: History, name: str) -> MonitorOutcome:
     past, config = history.monitors[name], history.pipeline.config.monitors[name]
     end_s = max((history.spans_s[signal][1] for signal in config.all_signals if signal in history.spans_s), default=0)
     concerns = [_concern(past, config.kind, finding, end_s) for finding in past.standing.values()]
-    noun, hints = _COUNTED.get(config.kind, "finding"), []
-    if past.faults and not any(change.sensor is None for change in past.changes):
-        hints.append(_too_few(history, name, noun))
+    advice, hints = advice_of(config.kind), []
+    noun = advice.unit
+    if past.faults and not any(change.key is None for change in past.changes):
+        hints.append(_too_few(history, name, advice))
     alarm = history.pipeline.alarms.get((name, None))
     if alarm and alarm.level == "ok" and (votes := [fault for level, fault in alarm.votes if level != "ok"]):
         fault = max(votes, key=votes.count)
         share = f"{len(votes)} of the last {counted(len(alarm.votes), noun)}" if past.judged > 1 else f"the only {noun}"
-        text = f"{_words(fault)} in {share}, too few for an alarm"
+        text = f"{advice.on(fault).title} in {share}, too few for an alarm"
         concerns.append(
             Concern("suspect", config.kind, Finding(name, end_s, "ok", text, fault), None, severity=len(votes))
         )
     concerns.sort(key=lambda concern: concern.urgency)
-    hints += [f"in {counted(count, noun)} it {text}" for text, count in past.overheard.most_common(2)]
+    hints += [f"in {counted(count, noun)} it {text}" for text, count in past.crosstalk.most_common(2)]
     if past.judged and past.refusal:
         hints.append(f"some data was refused: {past.refusal}")
 
     if past.judged:
-        text = _how_much(past, config.kind, noun)
+        text = _how_much(past, advice)
     else:
         text = f"nothing judged: {past.refusal or _why_nothing(history, past, config)}"
-    cleared = past.cleared if past.cleared and past.cleared[0].sensor not in past.standing else None
+    cleared = past.cleared if past.cleared and past.cleared[0].key not in past.standing else None
     state = concerns[0].state if concerns else "not judged" if not past.judged else "cleared" if cleared else "ok"
     return MonitorOutcome(name, config.kind, state, text, tuple(hints), tuple(concerns), cleared)
 
 
 def _concern(past: MonitorHistory, kind: str, finding: Finding, end_s: float) -> Concern:
-    of_machine = finding.fault == "vibration" or (finding.sensor is None and finding.fault != "dead")
     days_left = math.inf
     if failure := finding.figures.get("failure"):
         days_left = max(datetime.fromisoformat(failure["likely"]).timestamp() - end_s, 0) / 86_400
-    elif finding.fault == "overheating" and finding.level == "alarm":  # No forecast: it is at or near its limit.
+    elif advice_of(kind).on(finding.fault).at_limit and finding.level == "alarm":
         days_left = 0
-    state = str(finding.level) if of_machine else "sensor fault"
-    return Concern(state, kind, finding, past.raised_s[finding.sensor], days_left, past.severity)
+    state = "sensor fault" if finding.subject == "sensor" else str(finding.level)
+    return Concern(state, kind, finding, past.raised_s[finding.key], days_left, past.severity)
 
 
-def _words(fault: str | None) -> str:
-    return WORDS.get(fault or "", fault or "a fault")
-
-
-def _how_much(past: MonitorHistory, kind: str, noun: str) -> str:
-    parts = [f"{counted(past.judged, noun)} judged"]
-    if kind in ("bearing", "pitch"):
+def _how_much(past: MonitorHistory, advice: Advice) -> str:
+    parts = [f"{counted(past.judged, advice.unit)} judged"]
+    if advice.counts_faults:
         parts[0] += f", {past.faults.total() or 'none'} with a fault"
-    if past.reasons and kind in ("bearing", "temperature"):  # The others' reasons are reminders, and count nothing.
+    if past.reasons and advice.counts_unjudged:
         total, (most, reason) = sum(count for count, _ in past.reasons.values()), max(past.reasons.values())
         parts.append(f"{total:,} not judged ({f'{most:,} of them: ' * (most < total)}{reason})")
     parts.append(counted(past.change_count, "alarm message") if past.change_count else "no alarm")
     return "; ".join(parts)
 
 
-def _why_nothing(history: History, past: MonitorHistory, config: Any) -> str:
+def _why_nothing(history: History, past: MonitorHistory, config: MonitorConfig) -> str:
     if absent := [signal for signal in config.all_signals if signal not in history.spans_s]:
         return f"the logs have no signal {', '.join(map(repr, absent[:3]))}{' and others' * (len(absent) > 3)}"
     if past.reasons:
         return max(past.reasons.values())[1]
     held = duration(min(history.recorded_s[signal] for signal in config.all_signals))
-    if config.kind == "bearing":
-        return f"the logs hold {held}, and no unbroken capture of capture_s = {config.capture_s:g} s"
+    if config.schedule:
+        return f"the logs hold {held}, and no unbroken capture of capture_s = {config.schedule.capture_s:g} s"
     return f"the logs hold {held}, which is too short, or its signals do not overlap in time"
 
 
-def _too_few(history: History, name: str, noun: str) -> str:
+def _too_few(history: History, name: str, advice: Advice) -> str:
     past, config = history.monitors[name], history.pipeline.config
     rule, monitor = config.alarms_for(name), config.monitors[name]
     text = (
-        f"{_words(past.faults.most_common(1)[0][0])} in {past.faults.total():,} of {counted(past.judged, noun)}, "
+        f"{advice.on(past.faults.most_common(1)[0][0]).title} in {past.faults.total():,} of "
+        f"{counted(past.judged, advice.unit)}, "
         f"but an alarm takes {rule.raise_after} of the last {max(rule.window, rule.raise_after)}"
     )
     if past.judged >= rule.raise_after:
         return text
-    if (capture_s := getattr(monitor, "capture_s", None)) is None:
+    if (schedule := monitor.schedule) is None:
         return f"{text}: replay a longer log, or use `diagnose` for one recording"
-    if history.recorded_s[monitor.all_signals[0]] >= rule.raise_after * capture_s and getattr(monitor, "every_s", 0):
+    if history.recorded_s[monitor.all_signals[0]] >= rule.raise_after * schedule.capture_s and schedule.every_s:
         return f"{text}: set every_s = 0 to judge the whole log"
     return f"{text}: replay a longer log, shorten capture_s with every_s = 0, or use `diagnose` for one recording"

@@ -1,45 +1,14 @@
-"""Findings as cards: a name for the fault, and the usual next step."""
+"""Findings as cards, in the words of the monitor that made them."""
 
 from collections.abc import Sequence
 from itertools import groupby
 
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import WORDS, Diagnosis
+from nacellewatch.monitors import advice_of
+from nacellewatch.monitors.advice import Advice
 from nacellewatch.replay.outcome import Concern
 from nacellewatch.report.parts import Card, day, sentence, when
-
-_TITLES = WORDS | {
-    "overheating": "running too warm",
-    "vibration": "vibration over its limit",
-    "structure": "the strain pattern has changed",
-}
-_WHERE_TO_LOOK = {
-    "inner": "Look at the inner raceway and the ring's fit on the shaft.",
-    "outer": "Look at the outer raceway in the load zone.",
-    "ball": "Look at the rolling elements, and for metal in the lubricant.",
-    "cage": "Look at the cage and the lubrication; a cage can fail quickly.",
-    "unlocated": "Check the configured speed and orders, which may explain why no element can be named.",
-}
-_HOW_SOON = {
-    "alarm": "Plan an inspection soon, take a lubricant sample, and check that a spare is at hand.",
-    "warning": "Inspect at the next visit, and sooner if the trend rises.",
-    "suspect": "Judge more data before sending anyone up.",
-    "defect": "Confirm with a second recording, then plan an inspection and take a lubricant sample.",
-}
-_STEPS = {
-    "overheating": "Check lubricant, filter and cooling, and compare the sensor with a second thermometer.",
-    "vibration": "Check alignment, balance, couplings and mounting bolts.",
-    "structure": "Inspect the blade for damage or ice. If its load or set-up was changed on purpose, calibrate again.",
-}
-_SENSOR_STEPS = {
-    "chirp": "Check the grating's spectrum for a split or widened peak.",
-    "dead": "Check the connector, the fibre or cable, and the interrogator.",
-    "intermittent": "Clean and reseat the connector, and look for a tight bend.",
-    "loose": "Check the sensor's bond.",
-    "detached": "Bond or replace the sensor.",
-    "clipped": "Widen the input range, or fit a less sensitive sensor.",
-    "reads_low": "Check that the sensor is seated. If the bearing was repaired, list the date under `repairs`.",
-}
 
 
 def concern_cards(concerns: Sequence[Concern]) -> list[Card]:
@@ -51,19 +20,18 @@ def concern_cards(concerns: Sequence[Concern]) -> list[Card]:
     return cards[:sure] + sensor_cards + cards[sure:]
 
 
-def cleared_card(monitor: str, raised: Finding, cleared_s: float) -> Card:
-    where = "/".join(filter(None, (monitor, raised.sensor)))
-    title = _TITLES.get(raised.fault or "", "faulty sensor")
+def cleared_card(kind: str, raised: Finding, cleared_s: float) -> Card:
+    title = "faulty sensor" if raised.subject == "sensor" else advice_of(kind).on(raised.fault).title
     detail = f"{_detail(raised.text, title)} Last reported {when(raised.time_s)}; cleared {when(cleared_s)}."
     advice = "Check that a repair or a known event explains it: damage does not heal."
-    return Card("cleared", where, _capital(title), detail.strip(), advice)
+    return Card("cleared", raised.where, _capital(title), detail.strip(), advice)
 
 
-def diagnosis_card(result: Diagnosis, where: str, swings: bool) -> Card:
+def diagnosis_card(result: Diagnosis, where: str, kind: str) -> Card:
     title, detail = _capital(WORDS[result.verdict]), _detail(result.reason, WORDS[result.verdict])
     if result.faulty:
         detail += f" Severity {result.severity:.1f} (limit 1)."
-        return Card("defect", where, title, detail, _bearing_steps("defect", result.verdict, swings))
+        return Card("defect", where, title, detail, advice_of(kind).on(result.verdict).steps("defect"))
     if result.verdict == "healthy":
         detail += f" The strongest sign has severity {result.severity:.2f} (limit 1)."
         return Card("ok", where, title, detail, "Nothing. Keep this recording to compare later ones with.")
@@ -73,45 +41,35 @@ def diagnosis_card(result: Diagnosis, where: str, swings: bool) -> Card:
 
 
 def _card(concern: Concern) -> Card:
-    finding, fault = concern.finding, concern.finding.fault or ""
-    title = _TITLES.get(fault, fault or "fault")
-    advice = _STEPS.get(fault) or _bearing_steps(concern.state, fault, concern.kind == "pitch")
+    finding, fault = concern.finding, advice_of(concern.kind).on(concern.finding.fault)
+    title = fault.title
+    advice = "Judge more data before sending anyone up." if concern.state == "suspect" else fault.steps(concern.state)
     detail = _detail(finding.text, title)
     if failure := finding.figures.get("failure"):
         earliest, likely, latest = (day(failure[key]) for key in ("earliest", "likely", "latest"))
         detail = f"{sentence(finding.text.partition(';')[0])} The failure limit is expected on {likely} "
         detail += f"(90% between {earliest} and {latest})."
         advice = f"Plan the visit before {earliest}. {advice}"
-    elif fault == "overheating" and concern.state == "alarm":
-        advice = f"Consider reducing power until it is inspected. {advice}"
-    elif fault in WORDS and concern.state != "suspect":
+    elif fault.at_limit and concern.state == "alarm":
+        advice = f"{fault.at_limit} {advice}"
+    elif fault.graded and concern.state != "suspect":
         detail += f" Latest severity {concern.severity:.1f} (limit 1)."
     if concern.since_s is not None:
         detail += f" First raised {when(concern.since_s)}."
-    return Card(concern.state, concern.where, _capital(title), detail.strip(), advice)
+    return Card(concern.state, concern.finding.where, _capital(title), detail.strip(), advice)
 
 
 def _sensor_card(concerns: Sequence[Concern]) -> Card:
     first, faults = concerns[0], dict.fromkeys(concern.finding.fault or "" for concern in concerns)
-    steps = [_SENSOR_STEPS.get(fault, "Check the sensor, its cable and its supply.") for fault in faults]
+    own = advice_of(first.kind)
+    steps = map(own.on_sensor, faults)
     advice = " ".join(dict.fromkeys(steps)) if len(faults) < 3 else "Check these sensors' connectors, leads and bonds."
-    if first.kind == "sensor_array" and first.finding.sensor:
-        advice += " Until then, only a prediction stands in for a faulty sensor."
-    else:
-        advice += " Until then, do not take silence for health."
+    advice += f" {own.without_one_sensor if first.finding.key else Advice.without_one_sensor}"
     if len(concerns) == 1:
         detail = f"{sentence(first.finding.text)} First raised {when(first.since_s or 0)}."
-        return Card(first.state, first.where, "Faulty sensor", detail, advice)
-    detail = ", ".join(f"{one.finding.sensor or 'all'} ({one.finding.fault})" for one in concerns)
+        return Card(first.state, first.finding.where, "Faulty sensor", detail, advice)
+    detail = ", ".join(f"{one.finding.key or 'all'} ({one.finding.fault})" for one in concerns)
     return Card(first.state, first.finding.monitor, f"{len(concerns)} faulty sensors", f"{detail}.", advice)
-
-
-def _bearing_steps(state: str, fault: str, swings: bool) -> str:
-    if state == "suspect":
-        return _HOW_SOON[state]
-    if swings:
-        return f"{_HOW_SOON[state]} Pitch through the whole range, and watch the drive's torque at the impacts."
-    return f"{_HOW_SOON[state]} {_WHERE_TO_LOOK.get(fault, '')}".strip()
 
 
 def _detail(text: str, title: str) -> str:

@@ -8,8 +8,9 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from nacellewatch import __version__
+from nacellewatch.core.blocks import Block
 from nacellewatch.core.display import printable
-from nacellewatch.core.outputs import blamed_on, replacing
+from nacellewatch.core.outputs import blamed_on, output_file
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.recordings.channels import Channel
 from nacellewatch.replay.fleet import Result
@@ -17,22 +18,23 @@ from nacellewatch.replay.history import History
 from nacellewatch.replay.outcome import Outcome, counted, duration
 from nacellewatch.report.advice import cleared_card, concern_cards, diagnosis_card
 from nacellewatch.report.parts import Card, Section, sentence, undated, when
-from nacellewatch.report.sections import evidence_of, monitor_section
+from nacellewatch.report.sections import monitor_section, recording_evidence
 
 MAX_DETAILED_TURBINES = 20
 """Each takes up to some megabytes."""
 
 
-def write_diagnosis(path: Path, result: Diagnosis, file: Path, channel: Channel, method: str, swings: bool) -> None:
+def write_diagnosis(path: Path, result: Diagnosis, file: Path, channel: Channel, method: str, kind: str) -> None:
     assert channel.rate_hz is not None
-    panels, tables = evidence_of(result, channel.samples, channel.rate_hz, channel.unit)
+    capture = Block(channel.samples[None], (channel.name,), (channel.unit,), 0.0, channel.rate_hz)
+    panels, tables = recording_evidence(kind, result, capture)
     facts = [f"{duration(len(channel.samples) / channel.rate_hz)} at {channel.rate_hz:,.6g} Hz", f"method {method}"]
     for form, value in (("{:,.4g} rpm", result.rpm), ("kurtosis {:.2f}", result.kurtosis)):
         facts += [] if value is None else [form.format(value)]
     if result.rms is not None:
         facts.append(f"RMS {result.rms:.3g} {channel.unit or ''}".strip())
-    card = diagnosis_card(result, channel.name, swings)
-    section = Section("Evidence", card.state, (), tuple(panels), tuple(tables))
+    card = diagnosis_card(result, channel.name, kind)
+    section = Section("Evidence", card.state, (), panels, tables)
     _write(path, "diagnosis", title=file.name, facts=facts, cards=[card], section=section, warnings=channel.notes)
 
 
@@ -79,7 +81,7 @@ def _cards(outcome: Outcome) -> list[Card]:
         reasons = dict.fromkeys(sentence(monitor.text.partition(": ")[2]) for monitor in blind)
         advice = "Remove that cause and replay again. Until then, do not take silence for health."
         cards.append(Card("not judged", where, "Nothing could be judged", " ".join(reasons), advice))
-    cards += [cleared_card(monitor.name, *monitor.cleared) for monitor in outcome.monitors if monitor.cleared]
+    cards += [cleared_card(monitor.kind, *monitor.cleared) for monitor in outcome.monitors if monitor.cleared]
     return cards or [Card("ok", "", "No fault found", "Every monitor judged its data and raised no alarm.", "Nothing.")]
 
 
@@ -92,7 +94,7 @@ def _write(path: Path, template: str, **context: Any) -> None:
         lstrip_blocks=True,
         finalize=_tame,
     )
-    with replacing(path) as file, blamed_on(path):
+    with output_file(path) as file, blamed_on(path):
         for text in templates.get_template(f"{template}.html").generate(version=__version__, **context):
             file.write(text.encode(errors="replace"))
 

@@ -1,6 +1,6 @@
 """Indicators over time, with their limits and the alarms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 import numpy as np
@@ -10,27 +10,21 @@ from matplotlib.ticker import MaxNLocator
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.replay.trend import Trend
 from nacellewatch.report.drawing import BLUE, LEVEL_COLOURS, WIDE, figure, image, label, legend_above, time_axis
+from nacellewatch.report.panels import KindPanels
 from nacellewatch.report.parts import Panel
 
-# Any other indicator is drawn only if it has limits. All are in the CSV.
-_TITLES = {
-    "severity": "Severity of the strongest defect",
-    "state_k": "Level of the excess temperature, K",
-    "disagreement": "Disagreement of the worst trusted sensor",
-    "rms": "RMS",
-    "kurtosis": "Kurtosis",
-    "hits_per_s": "Hits a second",
-    "rpm": "Speed, rpm",
-    "residual_k": "Hourly excess temperature, K",
-}
 _FEW = 5  # A sensor array's vote map says more than so few points.
 _MAX_ROWS = 8
 _GAP_STEPS = 8
 _MAX_DOTS = 100
 
 
-def trend_panel(past: MonitorHistory, span_s: tuple[float, float], unit: str | None) -> Panel | None:
-    names = [name for name in dict.fromkeys([*past.limits, *_TITLES]) if name in past.trends]
+def trend_panel(
+    past: MonitorHistory, own: KindPanels, keys: Container[str], span_s: tuple[float, float], unit: str | None
+) -> Panel | None:
+    """An indicator that is named as one of the alarm `keys` shows that alarm; any other the monitor's own."""
+    titles = own.trend_titles
+    names = [name for name in dict.fromkeys([*past.limits, *titles]) if name in past.trends]
     names = [name for name in names if len(past.trends[name].points) > 1 or name in past.limits]
     names = [name for name in names if name != "rpm" or _varies(past.trends[name])][:_MAX_ROWS]
     if not names or (past.sensors and len(past.trends[names[0]].points) < _FEW):
@@ -42,18 +36,18 @@ def trend_panel(past: MonitorHistory, span_s: tuple[float, float], unit: str | N
         to_x = time_axis(rows[-1], span_s[0], last_s)
         for axes, name in zip(rows, names, strict=True):
             _draw_trend(axes, past.trends[name], to_x, BLUE)
-            axes.set_title(_TITLES.get(name, label(name)) + (f", {label(unit)}" if name == "rms" and unit else ""))
+            axes.set_title(titles.get(name, label(name)) + (f", {label(unit)}" if name == "rms" and unit else ""))
             axes.grid(axis="y")
             axes.yaxis.set_major_locator(MaxNLocator(4 if name in past.limits else 3))
             if name in past.limits:
-                _draw_limits(axes, past.limits[name], "Failure" if name == "state_k" else "Alarm")
-                _draw_alarms(axes, past, None if name in _TITLES else name, to_x, last_s)
+                _draw_limits(axes, past.limits[name], own.upper_limit)
+                _draw_alarms(axes, past, name if name in keys else None, to_x, last_s)
                 legend_above(axes)
             low, high = axes.get_ylim()
             if name != "rpm" and high > 0:  # From zero, so that scatter does not look like a change.
                 axes.set_ylim(min(low, 0), high * 1.08)
         caption = "Shading shows where a warning or an alarm stood, and a triangle each message."
-        if not any(change.sensor is None or change.sensor in names for change in past.changes):
+        if not any(change.key is None or change.key in names for change in past.changes):
             caption = "No message was sent on these values."
         if (pooled := past.trends[names[0]].pooled) > 1:
             caption += f" Each point is the mean of up to {pooled:,} values, within a band of their extremes."
@@ -84,10 +78,8 @@ def _draw_limits(axes: Axes, limits: tuple[float, ...], upper: str) -> None:
         axes.axhline(limit, color=LEVEL_COLOURS[level], linestyle="--", linewidth=1, label=f"{name} {limit:.3g}")
 
 
-def _draw_alarms(
-    axes: Axes, past: MonitorHistory, sensor: str | None, to_x: Callable[[Any], Any], last_s: float
-) -> None:
-    changes = [change for change in past.changes if change.sensor == sensor]
+def _draw_alarms(axes: Axes, past: MonitorHistory, key: str | None, to_x: Callable[[Any], Any], last_s: float) -> None:
+    changes = [change for change in past.changes if change.key == key]
     for change, end_s in zip(changes, [*(later.time_s for later in changes[1:]), last_s], strict=False):
         colour, x = LEVEL_COLOURS[str(change.level)], to_x(change.time_s)
         if change.level != "ok":

@@ -12,7 +12,7 @@ OUTER = [("de", "alarm", "outer")]
 def test_no_capture_spans_a_gap():
     blocks = [block(after_s=k * 1.6, gap=True, x=waveform(1.5, seed=k) + 100 * k) for k in range(4)]
     _, findings = run(config_of(de=bearing()), blocks)
-    assert [round(finding.indicators["rms"], 1) for finding in findings if not finding.sensor] == [1.2] * 4
+    assert [round(finding.indicators["rms"], 1) for finding in findings if not finding.key] == [1.2] * 4
 
 
 def test_snapshots_shorter_than_a_capture_are_judged():

@@ -19,7 +19,7 @@ def fed(monitor, pieces):
 
 
 def verdicts(findings):
-    return [finding for finding in findings if finding.level and not finding.sensor]
+    return [finding for finding in findings if finding.level and not finding.key]
 
 
 def test_a_defect_is_announced_with_its_angles_and_a_sound_bearing_is_not():
@@ -40,7 +40,7 @@ def test_findings_do_not_depend_on_block_sizes(together):
     whole = [block(RATE_HZ, ae=swung.samples, angle=swung.angle_deg)] if together else blocks(swung)[::-1]
     first, *others = (run(pitch(), pieces)[1] for pieces in (whole, cut(whole, 0.0335), cut(whole, 7)))
     for findings in others:
-        assert [(f.level, f.text, f.sensor) for f in findings] == [(f.level, f.text, f.sensor) for f in first]
+        assert [(f.level, f.text, f.key) for f in findings] == [(f.level, f.text, f.key) for f in first]
         assert [f.time_s for f in findings] == pytest.approx([f.time_s for f in first], abs=1e-3)
         assert verdicts(findings)[-1].figures["severity"] == pytest.approx(
             verdicts(first)[-1].figures["severity"], 0.01

@@ -162,7 +162,7 @@ def test_a_restart_keeps_the_sensor_out_and_a_reset_lets_it_in():
     assert watched.substituted[:, 4].all()
     assert watched.told == []
     second.reset_baseline()
-    assert ("fbg05", "ok") in [(f.sensor, f.level) for f in second.feed(strains(20).block(start_s=2e9))]
+    assert ("fbg05", "ok") in [(f.key, f.level) for f in second.feed(strains(20).block(start_s=2e9))]
     with pytest.raises(InputError, match="newer"):
         second.restore({**state, "version": 2})
 

@@ -20,7 +20,7 @@ def monitor(**keys):
 
 
 def said(findings):
-    return [(f.time_s, f.sensor, f.level, f.text, f.renew, dict(f.figures)) for f in findings]
+    return [(f.time_s, f.key, f.level, f.text, f.renew, dict(f.figures)) for f in findings]
 
 
 def residuals(findings):
@@ -164,7 +164,7 @@ def test_gaps_and_a_frozen_logger_are_silent():
 def test_standstill_and_unknown_states_are_not_judged(signal, change, reason):
     block = changed(log(30, onset_days=10, build_up_days=20), signal, lambda v, day: np.where(day > 10, change(v), v))
     findings, told = replay(config(), part(), [block])
-    late = [finding for finding in findings if finding.sensor is None and day_of(finding.time_s) > 11]
+    late = [finding for finding in findings if finding.key is None and day_of(finding.time_s) > 11]
     assert told == []
     assert {finding.level for finding in late} == {None}
     assert any(reason in finding.text for finding in late)
@@ -185,7 +185,7 @@ def test_standstill_and_unknown_states_are_not_judged(signal, change, reason):
 )
 def test_a_bad_sensor_is_called_that(signal, value, fault):
     told = messages(changed(log(25), signal, lambda values, day: np.where((day > 9.9) & (day < 18), value, values)))
-    assert [(m.sensor, m.level, m.fault) for m in told] == [(signal, "warning", fault), (signal, "ok", None)]
+    assert [(m.key, m.level, m.fault) for m in told] == [(signal, "warning", fault), (signal, "ok", None)]
 
 
 @pytest.mark.parametrize(("days", "faults"), [(3, []), (20, ["frozen", None])])
@@ -198,7 +198,7 @@ def test_an_input_may_stay_at_its_rated_value_for_days_but_not_for_weeks(days, f
 
 def test_a_sensor_that_came_loose_reads_low():
     (message,) = messages(changed(log(20), SIGNAL, lambda values, day: values - 20 * (day > 10)))
-    assert (message.sensor, message.fault) == (SIGNAL, "reads_low")
+    assert (message.key, message.fault) == (SIGNAL, "reads_low")
 
 
 def repaired():

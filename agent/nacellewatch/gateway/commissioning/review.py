@@ -6,22 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
-from nacellewatch.core.blocks import Block
-from nacellewatch.core.errors import InputError
+from nacellewatch.core.errors import InputError, NotCalibratedError
 from nacellewatch.monitors.assembly import build_monitors, load_parts, try_out
-from nacellewatch.monitors.base import Monitor
-from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.mqtt.connection import Credentials
 from nacellewatch.mqtt.signing import read_public_keys
 
 Level = Literal["ok", "warning", "error"]
-
-_MAX_TRIAL_SAMPLES = 2_000_000
-_HOPELESS = ("too short", "sampled too slowly")
 
 
 @dataclass(frozen=True)
@@ -68,35 +60,23 @@ def _monitors(config: Config, unready: Level) -> Iterator[Remark]:
         yield Remark("error", "calibration", str(error))
         return
     for name in config.monitors:
-        yield _monitor(config, name, parts, unready)
+        yield from _monitor(config, name, parts, unready)
 
 
-def _monitor(config: Config, name: str, parts: Mapping[str, Part], unready: Level) -> Remark:
+def _monitor(config: Config, name: str, parts: Mapping[str, Part], unready: Level) -> Iterator[Remark]:
     about, monitor = f"monitors.{name}", config.monitors[name]
     alone = config.model_copy(update={"monitors": {name: monitor}})
     try:
         try_out(config, build_monitors(alone, parts))
-        if reason := _why_blind(config, build_monitors(alone, parts)[name]):
-            return Remark("warning", about, f"no capture could be judged: {reason}")
+        notes = list(build_monitors(alone, parts)[name].review(config.sources))
     except InputError as error:
-        awaits_bundle = config.calibration is not None and not parts and "calibrat" in str(error)
-        return Remark(unready if awaits_bundle else "error", about, str(error).removeprefix(f"{about}: "))
-    calibrated = ", calibrated" if name in parts else ""
-    return Remark("ok", about, f"{monitor.kind} on {', '.join(monitor.all_signals)}{calibrated}")
-
-
-def _why_blind(config: Config, monitor: Monitor) -> str | None:
-    """At a stated speed, one capture of noise shows whether all of them will be too short or too slowly sampled."""
-    bearing = monitor.config
-    if not isinstance(bearing, BearingConfig) or bearing.rpm is None:
-        return None
-    source = next((source for source in config.sources.values() if bearing.signal in source.channels), None)
-    if source is None or (count := int((bearing.capture_s + 1) * source.rate_hz)) > _MAX_TRIAL_SAMPLES:
-        return None
-    noise = np.random.default_rng(0).standard_normal((1, count), np.float32)
-    unit = source.units[source.channels.index(bearing.signal)]
-    findings = monitor.feed(Block(noise, (bearing.signal,), (unit,), 0.0, source.rate_hz, gap=True))
-    return next((found.text for found in findings if found.level is None and found.text.startswith(_HOPELESS)), None)
+        awaits_bundle = config.calibration is not None and not parts and isinstance(error, NotCalibratedError)
+        yield Remark(unready if awaits_bundle else "error", about, str(error).removeprefix(f"{about}: "))
+        return
+    if all(level == "ok" for level, _ in notes):
+        calibrated = ", calibrated" if name in parts else ""
+        yield Remark("ok", about, f"{monitor.kind} on {', '.join(monitor.all_signals)}{calibrated}")
+    yield from (Remark(level, about, text) for level, text in notes)
 
 
 def _writable(key: str, folder: Path) -> Remark:

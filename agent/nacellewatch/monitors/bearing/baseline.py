@@ -1,21 +1,15 @@
 """What a bearing looked like when it was healthy, per speed or power bin, and the limits that follow from it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pydantic import Field
 
-from nacellewatch.config.base import Table, validate
-from nacellewatch.core.errors import InputError
+from nacellewatch.config.base import Table
 from nacellewatch.core.verdicts import Diagnosis
-from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.baselines import StoredBaseline
 from nacellewatch.monitors.bearing.judge import decide_anew
 
-if TYPE_CHECKING:
-    from nacellewatch.bundle import Part
-
-FILE = "baseline.json"
 _MARGIN = 1.25  # Over the highest healthy capture.
 # A limit is lowered only on enough captures, and never to the depths that sound bearings come and go through.
 _TRUSTED_CAPTURES = 8
@@ -27,7 +21,7 @@ class Span(Table):
     high: float = Field(ge=0)
 
 
-class Bin(Table):
+class OperatingBin(Table):
     low: float
     high: float
     captures: int = Field(ge=1)
@@ -35,7 +29,7 @@ class Bin(Table):
     depths: dict[str, Span]
     """Each element's comb depth over the fixed limit for it."""
 
-    def weigh(self, result: Diagnosis, growth: float) -> Diagnosis:
+    def rejudge(self, result: Diagnosis, growth: float) -> Diagnosis:
         """The verdict when a defect is a comb that has grown `growth` times."""
         # Depth cannot pass 2, so a comb that was deep from the start shows its growth in the level alone.
         louder = max((result.rms or 0) / max(self.rms.high, 1e-30), 1)
@@ -48,31 +42,14 @@ class Bin(Table):
         return decide_anew(result, combs)
 
 
-class Baseline(Table):
-    version: Literal[1] = 1
-    method: str
-    orders: dict[str, float]
+class BearingBaseline(StoredBaseline):
     by: Literal["rpm", "power"]
-    bins: tuple[Bin, ...]
+    bins: tuple[OperatingBin, ...]
 
-    @classmethod
-    def of(cls, part: "Part | None", config: BearingConfig) -> "Baseline | None":
-        if part is None or not part.has(FILE):
-            return None
-        baseline = validate(cls, part.json(FILE), f"the calibration's {FILE}")
-        if not _same_orders(baseline.orders, config.fault_orders):
-            raise InputError(f"it was calibrated for the orders {baseline.orders}; calibrate again")
-        # Another method gives other depths. A push may change the method; the fixed limits then apply.
-        return baseline if baseline.method == config.method else None
-
-    def bin_for(self, rpm: float | None, power: float | None) -> Bin | None:
+    def bin_for(self, rpm: float | None, power: float | None) -> OperatingBin | None:
         """None in a state that the calibration did not see."""
         value = rpm if self.by == "rpm" else power
         if value is None:
             return None
         near = [one for one in self.bins if abs(value - (one.low + one.high) / 2) <= one.high - one.low]
         return min(near, key=lambda one: abs(value - (one.low + one.high) / 2), default=None)
-
-
-def _same_orders(first: Mapping[str, float], second: Mapping[str, float]) -> bool:
-    return all(abs(first[element] / second[element] - 1) < 0.01 for element in first.keys() & second.keys())

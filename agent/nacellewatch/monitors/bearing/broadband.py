@@ -62,7 +62,7 @@ class Broadband:
             level,
             f"RMS {limit.quantity} from {limit.band_hz[0]:g} to {limit.band_hz[1]:g} Hz is {rms:.3g} {unit}",
             None if level == "ok" else "vibration",
-            sensor=limit.name,
+            key=limit.name,
             holds=level_of(rms / _HOLDS, limit.warning, limit.alarm),
             figures={"rms": rms, "warning": limit.warning, "alarm": limit.alarm},
             indicators={limit.name: rms},

@@ -3,7 +3,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from nacellewatch.config.base import Name, Table
-from nacellewatch.config.monitor import WaveformMonitorConfig
+from nacellewatch.config.monitor import Schedule, WaveformMonitorConfig
 
 
 class BroadbandLimit(Table):
@@ -85,6 +85,18 @@ class BearingConfig(WaveformMonitorConfig):
     @property
     def all_signals(self) -> tuple[str, ...]:
         return tuple(filter(None, (self.signal, self.speed_signal, self.tacho_signal, self.power_signal)))
+
+    @property
+    def alarm_keys(self) -> tuple[str, ...]:
+        return (*self.all_signals, *(limit.name for limit in self.broadband_limits))
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(self.capture_s, self.every_s)
+
+    @property
+    def stated_unit(self) -> str | None:
+        return self.unit
 
     @property
     def broadband_limits(self) -> tuple[BroadbandLimit, ...]:

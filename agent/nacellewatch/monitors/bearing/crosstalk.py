@@ -4,7 +4,6 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.dsp.combs import Comb
@@ -26,12 +25,12 @@ class _Heard:
     unit: str | None
     rms_growth: float | None
     uses: dict[str, int]
-    """How many captures of each neighbour it has been weighed against."""
+    """How many captures of each neighbour it has been compared with."""
 
 
-class Shafts:
-    def __init__(self, configs: Mapping[str, MonitorConfig]) -> None:
-        self._configs = {name: config for name, config in configs.items() if isinstance(config, BearingConfig)}
+class Crosstalk:
+    def __init__(self, configs: Mapping[str, BearingConfig]) -> None:
+        self._configs = dict(configs)
         self._neighbours = {
             name: [
                 other
@@ -42,15 +41,15 @@ class Shafts:
         }
         self._heard: dict[str, _Heard] = {}
 
-    def weigh(self, findings: list[Finding]) -> list[Finding]:
+    def attribute(self, findings: list[Finding]) -> list[Finding]:
         """`findings`, in time order, less the defects that another sensor on the shaft last heard louder."""
-        weighed: list[Finding] = []
+        revised: list[Finding] = []
         for _, group in groupby(findings, key=lambda finding: round(finding.time_s, 3)):
             together = list(group)
             for finding in together:
                 self._note(finding)
-            weighed += map(self._weigh, together)
-        return weighed
+            revised += map(self._attribute, together)
+        return revised
 
     def _note(self, finding: Finding) -> None:
         result = finding.evidence
@@ -61,7 +60,7 @@ class Shafts:
             growth = finding.indicators.get("rms_growth")
             self._heard[finding.monitor] = _Heard(result.combs, result.rms or 0, finding.capture.units[0], growth, {})
 
-    def _weigh(self, finding: Finding) -> Finding:
+    def _attribute(self, finding: Finding) -> Finding:
         name, result = finding.monitor, finding.evidence
         if name not in self._heard or not isinstance(result, Diagnosis):
             return finding
@@ -86,7 +85,7 @@ class Shafts:
         for other in self._neighbours[name]:
             if (theirs := self._heard.get(other)) is not None:
                 theirs.uses[name] = theirs.uses.get(name, 0) + 1
-                slower = max(_period_s(self._configs[other]) / _period_s(self._configs[name]), 1)
+                slower = max(self._configs[other].schedule.period_s / self._configs[name].schedule.period_s, 1)
                 if theirs.uses[name] <= _FRESH_CAPTURES * slower:
                     rivals[other] = theirs
         return rivals
@@ -95,10 +94,6 @@ class Shafts:
 def _shaft(config: BearingConfig) -> Hashable:
     speed = (config.rpm, config.speed_signal, config.tacho_signal, config.speed_ratio)
     return config.shaft or (speed, tuple(config.fault_orders.items()))
-
-
-def _period_s(config: BearingConfig) -> float:
-    return config.every_s or config.capture_s
 
 
 def _share(comb: Comb, heard: _Heard) -> float:

@@ -11,7 +11,6 @@ from nacellewatch.dsp.combs import SLIP, Comb
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.rotation import resample_by_angle, turns_ahead
-from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
 
@@ -25,7 +24,15 @@ _STEADY_TURNS = 0.005  # A shaft that never leads or lags its mean by more than 
 def judge(
     samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mapping[str, float], method: Method
 ) -> Diagnosis:
-    """An array of `rpm` spans the samples evenly, and may be shorter."""
+    """Envelope analysis of one capture: order tracking, the method's enhancement, and a comb for each element.
+
+    Args:
+        samples: One channel that has passed the sensor check, in any unit.
+        rate_hz: Samples a second.
+        rpm: The shaft's speed. An array spans the samples evenly, and may be shorter.
+        orders: BPFI, BPFO, BSF and FTF over the shaft's frequency, as `inner`, `outer`, `ball` and `cage`.
+        method: Brings out the impacts.
+    """
     try:
         mean_rpm = _screen(samples, rate_hz, rpm, orders)
         standard, rms = standardise(samples)
@@ -43,10 +50,6 @@ def judge(
     )
 
 
-def decide(combs: Mapping[str, Comb]) -> Diagnosis:
-    return name_defect(combs, {element: comb.severity for element, comb in combs.items()})
-
-
 def decide_anew(result: Diagnosis, combs: Mapping[str, Comb]) -> Diagnosis:
     """`result`, with the verdict that other combs or other limits give."""
     new = decide(combs)
@@ -55,8 +58,9 @@ def decide_anew(result: Diagnosis, combs: Mapping[str, Comb]) -> Diagnosis:
     )
 
 
-def name_defect(combs: Mapping[str, Comb], severity: Mapping[str, float]) -> Diagnosis:
-    """The verdict, given each element's severity. Those from 1 up are candidates."""
+def decide(combs: Mapping[str, Comb]) -> Diagnosis:
+    """The verdict, given each element's best comb. Those of severity 1 and more are candidates."""
+    severity = {element: comb.severity for element, comb in combs.items()}
     strength = {element: combs[element].score * combs[element].depth / combs[element].limit for element in combs}
     found = sorted((element for element in combs if severity[element] >= 1), key=lambda element: -strength[element])
     if not found:
@@ -83,8 +87,6 @@ def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mappin
     """The mean speed, if the capture can be judged."""
     if len(samples) < MIN_SAMPLES:
         raise CannotJudge(f"too short: {len(samples)} samples, and at least {MIN_SAMPLES} are needed")
-    if fault := sensor_fault(samples):
-        raise CannotJudge(fault.reason)
     slowest, fastest = float(np.min(rpm)), float(np.max(rpm))
     if not np.isfinite(slowest + fastest):
         raise CannotJudge("the speed is unknown for part of the capture")

@@ -11,16 +11,16 @@ from nacellewatch.dsp.rotation import pulse_times, speed_from_pulses
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.captures import CaptureCutter
-from nacellewatch.monitors.companions import Track
+from nacellewatch.monitors.companions import Companion, CompanionQueue
 
 _PATIENCE_S = 15.0  # How far another source may lag behind the vibration, or run ahead of it.
 _SPEED_POINTS = 2048
-_MAX_QUEUED_BLOCKS = 10_000
+_MAX_UNCUT_BLOCKS = 10_000
 _POWER_MAX_AGE_S = 600.0  # SCADA may give no more than 10-minute means.
 
 
 @dataclass(frozen=True, eq=False)
-class Take:
+class Measurement:
     capture: Block
     rpm: float | Signal
     power: float | None
@@ -37,7 +37,7 @@ class Take:
         return self.capture.rate_hz
 
 
-class Takes:
+class MeasurementCutter:
     def __init__(self, config: BearingConfig) -> None:
         self._config = config
         self._cutter = CaptureCutter(
@@ -45,52 +45,50 @@ class Takes:
         )
         keep_s = config.capture_s + _PATIENCE_S
         speed, power = config.speed_signal or config.tacho_signal, config.power_signal
-        self._speed = Track(speed, keep_s, config.speed_max_age_s) if speed else None
-        self._power = Track(power, keep_s, _POWER_MAX_AGE_S) if power else None
-        self._tracks = [track for track in (self._speed, self._power) if track]
+        self._speed = Companion(speed, keep_s, config.speed_max_age_s) if speed else None
+        self._power = Companion(power, keep_s, _POWER_MAX_AGE_S) if power else None
+        self._queue = CompanionQueue((self._speed, self._power), _PATIENCE_S)
         # While a capture waits for its speed, cutting pauses too: when the next one is due depends on that speed.
-        self._waiting: Block | None = None
         self._cutting: Iterator[Block] = iter(())
-        self._queue: deque[Block] = deque()
+        self._uncut: deque[Block] = deque()
 
-    def feed(self, block: Block) -> Iterator[Take]:
-        for track in self._tracks:
-            track.feed(block)
+    def feed(self, block: Block) -> Iterator[Measurement]:
+        self._queue.feed(block)
         if self._config.signal in block.names:
-            self._queue.append(block)
+            self._uncut.append(block)
         return self._drain(patient=True)
 
-    def finish(self) -> Iterator[Take]:
+    def finish(self) -> Iterator[Measurement]:
         yield from self._drain(patient=False)
-        yield from map(self._take, self._cutter.finish())
+        yield from map(self._measure, self._cutter.finish())
 
-    def _drain(self, patient: bool) -> Iterator[Take]:
-        while (capture := self._next_capture()) is not None:
-            if patient and self._worth_waiting(capture):
-                self._waiting = capture
+    def _drain(self, patient: bool) -> Iterator[Measurement]:
+        while self._queue or self._cut_next():
+            now_s = self._uncut[-1].start_s if self._uncut else None
+            ready = (
+                self._queue.ready(now_s) if patient and len(self._uncut) <= _MAX_UNCUT_BLOCKS else self._queue.flush()
+            )
+            if (capture := next(ready, None)) is None:
                 return
-            take = self._take(capture)
-            if take.refusal:
+            measurement = self._measure(capture)
+            if measurement.refusal:
                 self._cutter.retry()
-            yield take
+            yield measurement
 
-    def _next_capture(self) -> Block | None:
-        capture, self._waiting = self._waiting or next(self._cutting, None), None
-        while capture is None and self._queue:
-            self._cutting = self._cutter.feed(self._queue.popleft())
-            capture = next(self._cutting, None)
-        return capture
+    def _cut_next(self) -> bool:
+        """Queue the next capture, if there is one."""
+        while (capture := next(self._cutting, None)) is None:
+            if not self._uncut:
+                return False
+            self._cutting = self._cutter.feed(self._uncut.popleft())
+        self._queue.put(capture)
+        return True
 
-    def _worth_waiting(self, capture: Block) -> bool:
-        if all(track.reaches(capture.last_s) for track in self._tracks) or len(self._queue) > _MAX_QUEUED_BLOCKS:
-            return False
-        return not self._queue or abs(self._queue[-1].start_s - capture.last_s) < _PATIENCE_S
-
-    def _take(self, capture: Block) -> Take:
+    def _measure(self, capture: Block) -> Measurement:
         rpm, power = self._rpm(capture), None
         if self._power:
             power = float(self._power.at(np.linspace(capture.start_s, capture.last_s, 16)).mean())
-        return Take(capture, rpm, power, self._refusal(rpm))
+        return Measurement(capture, rpm, power, self._refusal(rpm))
 
     def _rpm(self, capture: Block) -> float | Signal:
         config = self._config

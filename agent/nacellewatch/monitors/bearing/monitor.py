@@ -1,18 +1,24 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from nacellewatch.config.source import SourceConfig
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.methods import make_method
-from nacellewatch.monitors.base import Monitor, State
-from nacellewatch.monitors.bearing.baseline import Baseline, Bin
+from nacellewatch.monitors.base import Arbiter, Monitor, Note, State
+from nacellewatch.monitors.bearing.advice import ADVICE
+from nacellewatch.monitors.bearing.baseline import BearingBaseline, OperatingBin
 from nacellewatch.monitors.bearing.broadband import Broadband
 from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.bearing.crosstalk import Crosstalk
 from nacellewatch.monitors.bearing.grading import graded
 from nacellewatch.monitors.bearing.judge import judge
-from nacellewatch.monitors.bearing.measurements import Take, Takes
+from nacellewatch.monitors.bearing.measurements import Measurement, MeasurementCutter
 from nacellewatch.monitors.sensor_check import check_sensor
 
 if TYPE_CHECKING:
@@ -21,20 +27,39 @@ if TYPE_CHECKING:
 # No running machine is this much quieter than it was. A repair alone can lower the RMS some tens of times.
 _QUIET_AFTER_HEALTHY = 0.1
 _QUIET_AFTER_FAULTY = 0.02
+_MAX_TRIAL_SAMPLES = 2_000_000
 
 
 class BearingMonitor(Monitor):
     Config = BearingConfig
+    advice = ADVICE
     config: BearingConfig
 
     def __init__(self, name: str, config: BearingConfig, part: "Part | None" = None) -> None:
         super().__init__(name, config, part)
         self._method = make_method(config.method, config.method_options, part)
-        self._baseline = Baseline.of(part, config)
-        self._takes = Takes(config)
+        self._baseline = BearingBaseline.of(part, config)
+        self._cutter = MeasurementCutter(config)
         self._broadband = [Broadband(name, config, limit) for limit in config.broadband_limits]
         self._running = self._sensor_works = True
         self._healthy_rms = self._faulty_rms = 0.0
+
+    @classmethod
+    def arbiter(cls, configs: Mapping[str, BearingConfig]) -> Arbiter:
+        return Crosstalk(configs).attribute
+
+    def review(self, sources: Mapping[str, SourceConfig]) -> Iterator[Note]:
+        """At a stated speed, one capture of noise shows whether all will be too short or too slowly sampled."""
+        config = self.config
+        source = next((source for source in sources.values() if config.signal in source.channels), None)
+        count = int((config.capture_s + 1) * source.rate_hz) if source else 0
+        if source is None or config.rpm is None or count > _MAX_TRIAL_SAMPLES:
+            return
+        noise = np.random.default_rng(0).standard_normal((1, count), np.float32)
+        for one in islice(self._cutter.feed(Block(noise, (config.signal,), (None,), 0.0, source.rate_hz, gap=True)), 1):
+            result = judge(one.samples, one.rate_hz, one.rpm, config.fault_orders, self._method)
+            if result.verdict == "inconclusive":
+                yield "warning", f"no capture could be judged: {result.reason}"
 
     def feed(self, block: Block) -> list[Finding]:
         if self.part:
@@ -42,10 +67,10 @@ class BearingMonitor(Monitor):
         levels = []
         if self.config.signal in block.names:
             levels = [finding for band in self._broadband for finding in band.feed(block)]
-        return self._findings(self._takes.feed(block), sorted(levels, key=lambda finding: finding.time_s))
+        return self._findings(self._cutter.feed(block), sorted(levels, key=lambda finding: finding.time_s))
 
     def finish(self) -> list[Finding]:
-        return self._findings(self._takes.finish(), [])
+        return self._findings(self._cutter.finish(), [])
 
     def state(self) -> State:
         return {"version": 1, "healthy_rms": self._healthy_rms, "faulty_rms": self._faulty_rms}
@@ -56,12 +81,12 @@ class BearingMonitor(Monitor):
     def reset_baseline(self) -> None:
         self._healthy_rms = self._faulty_rms = 0.0
 
-    def _findings(self, takes: Iterable[Take], levels: list[Finding]) -> list[Finding]:
+    def _findings(self, measurements: Iterable[Measurement], levels: list[Finding]) -> list[Finding]:
         findings = []
-        for take in takes:
-            while levels and levels[0].time_s < take.capture.last_s - 1e-3:
+        for measurement in measurements:
+            while levels and levels[0].time_s < measurement.capture.last_s - 1e-3:
                 findings.append(self._vetted(levels.pop(0)))
-            findings += self._judge(take)
+            findings += self._judge(measurement)
         return findings + [self._vetted(level) for level in levels]
 
     def _vetted(self, level: Finding) -> Finding:
@@ -70,31 +95,31 @@ class BearingMonitor(Monitor):
             return replace(level, level=None, fault=None)
         return level if self._running else replace(level, holds="alarm")
 
-    def _judge(self, take: Take) -> list[Finding]:
-        config, time_s = self.config, take.capture.last_s
-        self._running = not take.refusal
-        if take.refusal:
-            return [Finding(self.name, time_s, None, take.refusal)]
-        sensor = check_sensor(self.name, config, take.samples, time_s, moving=True)
+    def _judge(self, measurement: Measurement) -> list[Finding]:
+        config, time_s = self.config, measurement.capture.last_s
+        self._running = not measurement.refusal
+        if measurement.refusal:
+            return [Finding(self.name, time_s, None, measurement.refusal)]
+        sensor = check_sensor(self.name, config, measurement.samples, time_s, moving=True)
         self._sensor_works = sensor.level == "ok"
         if not self._sensor_works:
             return [sensor, Finding(self.name, time_s, None, sensor.text)]
-        result = judge(take.samples, take.rate_hz, take.rpm, config.fault_orders, self._method)
+        result = judge(measurement.samples, measurement.rate_hz, measurement.rpm, config.fault_orders, self._method)
         if result.rms is None:
             return [sensor, Finding(self.name, time_s, None, result.reason)]
 
         indicators = {"rpm": result.rpm or 0.0, "rms": result.rms, "kurtosis": result.kurtosis or 0.0}
-        healthy = self._baseline.bin_for(result.rpm, take.power) if self._baseline else None
+        healthy = self._baseline.bin_for(result.rpm, measurement.power) if self._baseline else None
         if healthy:
-            result = healthy.weigh(result, config.warning_growth)
+            result = healthy.rejudge(result, config.warning_growth)
             indicators["rms_growth"] = indicators["rms"] / max(healthy.rms.typical, 1e-30)
         if not result.faulty and indicators["rms"] < self._least_rms(healthy):
             return self._too_quiet(sensor, indicators["rms"])
         self._remember(result, indicators["rms"])
-        finding = Finding(self.name, time_s, None, "", indicators=indicators, capture=take.capture)
+        finding = Finding(self.name, time_s, None, "", indicators=indicators, capture=measurement.capture)
         return [sensor, graded(finding, result, config)]
 
-    def _least_rms(self, healthy: Bin | None) -> float:
+    def _least_rms(self, healthy: OperatingBin | None) -> float:
         if healthy:
             return _QUIET_AFTER_HEALTHY * healthy.rms.typical
         if self.config.rpm is None:  # At another speed the level may well be far lower.

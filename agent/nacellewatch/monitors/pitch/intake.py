@@ -1,10 +1,10 @@
 """Stretches of the waveform with the motion that goes with them, which may come later and from another source."""
 
-from collections import deque
 from collections.abc import Iterator
+from itertools import chain
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.monitors.companions import Track
+from nacellewatch.monitors.companions import Companion, CompanionQueue
 from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import ENVELOPE_HZ
 from nacellewatch.monitors.pitch.motion import CONTEXT_S, AngleReader, LevelReader, Motion
@@ -18,10 +18,10 @@ class Intake:
     def __init__(self, config: PitchConfig, scale: Scale) -> None:
         self._signal = config.signal
         self._cutter = StretchCutter(config.signal)
-        self._waiting: deque[Block] = deque()
-        self._track = (
-            Track(config.angle_signal, 3 * _PATIENCE_S, config.angle_max_age_s) if config.angle_signal else None
+        self._angle = (
+            Companion(config.angle_signal, 3 * _PATIENCE_S, config.angle_max_age_s) if config.angle_signal else None
         )
+        self._queue = CompanionQueue([self._angle], _PATIENCE_S, CONTEXT_S)
         self._angles = AngleReader(scale.pitch_deg, config.gear_ratio, config.angle_max_age_s)
         self._levels = LevelReader(config.rpm or 0, scale.pitch_deg)
         self._to_skip = 0
@@ -29,33 +29,25 @@ class Intake:
     @property
     def sees_strokes(self) -> bool:
         """If not, what is taken for motion may be a long rest."""
-        return self._track is not None or self._levels.found_strokes
+        return self._angle is not None or self._levels.found_strokes
 
     def feed(self, block: Block) -> Iterator[tuple[Block, Motion]]:
-        if self._track and self._track.signal in block.names and (angle := self._thinned(block, self._track.signal)):
-            self._track.feed(angle)
+        if self._angle and self._angle.signal in block.names and (angle := self._thinned(block, self._angle.signal)):
+            self._angle.feed(angle)
         if self._signal in block.names:
-            while self._waiting and abs(block.start_s - self._waiting[0].last_s) > _PATIENCE_S:
-                yield self._oldest()
+            yield from map(self._with_motion, self._queue.ready(block.start_s))
             for stretch in self._cutter.feed(block):
-                self._waiting.append(stretch)
-                yield from self._ready()
-        yield from self._ready()
+                self._queue.put(stretch)
+                yield from map(self._with_motion, self._queue.ready())
+        yield from map(self._with_motion, self._queue.ready())
 
     def finish(self) -> Iterator[tuple[Block, Motion]]:
-        self._waiting.extend(self._cutter.finish())
-        while self._waiting:
-            yield self._oldest()
+        return map(self._with_motion, chain(self._queue.flush(), self._cutter.finish()))
 
-    def _ready(self) -> Iterator[tuple[Block, Motion]]:
-        while self._waiting and (not self._track or self._track.reaches(self._waiting[0].last_s + CONTEXT_S)):
-            yield self._oldest()
-
-    def _oldest(self) -> tuple[Block, Motion]:
-        stretch = self._waiting.popleft()
-        if self._track is None:
+    def _with_motion(self, stretch: Block) -> tuple[Block, Motion]:
+        if self._angle is None:
             return stretch, self._levels.read(stretch)
-        known = self._track.between(stretch.start_s - CONTEXT_S, stretch.last_s + CONTEXT_S)
+        known = self._angle.between(stretch.start_s - CONTEXT_S, stretch.last_s + CONTEXT_S)
         return stretch, self._angles.read(stretch, *known)
 
     def _thinned(self, block: Block, signal: str) -> Block | None:

@@ -14,7 +14,8 @@ from nacellewatch.dsp.types import Signal
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import CannotJudge, Method
 from nacellewatch.monitors.base import Monitor, State
-from nacellewatch.monitors.pitch.baseline import Baseline
+from nacellewatch.monitors.pitch.advice import ADVICE
+from nacellewatch.monitors.pitch.baseline import PitchBaseline
 from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import band_count, emission
 from nacellewatch.monitors.pitch.front_end import UNSEEN_BINS, Gatherer, moving_samples
@@ -40,12 +41,13 @@ _HIT_OVER_RMS = 5.0
 
 class PitchMonitor(Monitor):
     Config = PitchConfig
+    advice = ADVICE
     config: PitchConfig
 
     def __init__(self, name: str, config: PitchConfig, part: "Part | None" = None) -> None:
         super().__init__(name, config, part)
         self._method = make_method(config.method, config.method_options, part)
-        self._baseline = Baseline.of(part, config)
+        self._baseline = PitchBaseline.of(part, config)
         self._scale = Scale.of(config.fault_orders)
         self._intake = Intake(config, self._scale)
         self._rate_hz = 0.0

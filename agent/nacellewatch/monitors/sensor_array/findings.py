@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nacellewatch.core.findings import Finding, Level
+from nacellewatch.core.findings import Finding, Level, Subject
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.sensor_array.fault_kinds import gain_of
 from nacellewatch.monitors.sensor_array.model import Scaling
@@ -48,9 +48,10 @@ class Teller:
     def ruling(self, ruling: Ruling, time_s: float) -> Finding:
         names = self._scaling.sensors
         name = None if ruling.sensor == ARRAY else names[ruling.sensor]
+        subject: Subject = "component" if name is None else "sensor"
         if ruling.kind is None or ruling.verdicts is None:
             text = "the sensors agree with each other" if name is None else "the sensor agrees with the others"
-            return Finding(self._monitor, time_s, "ok", text, sensor=name, settled=True)
+            return Finding(self._monitor, time_s, "ok", text, key=name, subject=subject, settled=True)
         if name is None:
             shown = list(ruling.crowd[:_MAX_NAMED])
             text = "many sensors left their predictions together: the structure or its load has changed"
@@ -61,12 +62,21 @@ class Teller:
             figures = self._figures(ruling.verdicts, ruling.sensor, ruling.kind)
         evidence = self._evidence(ruling.verdicts, shown, time_s)
         return Finding(
-            self._monitor, time_s, "alarm", text, ruling.kind, name, settled=True, figures=figures, evidence=evidence
+            self._monitor,
+            time_s,
+            "alarm",
+            text,
+            ruling.kind,
+            name,
+            subject,
+            settled=True,
+            figures=figures,
+            evidence=evidence,
         )
 
     def blackout(self, time_s: float) -> Finding:
         text = "no sensor gives a possible reading: check the interrogator, the lead fibre and the unit"
-        return Finding(self._monitor, time_s, "alarm", text, "dead", settled=True)
+        return Finding(self._monitor, time_s, "alarm", text, "dead", subject="sensor", settled=True)
 
     def trend(self, verdicts: Verdicts, out: Flags, time_s: float, alarmed: bool) -> Finding:
         excess = np.nan_to_num(np.abs(verdicts.measured - verdicts.predicted) / verdicts.limit)[:, ~out]

@@ -1,6 +1,5 @@
 """From Blocks to rows of the array's readings, each with its temperature."""
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,11 +9,10 @@ from numpy.typing import NDArray
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.companions import Track
+from nacellewatch.monitors.companions import Companion, CompanionQueue
 
 _WAIT_FOR_TEMPERATURE_S = 30.0
 _TEMPERATURE_MAX_AGE_S = 1800.0
-_MAX_WAITING_BLOCKS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,35 +26,24 @@ class Rows:
 class Intake:
     def __init__(self, sensors: Sequence[str], temperature_signal: str | None) -> None:
         self._sensors = tuple(sensors)
-        self._track = None
+        self._thermometer = None
         if temperature_signal is not None:
-            self._track = Track(temperature_signal, 4 * _WAIT_FOR_TEMPERATURE_S, _TEMPERATURE_MAX_AGE_S)
+            self._thermometer = Companion(temperature_signal, 4 * _WAIT_FOR_TEMPERATURE_S, _TEMPERATURE_MAX_AGE_S)
         self._last_temperature = np.nan
-        self._waiting: deque[Block] = deque()
+        self._queue = CompanionQueue([self._thermometer], _WAIT_FOR_TEMPERATURE_S)
         self._names: tuple[str, ...] = ()
         self._columns: list[int] = []
         self._block_rows: list[int] = []
         self._span_s = (np.inf, -np.inf)
 
     def feed(self, block: Block) -> list[Rows]:
-        if self._track:
-            self._track.feed(block)
+        self._queue.feed(block)
         if not set(self._sensors).isdisjoint(block.names):
-            self._waiting.append(block)
-        ready = []
-        while self._waiting and not self._should_wait(self._waiting[0], block):
-            ready.append(self._rows(self._waiting.popleft()))
-        return ready
+            self._queue.put(block)
+        return [self._rows(ready) for ready in self._queue.ready(block.start_s)]
 
     def finish(self) -> list[Rows]:
-        ready = [self._rows(block) for block in self._waiting]
-        self._waiting.clear()
-        return ready
-
-    def _should_wait(self, block: Block, newest: Block) -> bool:
-        if self._track is None or self._track.reaches(block.last_s) or len(self._waiting) > _MAX_WAITING_BLOCKS:
-            return False
-        return newest.start_s - block.last_s < _WAIT_FOR_TEMPERATURE_S
+        return [self._rows(block) for block in self._queue.flush()]
 
     def _rows(self, block: Block) -> Rows:
         if block.names != self._names:
@@ -79,9 +66,13 @@ class Intake:
 
     def _temperature(self, block: Block, times_s: NDArray[np.float64]) -> Signal | None:
         """The last known value stands in for a missing one."""
-        if self._track is None:
+        if self._thermometer is None:
             return None
-        values = block[self._track.signal] if self._track.signal in block.names else self._track.at(times_s)
+        values = (
+            block[self._thermometer.signal]
+            if self._thermometer.signal in block.names
+            else self._thermometer.at(times_s)
+        )
         values = np.concatenate([[self._last_temperature], values])
         held = values[np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))]
         self._last_temperature = held[-1]

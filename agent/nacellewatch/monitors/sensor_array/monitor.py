@@ -1,17 +1,17 @@
 """Cuts the stream into frames, has them judged and voted on, and keeps what must survive a restart."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.core.errors import InputError
+from nacellewatch.core.errors import InputError, NotCalibratedError
 from nacellewatch.core.findings import Finding
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.base import Monitor, State
+from nacellewatch.monitors.base import Monitor, Reconstruction, State
+from nacellewatch.monitors.sensor_array.advice import ADVICE
 from nacellewatch.monitors.sensor_array.config import SensorArrayConfig
 from nacellewatch.monitors.sensor_array.consensus import Matrix
 from nacellewatch.monitors.sensor_array.findings import Teller
@@ -36,30 +36,18 @@ _BATCH_VALUES = 16_384
 _SPARE_SUSPECTS = 2
 
 
-@dataclass(frozen=True, eq=False)
-class Offer:
-    """The array's best values, one column a sensor: in microstrain for wavelengths, else in the readings' unit."""
-
-    sensors: tuple[str, ...]
-    times_s: NDArray[np.float64]
-    values: Matrix
-    substituted: Flags
-    """Where the value is a prediction, since the reading was off or the sensor is voted out."""
-
-
 class SensorArrayMonitor(Monitor):
     Config = SensorArrayConfig
+    advice = ADVICE
     config: SensorArrayConfig
     part: "Part"
 
     def __init__(self, name: str, config: SensorArrayConfig, part: "Part | None" = None) -> None:
         super().__init__(name, config, part)
         if part is None:
-            raise InputError("a sensor_array needs a calibration: run calibrate on healthy logs")
+            raise NotCalibratedError("a sensor_array needs a calibration: run calibrate on healthy logs")
         model = load_model(part, config)
         network = part.onnx(NETWORK_FILE) if part.has(NETWORK_FILE) else None
-        self.on_offer: Callable[[Offer], None] | None = None
-        """Called with every frame of rows once it is judged."""
         self.predictor = Predictor(model, network, config.margin, config.tolerance)
         self._scaling = model.scaling
         count = self.predictor.count
@@ -178,10 +166,12 @@ class SensorArrayMonitor(Monitor):
             times_s, frame = times_s[~dark], frame[~dark]
             if not len(frame):
                 return findings
-        if self.on_offer is not None:
+        if self.on_reconstruction is not None:
             substituted = frame.off | out
             values = np.where(substituted, frame.predicted, frame.measured) + self.predictor.shift
-            self.on_offer(Offer(self._scaling.sensors, times_s, self._scaling.physical(values), substituted))
+            self.on_reconstruction(
+                Reconstruction(self._scaling.sensors, times_s, self._scaling.physical(values), substituted)
+            )
         findings += self._tell(self._jury.hear(frame, pause_s > _PAUSE_S))
         if self._trend_s is None or abs(self._last_s - self._trend_s) >= _TREND_EVERY_S - 1e-3:
             self._trend_s = self._last_s

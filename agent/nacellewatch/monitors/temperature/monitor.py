@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.core.errors import InputError
+from nacellewatch.core.errors import InputError, NotCalibratedError
 from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.base import Monitor, State
+from nacellewatch.monitors.temperature.advice import ADVICE
 from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
 from nacellewatch.monitors.temperature.prognosis import Prognosis
@@ -29,12 +30,15 @@ _SENSOR_TEXTS = {
 
 class TemperatureMonitor(Monitor):
     Config = TemperatureConfig
+    advice = ADVICE
     config: TemperatureConfig
     part: "Part"
 
     def __init__(self, name: str, config: TemperatureConfig, part: "Part | None" = None) -> None:
         if part is None:
-            raise InputError("a temperature monitor needs a calibration: run `nacellewatch calibrate` on healthy logs")
+            raise NotCalibratedError(
+                "a temperature monitor needs a calibration: run `nacellewatch calibrate` on healthy logs"
+            )
         super().__init__(name, config, part)
         data = part.json(PROFILE_FILE)
         try:
@@ -110,13 +114,13 @@ class TemperatureMonitor(Monitor):
             self._sensors[column] = fault
             signal, time_s = self.config.all_signals[column], (hour + 1) * 3600.0
             if fault is None:
-                yield Finding(self.name, time_s, "ok", "the sensor works", sensor=signal, settled=True)
+                yield Finding(self.name, time_s, "ok", "the sensor works", key=signal, subject="sensor", settled=True)
                 continue
             values = screened.values[rows, column]
             odd = values[np.argmax(np.nan_to_num(np.abs(values - self._screen.possible[column].mean())))]
             figures = {} if np.isnan(odd) else {"value": float(odd)}
             text = _SENSOR_TEXTS[fault]
-            yield Finding(self.name, time_s, "warning", text, fault, signal, settled=True, figures=figures)
+            yield Finding(self.name, time_s, "warning", text, fault, signal, "sensor", settled=True, figures=figures)
 
     def _parts(self) -> dict[str, Any]:
         return {"rows": self._rows, "screen": self._screen, "prognosis": self._prognosis}

@@ -6,6 +6,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 
+from nacellewatch.core.blocks import Block
 from nacellewatch.core.verdicts import Diagnosis, Evidence
 from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, HARMONICS, Comb
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum
@@ -13,11 +14,12 @@ from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Band
 from nacellewatch.methods.kurtogram import kurtogram
+from nacellewatch.report.combs import NAMES, comb_table
 from nacellewatch.report.drawing import HEAT, INK, RED, WIDE, figure, image, legend_above, trace
-from nacellewatch.report.parts import Panel, Table
+from nacellewatch.report.panels import Exhibits, KindPanels
+from nacellewatch.report.parts import Panel
 from nacellewatch.report.waveforms import filtered_waveform
 
-NAMES = {"inner": "Inner race", "outer": "Outer race", "ball": "Rolling element", "cage": "Cage"}
 _COLOURS = {"inner": "#7b4fb5", "outer": "#0f8a8a", "ball": "#c77700", "cage": "#7a8794"}
 _IMPACTS_SHOWN = 16
 _MAX_KURTOGRAM_SAMPLES = 1 << 19
@@ -26,7 +28,9 @@ Cells = dict[tuple[Band, bool], float]
 """A value for each band, raw or whitened."""
 
 
-def bearing_panels(result: Diagnosis, evidence: Evidence, unit: str | None) -> list[Panel]:
+def _of_capture(result: Diagnosis, capture: Block) -> Exhibits:
+    evidence, unit = result.evidence, capture.units[0]
+    assert isinstance(evidence, Evidence)
     element = result.element or max(result.combs, key=lambda name: result.combs[name].severity)
     comb, spectra = result.combs[element], evidence.spectra
     whitened = comb.row >= len(spectra.bands) - spectra.whitened_rows
@@ -41,38 +45,12 @@ def bearing_panels(result: Diagnosis, evidence: Evidence, unit: str | None) -> l
         _IMPACTS_SHOWN * period_s,
         period_s if result.faulty else None,
     )
-    return [waveform, _band_map(evidence, element, comb, whitened), _order_spectrum(result, evidence, comb)]
-
-
-def comb_table(result: Diagnosis, swings: bool) -> Table:
-    rows = tuple(
-        (
-            NAMES.get(element, element),
-            f"{comb.severity:.2f}",
-            f"{comb.order:.3f}",
-            f"{comb.fi_percent:.1f}",
-            f"{comb.score:.1f}",
-            f"{comb.depth:.2f}",
-            str(comb.harmonics),
-            f"{comb.band.low_hz:,.0f} to {comb.band.high_hz:,.0f}",
-        )
-        for element, comb in sorted(result.combs.items(), key=lambda item: -item[1].severity)
-    )
-    header = (
-        "Element",
-        "Severity",
-        "Order",
-        "FI, %",
-        "Score",
-        "Depth",
-        "Angles" if swings else "Harmonics",
-        "Band, Hz",
-    )
-    note = (
-        "A defect is named from severity 1, which takes both a high score (unlikely to be noise) and depth (large "
-        "enough to matter). FI says how near the order lies to theory; noise scores high on it too."
-    )
-    return Table("Each element's best match", header, rows, note, numeric=True)
+    return [
+        waveform,
+        _band_map(evidence, element, comb, whitened),
+        _order_spectrum(result, evidence, comb),
+        comb_table(result, "Harmonics"),
+    ]
 
 
 def _order_spectrum(result: Diagnosis, evidence: Evidence, comb: Comb) -> Panel:
@@ -151,3 +129,9 @@ def _draw_cells(axes: Axes, cells: Cells, colours: ScalarMappable, used: Band, u
     axes.add_patch(outline).set(clip_on=False, zorder=5)
     axes.set_yticks(range(len(rows)), [f"{width:,}{', whitened' * white}" for width, white in rows])
     axes.set(xlim=(0, top_hz), ylim=(-0.5, len(rows) - 0.5), xlabel="Frequency, Hz", ylabel="Band width, Hz")
+
+
+PANELS = KindPanels(
+    {"severity": "Severity of the strongest defect", "rms": "RMS", "kurtosis": "Kurtosis", "rpm": "Speed, rpm"},
+    of_capture=_of_capture,
+)

@@ -3,10 +3,14 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from nacellewatch.core.blocks import Block
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.monitors.pitch.judge import AngleMap
+from nacellewatch.report.combs import comb_table
 from nacellewatch.report.drawing import HEAT, INK, RED, WIDE, figure, image, legend_above
+from nacellewatch.report.panels import Exhibits, KindPanels
 from nacellewatch.report.parts import Panel
+from nacellewatch.report.waveforms import filtered_waveform
 
 _IMPACT = 6.0
 """The surprise at which the map is darkest; noise averages 1."""
@@ -44,3 +48,22 @@ def angle_panel(result: Diagnosis, evidence: AngleMap) -> Panel:
         )
         caption += ", and a race's at the same angles in every stroke." if evidence.absolute else "."
         return Panel("angles", "Impacts against pitch angle", caption, image(drawn))
+
+
+def _of_capture(result: Diagnosis, capture: Block) -> Exhibits:
+    evidence, samples = result.evidence, capture.samples[0]
+    assert isinstance(evidence, AngleMap) and capture.rate_hz
+    waveform = filtered_waveform(samples, samples, capture.rate_hz, capture.units[0], evidence.band)
+    return [angle_panel(result, evidence), waveform, comb_table(result, "Angles")]
+
+
+PANELS = KindPanels(
+    {
+        "severity": "Severity of the strongest defect",
+        "rms": "RMS",
+        "kurtosis": "Kurtosis",
+        "hits_per_s": "Hits a second",
+        "rpm": "Speed, rpm",
+    },
+    of_capture=_of_capture,
+)

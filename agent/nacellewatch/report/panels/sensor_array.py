@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
+from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.sensor_array.findings import ArrayEvidence
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.replay.trend import Point
 from nacellewatch.report.drawing import BLUE, HEAT, LEVEL_COLOURS, RED, WIDE, figure, image, label, time_axis
+from nacellewatch.report.panels import Exhibits, KindPanels
 from nacellewatch.report.parts import Panel
 
 _COLUMNS = 600
@@ -54,8 +56,8 @@ def vote_map(past: MonitorHistory) -> Panel:
         )
         for change in past.changes:
             colour, x = LEVEL_COLOURS[str(change.level)], to_x(change.time_s)
-            if change.sensor in sensors:
-                axes.plot(x, sensors.index(change.sensor), "D", ms=6, color=colour, markeredgecolor="white")
+            if change.key in sensors:
+                axes.plot(x, sensors.index(change.key), "D", ms=6, color=colour, markeredgecolor="white")
             else:
                 axes.axvline(x, color=colour)
         every = math.ceil(len(sensors) / _MAX_LABELS)
@@ -78,7 +80,7 @@ def _name(past: MonitorHistory, sensor: str) -> str:
 
 
 def readings_panel(past: MonitorHistory) -> Panel | None:
-    findings = sorted(past.latest.values(), key=lambda finding: finding.sensor not in past.standing)
+    findings = sorted(past.latest.values(), key=lambda finding: finding.key not in past.standing)
     cases = [
         (finding, finding.evidence, column)
         for finding in findings
@@ -103,3 +105,10 @@ def readings_panel(past: MonitorHistory) -> Panel | None:
         caption = "Red: what the sensor read. Blue: what the others predict for it, within the band that is allowed."
         caption += f" {_MAX_SHOWN} of {len(cases)} sensors are shown." * (len(cases) > _MAX_SHOWN)
         return Panel("readings", "Readings before each alarm", caption, image(drawn))
+
+
+def _of_history(past: MonitorHistory, shown: Finding | None) -> Exhibits:
+    return [vote_map(past), readings_panel(past)] if past.votes.points else []
+
+
+PANELS = KindPanels({"disagreement": "Disagreement of the worst trusted sensor"}, of_history=_of_history)

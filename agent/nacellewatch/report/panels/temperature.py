@@ -3,8 +3,11 @@
 import numpy as np
 
 from nacellewatch.core.blocks import iso_time
+from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.temperature.prognosis import Outlook
+from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.report.drawing import BLUE, FAINT, INK, RED, WIDE, figure, image, legend_above, time_axis
+from nacellewatch.report.panels import Exhibits, KindPanels
 from nacellewatch.report.parts import Panel, day
 
 _DAY_S = 86_400
@@ -50,3 +53,17 @@ def forecast_panel(made_s: float, outlook: Outlook, withdrawn: bool) -> Panel:
             else "A message is sent only when the forecast has moved, so the last message may differ a little."
         )
         return Panel("forecast", "Temperature forecast", caption, image(drawn))
+
+
+def _of_history(past: MonitorHistory, shown: Finding | None) -> Exhibits:
+    if shown is None or not isinstance(shown.evidence, Outlook):
+        return []
+    withdrawn = None not in past.standing or "failure" not in past.standing[None].figures
+    return [forecast_panel(shown.time_s, shown.evidence, withdrawn)]
+
+
+PANELS = KindPanels(
+    {"state_k": "Level of the excess temperature, K", "residual_k": "Hourly excess temperature, K"},
+    upper_limit="Failure",
+    of_history=_of_history,
+)

@@ -1,0 +1,38 @@
+"""The table of each bearing element's best comb."""
+
+from nacellewatch.core.verdicts import Diagnosis
+from nacellewatch.report.parts import Table
+
+NAMES = {"inner": "Inner race", "outer": "Outer race", "ball": "Rolling element", "cage": "Cage"}
+
+
+def comb_table(result: Diagnosis, lines: str) -> Table:
+    """`lines` names what a comb's `harmonics` count."""
+    rows = tuple(
+        (
+            NAMES.get(element, element),
+            f"{comb.severity:.2f}",
+            f"{comb.order:.3f}",
+            f"{comb.fi_percent:.1f}",
+            f"{comb.score:.1f}",
+            f"{comb.depth:.2f}",
+            str(comb.harmonics),
+            f"{comb.band.low_hz:,.0f} to {comb.band.high_hz:,.0f}",
+        )
+        for element, comb in sorted(result.combs.items(), key=lambda item: -item[1].severity)
+    )
+    header = (
+        "Element",
+        "Severity",
+        "Order",
+        "FI, %",
+        "Score",
+        "Depth",
+        lines,
+        "Band, Hz",
+    )
+    note = (
+        "A defect is named from severity 1, which takes both a high score (unlikely to be noise) and depth (large "
+        "enough to matter). FI says how near the order lies to theory; noise scores high on it too."
+    )
+    return Table("Each element's best match", header, rows, note, numeric=True)
