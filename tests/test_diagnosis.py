@@ -24,8 +24,8 @@ def test_real_records_are_named_with_one_set_of_defaults(records):
     hard = [record for record in records if record.file.startswith("cwru") and record.truth != "healthy"]
     count = Counter(outcome(record.truth, verdict(record)) for record in hard)
     assert (len(hard), len(records)) == (60, 79)
-    assert count["right"] >= 40
-    assert count["wrong"] <= 3
+    assert count["right"] >= 41
+    assert count["wrong"] == 0
     assert [record.file for record in records if record not in hard and verdict(record) != record.truth] == []
 
 
@@ -70,6 +70,18 @@ def test_a_knock_each_turn_is_no_bearing_defect(order):
     strikes[np.arange(0, len(strikes), RATE_HZ * 60 / RPM / order).astype(int)] = 12
     samples = waveform(4) + vibration.ring(strikes, RATE_HZ, 3000, 900)
     assert diagnose(samples, RATE_HZ, RPM, near_whole).verdict == "healthy"
+
+
+@pytest.mark.parametrize(
+    ("beat_order", "outer", "named"),
+    [(3.585, 3.585, True), (4, 4.002, False), (100 * 60 / RPM, 100 * 60 / RPM, False), (4, 4.06, False)],
+    ids=["no look-alike", "a shaft harmonic", "mains", "nearer to the shaft than to theory"],
+)
+def test_tones_that_beat_at_a_shaft_or_mains_harmonic_need_a_deeper_comb(beat_order, outer, named):
+    time_s, rng = np.arange(4 * RATE_HZ) / RATE_HZ, np.random.default_rng(0)
+    tones = sum(np.cos(2 * np.pi * (3000 + k * beat_order * RPM / 60) * time_s) for k in range(6))
+    samples = rng.standard_normal(len(time_s)) + 0.22 * tones
+    assert diagnose(samples, RATE_HZ, RPM, {"outer": outer}).verdict == ("outer" if named else "healthy")
 
 
 def test_elements_with_the_same_order_are_not_told_apart():

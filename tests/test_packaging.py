@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import tomllib
 import venv
 from pathlib import Path
 
@@ -16,6 +17,13 @@ def run(*command, cwd, check=True):
     result = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=600)
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result
+
+
+def lowest_versions():
+    """The oldest release of each dependency that pyproject.toml allows."""
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert all(">=" in one for one in wanted)
+    return [one.partition(",")[0].replace(">=", "==") for one in wanted]
 
 
 @pytest.fixture(scope="module")
@@ -32,14 +40,14 @@ def place(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
+@pytest.mark.parametrize("origin", ["wheel", "git", "lowest"])
 def test_it_runs_with_no_extras(place, origin):
     pip = (sys.executable, "-m", "pip", "--python", place / "env" / "bin" / "python")
-    if origin == "wheel":
+    if origin != "git" and not (place / "dist").exists():
         run(sys.executable, "-m", "build", "--wheel", "--outdir", "dist", "repo", cwd=place)
-    target = next((place / "dist").glob("*.whl")) if origin == "wheel" else f"git+{(place / 'repo').as_uri()}"
+    target = next((place / "dist").glob("*.whl")) if origin != "git" else f"git+{(place / 'repo').as_uri()}"
     run(*pip, "uninstall", "--yes", "nacellewatch", cwd=place)
-    run(*pip, "install", "--no-compile", target, cwd=place)
+    run(*pip, "install", "--no-compile", target, *(lowest_versions() if origin == "lowest" else ()), cwd=place)
     command = place / "env" / "bin" / "nacellewatch"
 
     run(command, "simulate", origin, cwd=place)

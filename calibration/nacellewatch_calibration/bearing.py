@@ -15,7 +15,7 @@ from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import Method
 from nacellewatch.monitors.baselines import FILE
-from nacellewatch.monitors.bearing.baseline import BearingBaseline, OperatingBin, Span
+from nacellewatch.monitors.bearing.baseline import BearingBaseline, HealthyRange, OperatingBin
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.judge import judge
 from nacellewatch.monitors.bearing.measurements import Measurement, MeasurementCutter
@@ -135,10 +135,10 @@ def _baseline(config: BearingConfig, judged: Sequence[_Judged]) -> BearingBaseli
     )
 
 
-def _span(values: ArrayLike) -> Span:
+def _span(values: ArrayLike) -> HealthyRange:
     """The top tenth is left out, so that a few odd captures do not blind the monitor."""
     typical, high = np.quantile(np.asarray(values, float), (0.5, 0.9))
-    return Span(typical=typical, high=high)
+    return HealthyRange(typical=typical, high=high)
 
 
 def _held_out(config: BearingConfig, judged: Sequence[_Judged]) -> dict[str, float]:

@@ -24,7 +24,7 @@ from nacellewatch.sources.runner import SourceRunner
 
 log = logging.getLogger(__name__)
 
-_CHORES_S = 0.25
+_HOUSEKEEPING_S = 0.25
 _OPENING_S = 5.0
 _DRAIN_S = 5.0
 _CLOCK_STEP_S = 2.0
@@ -63,20 +63,20 @@ class Agent:
         deadline_s = time.monotonic() + _OPENING_S
         for source in self._sources:  # So that `up` means that the ports are listening.
             source.tried.wait(max(deadline_s - time.monotonic(), 0))
-        self._chores()
+        self._housekeeping()
         self._sender.start()
-        self._notifier.tell("READY=1")
+        self._notifier.send("READY=1")
         log.info("nacellewatch %s watches %s", __version__, ", ".join(self._analysis.config.monitors) or "nothing yet")
         try:
-            chores_s = time.monotonic()
+            housekeeping_s = time.monotonic()
             while not stopping.is_set():
-                if arrived := self._inbox.get(_CHORES_S):
+                if arrived := self._inbox.get(_HOUSEKEEPING_S):
                     self._feed(*arrived)
                 if self._remote:
                     self._remote.poll()
-                if time.monotonic() - chores_s >= _CHORES_S:
-                    chores_s = time.monotonic()
-                    self._chores()
+                if time.monotonic() - housekeeping_s >= _HOUSEKEEPING_S:
+                    housekeeping_s = time.monotonic()
+                    self._housekeeping()
             self._wind_down()
         finally:
             self._sender.stop(self._status.message("down", self._health()))
@@ -88,7 +88,7 @@ class Agent:
         self._analysis.feed(block)
         self._revisions.after_block()
 
-    def _chores(self) -> None:
+    def _housekeeping(self) -> None:
         self._notifier.feed_watchdog()
         self._store.tick()
         self._recorder.tick()
@@ -105,7 +105,7 @@ class Agent:
             self._sender.wake()
             unwell = [name for name, source in health["sources"].items() if source["state"] != "ok"]
             trouble = ", ".join([*(f"source/{name}" for name in unwell), *health["problems"]]) or "none"
-            self._notifier.tell(f"STATUS=config revision {health['revision']}; problems: {trouble}")
+            self._notifier.send(f"STATUS=config revision {health['revision']}; problems: {trouble}")
 
     def _health(self) -> dict[str, Any]:
         captures = shed_captures(self._analysis.config, self._inbox.shed_s())
@@ -120,7 +120,7 @@ class Agent:
 
     def _wind_down(self) -> None:
         """What has been read is still judged, within a time limit."""
-        self._notifier.tell("STOPPING=1")
+        self._notifier.send("STOPPING=1")
         stoppers = [threading.Thread(target=source.stop, daemon=True) for source in self._sources]
         for stopper in stoppers:
             stopper.start()

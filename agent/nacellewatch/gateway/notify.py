@@ -16,7 +16,7 @@ class Notifier:
         self._pause_s = int(period_us) / 4e6 if period_us.isdecimal() and ours else math.inf
         self._fed_s = -math.inf
 
-    def tell(self, news: str) -> None:
+    def send(self, news: str) -> None:
         if self._address:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
                 line.settimeout(1)
@@ -26,4 +26,4 @@ class Notifier:
         """Only from the thread that runs the pipeline, so that a monitor that hangs gets the agent restarted."""
         if self._fed_s + self._pause_s <= time.monotonic():
             self._fed_s = time.monotonic()
-            self.tell("WATCHDOG=1")
+            self.send("WATCHDOG=1")

@@ -66,7 +66,7 @@ class Revisions:
             return
         self._current, self._trial = self._stored("config"), self._store.get("config/trial")
         if applying := self._store.get("config/applying"):
-            self._tell({"config/applying": None}, _Revision(**applying), "rolled_back", "the agent died applying it")
+            self._answer({"config/applying": None}, _Revision(**applying), "rolled_back", "the agent died applying it")
         if self._trial and self._trial["fed"]:
             self._set_trial(self._trial | {"fed": False, "deaths": self._trial["deaths"] + 1})
         if self._trial and self._trial["deaths"] >= _DEATHS:
@@ -116,12 +116,12 @@ class Revisions:
         try:
             setup = self._analysis.prepare(config)
         except Exception as error:
-            self._tell({"config/applying": None}, wanted, "rolled_back", f"it cannot start: {describe(error)}")
+            self._answer({"config/applying": None}, wanted, "rolled_back", f"it cannot start: {describe(error)}")
         else:
             self._trial = {"monitors": list(setup.fresh), "fed": False, "deaths": 0} if setup.fresh else None
             done = {"config": asdict(wanted), "config/previous": asdict(self._current), "config/trial": self._trial}
             self._current, self._fed_s = wanted, None
-            self._tell(done | {"config/applying": None}, wanted, "applied", None)
+            self._answer(done | {"config/applying": None}, wanted, "applied", None)
             self._problems.ended("config")
             self._analysis.adopt(setup)
         self._prune()
@@ -160,10 +160,10 @@ class Revisions:
                 break
         self._current, self._trial = earlier or _Revision(), None
         facts = {"config": asdict(self._current), "config/previous": None, "config/trial": None}
-        self._tell(facts, failed, "rolled_back", reason)
+        self._answer(facts, failed, "rolled_back", reason)
         self._analysis.adopt(setup)
 
-    def _tell(self, facts: Mapping[str, Any], revision: _Revision, result: str, reason: str | None) -> None:
+    def _answer(self, facts: Mapping[str, Any], revision: _Revision, result: str, reason: str | None) -> None:
         turbine = self._local.config.turbine
         self._store.commit(facts, [answer(turbine, "config", revision.number, revision.digest, result, reason)])
         if reason is None:

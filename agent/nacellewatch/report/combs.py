@@ -1,12 +1,12 @@
 """The table of each bearing element's best comb."""
 
 from nacellewatch.core.verdicts import Diagnosis
-from nacellewatch.report.parts import Table
+from nacellewatch.report.parts import PageTable
 
 NAMES = {"inner": "Inner race", "outer": "Outer race", "ball": "Rolling element", "cage": "Cage"}
 
 
-def comb_table(result: Diagnosis, lines: str) -> Table:
+def comb_table(result: Diagnosis, lines: str) -> PageTable:
     """`lines` names what a comb's `harmonics` count."""
     rows = tuple(
         (
@@ -35,4 +35,4 @@ def comb_table(result: Diagnosis, lines: str) -> Table:
         "A defect is named from severity 1, which takes both a high score (unlikely to be noise) and depth (large "
         "enough to matter). FI says how near the order lies to theory; noise scores high on it too."
     )
-    return Table("Each element's best match", header, rows, note, numeric=True)
+    return PageTable("Each element's best match", header, rows, note, numeric=True)

@@ -17,7 +17,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
@@ -31,7 +31,7 @@ class Section:
     state: str
     lines: tuple[str, ...]
     panels: tuple[Panel, ...]
-    tables: tuple[Table, ...]
+    tables: tuple[PageTable, ...]
 
 
 @dataclass(frozen=True)

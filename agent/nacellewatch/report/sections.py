@@ -7,12 +7,12 @@ from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.replay.history import History, MonitorHistory
 from nacellewatch.replay.outcome import MonitorOutcome
 from nacellewatch.report.panels import Exhibits, KindPanels, panels_of
-from nacellewatch.report.parts import Panel, Section, Table, sentence, when
+from nacellewatch.report.parts import PageTable, Panel, Section, sentence, when
 from nacellewatch.report.trends import trend_panel
 from nacellewatch.report.waveforms import plain_waveform
 
 
-def recording_evidence(kind: str, result: Diagnosis, capture: Block) -> tuple[tuple[Panel, ...], tuple[Table, ...]]:
+def recording_evidence(kind: str, result: Diagnosis, capture: Block) -> tuple[tuple[Panel, ...], tuple[PageTable, ...]]:
     return _sorted(_capture_exhibits(panels_of(kind), result, capture))
 
 
@@ -41,15 +41,15 @@ def _capture_exhibits(own: KindPanels, result: Diagnosis, capture: Block) -> Exh
     return [plain_waveform(capture.samples[0], capture.rate_hz or 1, capture.units[0])] if len(capture) else []
 
 
-def _sorted(exhibits: Exhibits) -> tuple[tuple[Panel, ...], tuple[Table, ...]]:
+def _sorted(exhibits: Exhibits) -> tuple[tuple[Panel, ...], tuple[PageTable, ...]]:
     panels = tuple(one for one in exhibits if isinstance(one, Panel))
-    return panels, tuple(one for one in exhibits if isinstance(one, Table))
+    return panels, tuple(one for one in exhibits if isinstance(one, PageTable))
 
 
-def _messages(past: MonitorHistory) -> Table:
+def _messages(past: MonitorHistory) -> PageTable:
     rows = [(when(one.time_s), str(one.level), one.key or "", one.text) for one in past.changes]
     header: tuple[str, ...] = ("Time", "Level", "Sensor", "Message")
     kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
     note = f"The last {len(rows)} of {past.change_count:,}." * (past.change_count > len(rows))
     header, *cells = (tuple(row[column] for column in kept) for row in (header, *rows))
-    return Table("Alarm messages", header, tuple(cells), note)
+    return PageTable("Alarm messages", header, tuple(cells), note)

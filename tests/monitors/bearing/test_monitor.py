@@ -65,6 +65,35 @@ def test_guide_values_of_a_component():
         run(config, [block(2400, x=samples)])
 
 
+def test_a_defect_that_sinks_just_below_its_limit_keeps_its_alarm():
+    def alarms_after(size):
+        samples = np.concatenate([waveform(3, "outer"), np.tile(waveform(1, "outer", size), 8)])
+        alarms, findings = run(config_of(de=bearing()), [block(x=samples)])
+        return [level for _, level, _ in told(alarms)], findings[-1].indicators["severity"]
+
+    levels, severity = alarms_after(1.7)
+    assert 0.7 < severity < 1
+    assert levels == ["alarm", "warning"]
+    assert alarms_after(0)[0] == ["alarm", "ok"]
+
+
+LIMIT = {"quantity": "acceleration", "band_hz": [10, 5000], "warning": 30, "alarm": 40, "average_s": 1}
+
+
+def test_a_failed_sensor_raises_no_broadband_alarm():
+    railing = np.clip(100 * waveform(8), -50, 50)
+    alarms, _ = run(config_of(de=bearing(broadband=[LIMIT], unit="m/s2")), cut([block(x=railing)], 0.5))
+    assert told(alarms) == [("de/x", "warning", "clipped")]
+
+
+@pytest.mark.parametrize(("rpm", "levels"), [(0, ["alarm"]), (RPM, ["alarm", "ok"])])
+def test_only_a_running_machine_clears_a_broadband_alarm(rpm, levels):
+    samples = np.concatenate([50 * waveform(4), 15 * waveform(10)])
+    speed = np.where(np.arange(len(samples)) < 4 * RATE_HZ, RPM, rpm)
+    config = config_of(de=bearing(broadband=[LIMIT], unit="m/s2", speed_signal="rpm"))
+    assert [alarm["level"] for alarm in run(config, cut([block(x=samples, rpm=speed)], 0.5))[0]] == levels
+
+
 def shaft(near_size, far_size, far_own=None, **keys):
     rng = np.random.default_rng(0)
     turns = vibration.turns_of(np.full(4 * RATE_HZ, RPM), RATE_HZ)
@@ -85,3 +114,11 @@ def test_a_neighbours_defect_does_not_hide_a_bearings_own():
 
 def test_both_are_announced_if_equally_loud_or_on_other_shafts():
     assert shaft(8, 8) == shaft(20, 6, shaft="other") == [("far", "outer"), ("near", "outer")]
+
+
+def test_a_neighbour_that_falls_silent_does_not_hold_an_alarm_back_for_ever():
+    defect = impacts(np.random.default_rng(0), vibration.turns_of(np.full(10 * RATE_HZ, RPM), RATE_HZ), "outer")
+    near, far = waveform(10, seed=1) + 20 * defect, waveform(10, seed=2) + 6 * defect
+    blocks = [block(near=near[:RATE_HZ], far=far[:RATE_HZ]), block(after_s=1, far=far[RATE_HZ:])]
+    alarms, _ = run(config_of(far=bearing(signal="far"), near=bearing(signal="near")), cut(blocks, 0.5))
+    assert [(where, fault) for where, _, fault in told(alarms)] == [("far", "outer")]

@@ -16,7 +16,7 @@ _TRUSTED_CAPTURES = 8
 _LOWEST_LIMIT = 0.5
 
 
-class Span(Table):
+class HealthyRange(Table):
     typical: float = Field(ge=0)
     high: float = Field(ge=0)
 
@@ -25,8 +25,8 @@ class OperatingBin(Table):
     low: float
     high: float
     captures: int = Field(ge=1)
-    rms: Span
-    depths: dict[str, Span]
+    rms: HealthyRange
+    depths: dict[str, HealthyRange]
     """Each element's comb depth over the fixed limit for it."""
 
     def rejudge(self, result: Diagnosis, growth: float) -> Diagnosis:

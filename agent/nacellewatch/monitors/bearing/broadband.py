@@ -16,7 +16,7 @@ from nacellewatch.monitors.captures import CaptureCutter
 
 _METRES_PER_S2 = {"g": 9.80665, "m/s2": 1.0}
 _CYCLES_A_SEGMENT = 6  # Of the band's lower edge.
-_HOLDS = 0.9
+_HOLDS = 0.9  # Hysteresis. An RMS over a minute or more scatters by only a few percent.
 
 
 class Broadband:

@@ -1,4 +1,4 @@
-"""One defect, several sensors: only the bearing that hears it loudest gets the alarm."""
+"""Crosstalk between the sensors of one shaft: only the bearing that hears it loudest gets the alarm."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -13,11 +13,12 @@ from nacellewatch.monitors.bearing.judge import decide_anew
 
 _SAME_ORDER = 0.005  # Two bearings slip by different amounts; one defect has one order at every sensor.
 _CLEARLY_LOUDER = 1.2  # Closer than this, the sensors cannot tell, and both bearings are named.
-_FRESH_CAPTURES = 3
+_FRESH_CAPTURES = 3  # As many as raise an alarm by default. A neighbour that is silent for longer no longer counts.
+_SAME_PROPORTION = 0.5  # Set by trial on IMS set 2 and the simulator, as is `_CLEARLY_LOUDER`.
 
 
 @dataclass
-class _Heard:
+class _FaultyCapture:
     """A monitor's latest faulty capture."""
 
     combs: Mapping[str, Comb]
@@ -39,7 +40,7 @@ class Crosstalk:
             ]
             for name, config in self._configs.items()
         }
-        self._heard: dict[str, _Heard] = {}
+        self._latest: dict[str, _FaultyCapture] = {}
 
     def attribute(self, findings: list[Finding]) -> list[Finding]:
         """`findings`, in time order, less the defects that another sensor on the shaft last heard louder."""
@@ -55,16 +56,18 @@ class Crosstalk:
         result = finding.evidence
         if not self._neighbours.get(finding.monitor) or not isinstance(result, Diagnosis):
             return
-        self._heard.pop(finding.monitor, None)
+        self._latest.pop(finding.monitor, None)
         if result.faulty and finding.capture is not None:
             growth = finding.indicators.get("rms_growth")
-            self._heard[finding.monitor] = _Heard(result.combs, result.rms or 0, finding.capture.units[0], growth, {})
+            self._latest[finding.monitor] = _FaultyCapture(
+                result.combs, result.rms or 0, finding.capture.units[0], growth, {}
+            )
 
     def _attribute(self, finding: Finding) -> Finding:
         name, result = finding.monitor, finding.evidence
-        if name not in self._heard or not isinstance(result, Diagnosis):
+        if name not in self._latest or not isinstance(result, Diagnosis):
             return finding
-        mine, rivals = self._heard[name], self._rivals(name)
+        mine, rivals = self._latest[name], self._rivals(name)
         louder = {
             element: other
             for element in result.combs
@@ -79,11 +82,11 @@ class Crosstalk:
         text = f"hears the {WORDS[result.element]} of {louder[result.element]}"
         return replace(finding, level=None, fault=None, text=text)
 
-    def _rivals(self, name: str) -> dict[str, _Heard]:
+    def _rivals(self, name: str) -> dict[str, _FaultyCapture]:
         """A neighbour that has fallen silent must not keep this bearing's alarm back for ever."""
         rivals = {}
         for other in self._neighbours[name]:
-            if (theirs := self._heard.get(other)) is not None:
+            if (theirs := self._latest.get(other)) is not None:
                 theirs.uses[name] = theirs.uses.get(name, 0) + 1
                 slower = max(self._configs[other].schedule.period_s / self._configs[name].schedule.period_s, 1)
                 if theirs.uses[name] <= _FRESH_CAPTURES * slower:
@@ -96,16 +99,16 @@ def _shaft(config: BearingConfig) -> Hashable:
     return config.shaft or (speed, tuple(config.fault_orders.items()))
 
 
-def _share(comb: Comb, heard: _Heard) -> float:
+def _share(comb: Comb, heard: _FaultyCapture) -> float:
     return comb.score * comb.depth / max(other.score * other.depth for other in heard.combs.values())
 
 
-def _louder(theirs: _Heard, mine: _Heard, element: str) -> bool:
+def _louder(theirs: _FaultyCapture, mine: _FaultyCapture, element: str) -> bool:
     there, here = theirs.combs.get(element), mine.combs[element]
     if there is None or there.severity < 1 or abs(there.order / here.order - 1) > _SAME_ORDER:
         return False
     # A strong defect shows a little in the other elements' combs, and in the same proportion at every sensor.
-    if _share(there, theirs) < 0.5 * _share(here, mine):
+    if _share(there, theirs) < _SAME_PROPORTION * _share(here, mine):
         return False
     if theirs.rms_growth and mine.rms_growth:  # Each against its own healthy level, so gains cancel.
         level = theirs.rms_growth / mine.rms_growth

@@ -7,7 +7,7 @@ from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.monitors.bearing.config import BearingConfig
 
 HOLDS = 0.7
-"""A standing level is kept down to this share of the limit that raised it."""
+"""A standing level is kept down to this share of the limit that raised it: about the scatter between captures."""
 
 
 def level_of(value: float, warning: float, alarm: float) -> Level:

@@ -14,10 +14,13 @@ from nacellewatch.dsp.rotation import resample_by_angle, turns_ahead
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
 
-MIN_IMPACTS = 25
+MIN_IMPACTS = 25  # The first harmonic then lies at bin 25, with room for a noise floor on either side.
 MIN_SAMPLES = 512
-_ALIKE = 0.7
-_EVEN = 0.6
+_SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
+# Both set by trial on the CWRU records and the simulator.
+_ALIKE = 0.7  # A second element this strong, as a share of the first, leaves the defect `unlocated`.
+_EVEN = 0.6  # A cage's knocks give harmonics of about equal height; a level that only swells does not.
+_FAR_FROM_THEORY = 1.25 * SLIP  # More than slip and a bin's width explain.
 _STEADY_TURNS = 0.005  # A shaft that never leads or lags its mean by more than this needs no order tracking.
 
 
@@ -73,7 +76,7 @@ def decide(combs: Mapping[str, Comb]) -> Diagnosis:
     swells = best == "cage" and combs[best].evenness < _EVEN
     verdict = cast(Verdict, "unlocated" if alike or swells else best)
     reason = f"{WORDS[verdict]}: {combs[best].harmonics} harmonics of order {combs[best].order:.3f}"
-    if combs[best].fi_percent < 100 * (1 - 1.25 * SLIP):
+    if combs[best].fi_percent < 100 * (1 - _FAR_FROM_THEORY):
         reason += f", {100 - combs[best].fi_percent:.0f}% from theory; check the speed and the orders"
     return Diagnosis(verdict, reason, combs=combs, element=best, severity=severity[best])
 
@@ -84,7 +87,7 @@ def _turn_apart(first: Comb, second: Comb) -> bool:
 
 
 def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mapping[str, float]) -> float:
-    """The mean speed, if the capture can be judged."""
+    """The mean speed in rpm. CannotJudge if the capture is too short, too coarsely sampled, or holds a stop."""
     if len(samples) < MIN_SAMPLES:
         raise CannotJudge(f"too short: {len(samples)} samples, and at least {MIN_SAMPLES} are needed")
     slowest, fastest = float(np.min(rpm)), float(np.max(rpm))
@@ -100,7 +103,7 @@ def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mappin
         raise CannotJudge(
             f"too short: {len(samples) / rate_hz:.3g} s, and {needed_s:.3g} s are needed at {mean_rpm:.4g} rpm"
         )
-    needed_hz = 8 * max(races) * mean_rpm / 60
+    needed_hz = _SAMPLES_AN_IMPACT * max(races) * mean_rpm / 60
     if rate_hz < needed_hz:
         raise CannotJudge(
             f"sampled too slowly: {rate_hz:g} Hz, and {needed_hz:.0f} Hz are needed at {mean_rpm:.4g} rpm"
@@ -109,6 +112,7 @@ def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mappin
 
 
 def _steady(samples: Signal, rate_hz: float, rpm: float | Signal) -> Signal:
+    """Order tracking: the samples as they would be at the mean of `rpm`."""
     if not isinstance(rpm, np.ndarray) or turns_ahead(rpm, len(samples) / rate_hz) < _STEADY_TURNS:
         return samples
     return resample_by_angle(samples, np.abs(rpm))

@@ -9,9 +9,9 @@ from nacellewatch.core.blocks import Block
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.replay.history import MonitorHistory
-from nacellewatch.report.parts import Panel, Table
+from nacellewatch.report.parts import PageTable, Panel
 
-Exhibits = list[Panel | Table | None]
+Exhibits = list[Panel | PageTable | None]
 
 
 @dataclass(frozen=True)
