@@ -74,7 +74,7 @@ def test_a_knock_each_turn_is_no_bearing_defect(order):
 
 @pytest.mark.parametrize(
     ("beat_order", "outer", "named"),
-    [(3.585, 3.585, True), (4, 4.002, False), (100 * 60 / RPM, 100 * 60 / RPM, False), (4, 4.06, False)],
+    [(3.585, 3.585, True), (4, 4.002, False), (100 * 60 / RPM, 100 * 60 / RPM, False), (4.02, 4.06, False)],
     ids=["no look-alike", "a shaft harmonic", "mains", "nearer to the shaft than to theory"],
 )
 def test_tones_that_beat_at_a_shaft_or_mains_harmonic_need_a_deeper_comb(beat_order, outer, named):
