@@ -14,7 +14,7 @@ from nacellewatch.methods.sbal import solver
 from nacellewatch.monitors import make_monitor
 from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import band_envelopes, emission
-from nacellewatch.monitors.pitch.segments import StretchCutter
+from nacellewatch.monitors.pitch.segments import SegmentCutter
 from nacellewatch.simulation import vibration
 from nacellewatch.simulation.pitch import GEOMETRY, ORDERS, swings
 from testbed.plain_sbal import plain_dictionary, plain_fit
@@ -83,8 +83,8 @@ def _costs() -> Iterator[tuple[object, ...]]:
             monitor.feed(block)
 
     def front_end() -> None:
-        for stretch in StretchCutter("ae").feed(ae):
-            samples, rms = standardise(stretch.samples[0])
+        for segment in SegmentCutter("ae").feed(ae):
+            samples, rms = standardise(segment.samples[0])
             band_envelopes(samples, 100_000)
             emission(samples, 100_000, 5 * rms, 0.001, rms)
 

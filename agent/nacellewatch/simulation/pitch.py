@@ -45,10 +45,25 @@ def swings(
     jitter_deg: float = 0.03,
     spikes_per_s: float = 0.3,
 ) -> Swings:
-    """Strokes to and fro over about `travel_deg`, each at its own speed within `rpm`.
+    """Simulate the waveform and angle of a bearing that swings to and fro.
 
-    A defect on `element` gives bursts that peak at `burst` on average. They scatter by `jitter_deg` and move with the
-    cage, by about `creep_deg` a stroke. The drive's three tones follow its speed and reach `tones` each.
+    Amplitudes are in multiples of the noise's RMS in motion.
+
+    Args:
+        rng: Source of all randomness.
+        rate_hz: Sample rate of the waveform and of the angle.
+        element: Where the defect is: `inner`, `outer` or `ball`; None for a sound bearing.
+        strokes: How many.
+        travel_deg: About how far each stroke goes.
+        burst: Mean peak of the defect's bursts.
+        orders: Fault orders by element, per turn of the bearing: BPFI as `inner`, BPFO as `outer`, BSF as `ball`.
+        rpm: Lowest and highest speed; each stroke draws its own.
+        rest_s: Shortest and longest rest between strokes.
+        decay_s: Time constant of a burst.
+        tones: The amplitude that each of the drive's three tones may reach. They follow its speed.
+        creep_deg: About how far the impacts move with the cage in one stroke.
+        jitter_deg: Standard deviation of an impact about its position.
+        spikes_per_s: Mean rate of stray spikes.
     """
     angle, spans = _motion(rng, strokes, travel_deg, rpm, rest_s)
     coarse_s = np.arange(len(angle)) / _MOTION_HZ
@@ -85,9 +100,11 @@ def swings(
             offset_deg += drift_deg + creep_deg * rng.standard_normal()
             order = np.argsort(angle[first:stop])
             passed, when_s = angle[first:stop][order], coarse_s[first:stop][order]
-            teeth = np.arange(np.ceil((passed[0] - offset_deg) / spacing_deg), (passed[-1] - offset_deg) / spacing_deg)
-            hit_deg = offset_deg + spacing_deg * teeth
-            for at_s in np.interp(hit_deg + jitter_deg * rng.standard_normal(len(teeth)), passed, when_s):
+            positions = np.arange(
+                np.ceil((passed[0] - offset_deg) / spacing_deg), (passed[-1] - offset_deg) / spacing_deg
+            )
+            hit_deg = offset_deg + spacing_deg * positions
+            for at_s in np.interp(hit_deg + jitter_deg * rng.standard_normal(len(positions)), passed, when_s):
                 ring(at_s, burst * rng.uniform(0.7, 1.3), resonance_hz, decay_s)
     return Swings(samples.astype(np.float32), np.interp(times_s, coarse_s, angle), rate_hz, hit_deg)
 

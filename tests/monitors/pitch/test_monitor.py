@@ -11,10 +11,10 @@ from nacellewatch.simulation.scene import make_scene
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.pitch import fit
 from testbed.streams import block, config_of, cut, run, told
-from tests.monitors.pitch.common import RATE_HZ, blocks, made, pitch
+from tests.monitors.pitch.common import RATE_HZ, blocks, pitch, simulate
 
 
-def fed(monitor, pieces):
+def feed_all(monitor, pieces):
     return [finding for piece in pieces for finding in monitor.feed(piece)] + monitor.finish()
 
 
@@ -23,21 +23,21 @@ def verdicts(findings):
 
 
 def test_a_defect_is_announced_with_its_angles_and_a_sound_bearing_is_not():
-    swung = made("inner")
-    alarms, findings = run(pitch(), cut(blocks(swung), 0.5))
+    case = simulate("inner")
+    alarms, findings = run(pitch(), cut(blocks(case), 0.5))
     assert {alarm["fault"] for alarm in alarms} == {"inner"}
     assert alarms[-1]["level"] == "alarm"
-    assert all(np.abs(swung.impact_angles_deg - angle).min() < 0.6 for angle in alarms[-1]["angles_deg"])
+    assert all(np.abs(case.impact_angles_deg - angle).min() < 0.6 for angle in alarms[-1]["angles_deg"])
     assert {"rms", "asl_db", "kurtosis", "energy_per_s", "hits_per_s"} < verdicts(findings)[-1].indicators.keys()
-    alarms, findings = run(pitch(), cut(blocks(made()), 0.5))
+    alarms, findings = run(pitch(), cut(blocks(simulate()), 0.5))
     assert not alarms
     assert {finding.level for finding in verdicts(findings)} == {"ok"}
 
 
 @pytest.mark.parametrize("together", [False, True])
 def test_findings_do_not_depend_on_block_sizes(together):
-    swung = made("outer", strokes=5)
-    whole = [block(RATE_HZ, ae=swung.samples, angle=swung.angle_deg)] if together else blocks(swung)[::-1]
+    case = simulate("outer", strokes=5)
+    whole = [block(RATE_HZ, ae=case.samples, angle=case.angle_deg)] if together else blocks(case)[::-1]
     first, *others = (run(pitch(), pieces)[1] for pieces in (whole, cut(whole, 0.0335), cut(whole, 7)))
     for findings in others:
         assert [(f.level, f.text, f.key) for f in findings] == [(f.level, f.text, f.key) for f in first]
@@ -49,33 +49,33 @@ def test_findings_do_not_depend_on_block_sizes(together):
 
 @pytest.mark.parametrize("gear_ratio", [5.33, 1200])
 def test_an_encoder_on_the_drive(gear_ratio):
-    swung = made("outer")
-    alarms, _ = run(pitch(gear_ratio=gear_ratio), blocks(swung, angle_deg=swung.angle_deg * gear_ratio))
+    case = simulate("outer")
+    alarms, _ = run(pitch(gear_ratio=gear_ratio), blocks(case, angle_deg=case.angle_deg * gear_ratio))
     assert alarms[-1]["fault"] == "outer"
-    assert np.abs(swung.impact_angles_deg - alarms[-1]["angles_deg"][0]).min() < 0.6
+    assert np.abs(case.impact_angles_deg - alarms[-1]["angles_deg"][0]).min() < 0.6
 
 
 def test_with_no_angle():
-    assert told(run(pitch(rpm=2.5), blocks(made("inner", burst=8, rpm=(2.5, 2.5)))[1:])[0])[-1][2] == "inner"
+    assert told(run(pitch(rpm=2.5), blocks(simulate("inner", burst=8, rpm=(2.5, 2.5)))[1:])[0])[-1][2] == "inner"
 
 
-def test_strokes_are_gathered_across_captures_and_restarts():
-    swung, config, saved = made("inner", burst=2.5, strokes=10), pitch().monitors["a"], None
-    seconds, results = len(swung.samples) / RATE_HZ, []
+def test_strokes_accumulate_across_captures_and_restarts():
+    case, config, saved = simulate("inner", burst=2.5, strokes=10), pitch().monitors["a"], None
+    seconds, results = len(case.samples) / RATE_HZ, []
     for start_s in np.arange(0, seconds - 5, 8):
         monitor, span = make_monitor("a", config), slice(int(start_s * RATE_HZ), int((start_s + 8) * RATE_HZ))
-        pieces = blocks(swung, 75 * start_s, swung.samples[span], swung.angle_deg[span])
-        assert not any(finding.fault for finding in fed(make_monitor("a", config), pieces))
+        pieces = blocks(case, 75 * start_s, case.samples[span], case.angle_deg[span])
+        assert not any(finding.fault for finding in feed_all(make_monitor("a", config), pieces))
         if saved:
             restore_state(monitor, saved)
-        results += verdicts(fed(monitor, pieces))
+        results += verdicts(feed_all(monitor, pieces))
         saved = pack_state(monitor)
     assert results[-1].fault == "inner"
 
 
 def test_saved_strokes_that_do_not_fit():
     monitor = make_monitor("a", pitch().monitors["a"])
-    fed(monitor, blocks(made(strokes=2)))
+    feed_all(monitor, blocks(simulate(strokes=2)))
     state = monitor.state()
     with pytest.raises(InputError, match="version 2"):
         monitor.restore(state | {"version": 2})
@@ -89,15 +89,20 @@ def test_saved_strokes_that_do_not_fit():
 
 
 def test_old_strokes_are_forgotten_so_the_alarm_follows_the_bearing():
-    history = [*blocks(made()), *blocks(made("outer"), 100), *blocks(made(seed=1), 200), *blocks(made(seed=2), 300)]
+    history = [
+        *blocks(simulate()),
+        *blocks(simulate("outer"), 100),
+        *blocks(simulate(seed=1), 200),
+        *blocks(simulate(seed=2), 300),
+    ]
     alarms, _ = run(pitch(memory_deg=500), history)
     assert (alarms[0]["fault"], alarms[-1]["level"]) == ("outer", "ok")
 
 
 def test_fine_pitching_neither_votes_nor_pushes_out_long_strokes():
     monitor = make_monitor("a", pitch(memory_deg=400).monitors["a"])
-    fed(monitor, blocks(made("inner", strokes=4)))
-    findings = fed(monitor, blocks(made(strokes=90, travel_deg=9, rest_s=(0.2, 0.4)), 100))
+    feed_all(monitor, blocks(simulate("inner", strokes=4)))
+    findings = feed_all(monitor, blocks(simulate(strokes=90, travel_deg=9, rest_s=(0.2, 0.4)), 100))
     assert not verdicts(findings)
     assert "too little travel" in findings[-1].text
     lengths = monitor.state()["strokes"][:, 1]
@@ -107,8 +112,8 @@ def test_fine_pitching_neither_votes_nor_pushes_out_long_strokes():
 
 @pytest.mark.parametrize(("angle", "words"), [(7.0, "angle does not move"), (np.nan, "missing"), (None, "missing")])
 def test_a_frozen_or_missing_angle_gives_a_reason(angle, words):
-    swung = made("inner")
-    pieces = blocks(swung, angle_deg=np.full(len(swung.samples), angle or 0))[angle is None :]
+    case = simulate("inner")
+    pieces = blocks(case, angle_deg=np.full(len(case.samples), angle or 0))[angle is None :]
     alarms, findings = run(pitch(), cut(pieces, 1))
     assert not alarms
     assert not verdicts(findings)
@@ -116,7 +121,7 @@ def test_a_frozen_or_missing_angle_gives_a_reason(angle, words):
 
 
 def test_waiting_for_an_angle_takes_bounded_memory():
-    monitor, samples = make_monitor("a", pitch().monitors["a"]), made().samples[:20_000]
+    monitor, samples = make_monitor("a", pitch().monitors["a"]), simulate().samples[:20_000]
     tracemalloc.start()
     for second in range(300):
         monitor.feed(block(20_000, second, ae=samples))
@@ -127,8 +132,8 @@ def test_waiting_for_an_angle_takes_bounded_memory():
 
 @pytest.mark.parametrize(("limit", "fault"), [(3, "clipped"), (0, "flat")])
 def test_a_broken_sensor_has_its_own_alarm(limit, fault):
-    swung = made("inner", rest_s=(30, 31), strokes=4, rpm=(1, 1.2))
-    alarms, _ = run(pitch(), blocks(swung, samples=np.clip(swung.samples, -limit, limit)))
+    case = simulate("inner", rest_s=(30, 31), strokes=4, rpm=(1, 1.2))
+    alarms, _ = run(pitch(), blocks(case, samples=np.clip(case.samples, -limit, limit)))
     assert told(alarms) == [("a/ae", "warning", fault)]
 
 
@@ -136,7 +141,7 @@ def test_a_broken_sensor_has_its_own_alarm(limit, fault):
 def test_the_method_may_run_only_now_and_then(monkeypatch, every_s, calls):
     lengths = []
     monkeypatch.setattr(Sbal, "filter", lambda self, samples, rate_hz: lengths.append(len(samples)) or samples)
-    assert run(pitch(method="sbal", method_every_s=every_s), blocks(made("inner")))[0][-1]["fault"] == "inner"
+    assert run(pitch(method="sbal", method_every_s=every_s), blocks(simulate("inner")))[0][-1]["fault"] == "inner"
     assert len(lengths) in calls
     assert max(lengths) < 5 * RATE_HZ
     assert pitch(method="sbal").monitors["a"].method_period_s(100_000) == 600
@@ -168,31 +173,31 @@ def calibrate(config, pieces, warn=pytest.fail):
 
 
 def test_a_baseline_keeps_a_later_defect_and_tracks_the_level():
-    parts = calibrate(pitch(), blocks(made()))
-    assert run(pitch(), blocks(made("outer")), parts)[0][-1]["fault"] == "outer"
-    alarms, findings = run(pitch(), blocks(made(), samples=3 * made().samples), parts)
+    parts = calibrate(pitch(), blocks(simulate()))
+    assert run(pitch(), blocks(simulate("outer")), parts)[0][-1]["fault"] == "outer"
+    alarms, findings = run(pitch(), blocks(simulate(), samples=3 * simulate().samples), parts)
     assert not alarms
     assert np.median([f.indicators["rms_growth"] for f in verdicts(findings)]) == pytest.approx(3, rel=0.15)
     with pytest.raises(InputError, match="calibrated at 2000 Hz"):
-        run(pitch(), blocks(made(rate_hz=1000)), parts)
+        run(pitch(), blocks(simulate(rate_hz=1000)), parts)
 
 
 def test_a_comb_in_the_healthy_logs_is_warned_of_and_only_its_growth_announced():
     warnings = []
-    parts = calibrate(pitch(), blocks(made("inner", burst=4)), warnings.append)
+    parts = calibrate(pitch(), blocks(simulate("inner", burst=4)), warnings.append)
     assert "already show a fault: inner-race" in warnings[0]
-    assert not run(pitch(), blocks(made("inner", seed=1, burst=4)), parts)[0]
-    assert run(pitch(), blocks(made("inner", seed=1, burst=16)), parts)[0][-1]["fault"] == "inner"
+    assert not run(pitch(), blocks(simulate("inner", seed=1, burst=4)), parts)[0]
+    assert run(pitch(), blocks(simulate("inner", seed=1, burst=16)), parts)[0][-1]["fault"] == "inner"
 
 
 def test_calibration_says_how_much_travel_it_needs():
     with pytest.raises(InputError, match=r"186 degrees of travel are needed.*strokes cover 2\d degrees"):
-        calibrate(pitch(), blocks(made(travel_deg=22)))
+        calibrate(pitch(), blocks(simulate(travel_deg=22)))
 
 
 @pytest.mark.parametrize(("method", "options"), [("sbal", {"order": 1}), ("tcn", {"patch": 64, "steps": 40})])
 def test_a_tuned_method_runs_in_the_monitor(method, options):
     config = pitch(method=method, method_options=options)
-    parts = calibrate(config, blocks(made(strokes=4)))
+    parts = calibrate(config, blocks(simulate(strokes=4)))
     assert parts["a"].has(f"{method}.json")
-    assert run(config, blocks(made("outer", burst=8)), parts)[0][-1]["fault"] == "outer"
+    assert run(config, blocks(simulate("outer", burst=8)), parts)[0][-1]["fault"] == "outer"

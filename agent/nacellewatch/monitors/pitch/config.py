@@ -24,6 +24,7 @@ class PitchConfig(WaveformMonitorConfig):
     hit_threshold: float | None = Field(None, gt=0)
     """For counts and hits, in the signal's unit. Default: five times the RMS."""
     hit_gap_s: float = Field(0.001, gt=0, le=1)
+    # Multiples of a comb's depth in the baseline. The defaults are round figures, not fitted to real records.
     warning_growth: float = Field(2.0, gt=1)
     alarm_growth: float = Field(4.0, gt=1)
 
@@ -44,7 +45,10 @@ class PitchConfig(WaveformMonitorConfig):
         return tuple(filter(None, (self.signal, self.angle_signal)))
 
     def method_period_s(self, rate_hz: float) -> float:
-        """By default, a gateway is not asked to filter all of an acoustic-emission stream."""
+        """Seconds between two segments that the method filters, for a waveform at `rate_hz`; 0 means every segment.
+
+        By default, a gateway is not asked to filter all of an acoustic-emission stream.
+        """
         if self.method_every_s is not None:
             return self.method_every_s
         return 600.0 if rate_hz > _FAST_STREAM_HZ else 0.0

@@ -27,20 +27,27 @@ _WHITENING_BINS = 9  # Enough for a steady estimate, and still far narrower than
 
 
 def decimation(rate_hz: float) -> int:
-    """Waveform samples for one envelope sample."""
+    """Decimation factor from a waveform at `rate_hz` to its envelope at about 1 kHz."""
     return int(fft.prev_fast_len(max(round(rate_hz / ENVELOPE_HZ), 1), real=True))
 
 
 def band_count(rate_hz: float) -> int:
-    """The bands are evenly spaced from 0 to half the rate. At low rates they overlap."""
+    """Number of bands for a waveform at `rate_hz`.
+
+    They are evenly spaced from 0 to half the rate. At low rates they overlap.
+    """
     return int(np.clip(2 ** math.floor(math.log2(rate_hz / 2 / _MIN_STEP_HZ)), 2, _MAX_BANDS))
 
 
 def band_envelopes(samples: Signal, rate_hz: float) -> Signal:
-    """Power over time in each band of the whitened waveform, where steady noise gives about 1.
+    """Squared envelope of each band of the whitened waveform, where steady noise gives about 1.
 
-    There is a row a band and a column for each `decimation` samples, of which `MIN_ENVELOPE` are needed. The first
-    and last half `FLANK` are unreliable, so the blocks of a stream should overlap by one flank.
+    The result has a row a band and a column for each `decimation` samples. The first and last half `FLANK` are
+    unreliable, so the blocks of a stream should overlap by one flank.
+
+    Args:
+        samples: Waveform, shape (samples,), in any unit. It must give at least `MIN_ENVELOPE` columns.
+        rate_hz: Sample rate of the waveform.
     """
     factor, bands = decimation(rate_hz), band_count(rate_hz)
     count = len(samples) // factor
@@ -53,13 +60,16 @@ def band_envelopes(samples: Signal, rate_hz: float) -> Signal:
     for first in np.rint(np.linspace(0, count - frame, frames)).astype(int):
         piece = samples[first * factor : (first + frame) * factor]
         spectrum = _whitened((piece - piece.mean()) * _taper(frame, factor))
-        total[:, first : first + frame] += _power(_split(spectrum, bands, reach), frame)
+        total[:, first : first + frame] += _band_power(_split_bands(spectrum, bands, reach), frame)
         weight[first : first + frame] += np.square(_taper(frame, 1))
     return total / np.maximum(weight, np.float32(0.05))
 
 
 def _whitened(tapered: Signal) -> Bins:
-    """Tones sink to the level of the noise, while a burst, which spans many bins, keeps its shape."""
+    """Spectral whitening of one tapered frame, shape (samples,): its real FFT over the local RMS, without DC.
+
+    Tones sink to the level of the noise, while a burst, which spans many bins, keeps its shape.
+    """
     spectrum = fft.rfft(tapered.astype(np.float32, copy=False))[1:]
     level = running_mean(np.square(spectrum.real) + np.square(spectrum.imag), _WHITENING_BINS)
     level += level.max() * np.float32(1e-13) + np.float32(1e-30)
@@ -67,8 +77,8 @@ def _whitened(tapered: Signal) -> Bins:
     return spectrum
 
 
-def _split(spectrum: Bins, bands: int, reach: float) -> Bins:
-    """A row a band, each at least `reach` bins wide."""
+def _split_bands(spectrum: Bins, bands: int, reach: float) -> Bins:
+    """Filter bank: cut `spectrum`, shape (bins,), into `bands` rows, each at least `reach` bins wide."""
     step = len(spectrum) // bands
     if step > reach:
         return spectrum.reshape(bands, step) * np.float32(1 / math.sqrt(1.5 * step))
@@ -78,8 +88,11 @@ def _split(spectrum: Bins, bands: int, reach: float) -> Bins:
     return sliding_window_view(np.pad(spectrum, wing), len(shape))[::step] * (shape / np.sqrt(1.5 * shape @ shape))
 
 
-def _power(rows: Bins, frame: int) -> Signal:
-    """`frame` values a band. A band too wide for so few is demodulated faster, and averaged down."""
+def _band_power(rows: Bins, frame: int) -> Signal:
+    """Squared envelopes, shape (bands, frame), of the band spectra in `rows`, shape (bands, bins).
+
+    A band too wide for `frame` values is demodulated faster, and averaged down.
+    """
     fold = math.ceil(rows.shape[1] / frame)
     analytic = fft.ifft(rows, frame * fold, norm="forward")
     power = np.square(analytic.real) + np.square(analytic.imag)
@@ -88,14 +101,21 @@ def _power(rows: Bins, frame: int) -> Signal:
 
 @lru_cache(maxsize=8)
 def _taper(frame: int, factor: int) -> Signal:
-    """Sine flanks, whose powers add up to 1 where two frames overlap."""
+    """Window of `frame * factor` samples with sine flanks, whose powers add up to 1 where two frames overlap."""
     middle = (np.arange(frame * factor) + 0.5) / factor
     rise = np.minimum(np.minimum(middle, frame - middle) / min(FLANK, frame / 2), 1)
     return np.sin(np.pi / 2 * rise).astype(np.float32)
 
 
 def running_mean(values: Signal, length: int) -> Signal:
-    """Along the last axis, over an odd `length`. Plain sums, since a cumulative one loses the floor beside a tone."""
+    """Centred moving average along the last axis.
+
+    It uses plain sums, since a cumulative one loses the floor beside a tone.
+
+    Args:
+        values: Shape (..., samples), in any unit.
+        length: Samples in the window; odd.
+    """
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(length // 2, length // 2)], mode="edge")
     total = padded[..., : values.shape[-1]].copy()
     for shift in range(1, length):
@@ -120,7 +140,15 @@ class Emission:
 
 
 def emission(samples: Signal, rate_hz: float, threshold: float, hit_gap_s: float, unit: float = 1.0) -> Emission:
-    """Of `samples` with mean 0. If they were scaled down, `unit` is what 1 stands for; `threshold` is not scaled."""
+    """Acoustic-emission hit parameters: RMS, ASL, energy, kurtosis, counts and hits.
+
+    Args:
+        samples: Waveform with mean 0, shape (samples,), in multiples of `unit`.
+        rate_hz: Sample rate of the waveform.
+        threshold: For counts and hits, in the signal's own unit.
+        hit_gap_s: Hit definition time: this long below the threshold ends a hit.
+        unit: What a sample of 1 stands for in the signal's own unit, if the samples were scaled down.
+    """
     magnitude = np.abs(samples)
     over = np.flatnonzero(magnitude >= threshold / unit)
     rising = over[(samples[over] > 0) & (over > 0)]

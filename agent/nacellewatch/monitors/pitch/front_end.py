@@ -1,4 +1,4 @@
-"""One stretch of waveform and its motion in, finished strokes out. `diagnose` and the monitor share this."""
+"""One segment of waveform and its motion in, finished strokes out. `diagnose` and the monitor share this."""
 
 import math
 
@@ -17,58 +17,73 @@ from nacellewatch.monitors.pitch.emission import (
     running_mean,
 )
 from nacellewatch.monitors.pitch.motion import Motion
-from nacellewatch.monitors.pitch.scale import BINS, Scale
+from nacellewatch.monitors.pitch.scale import BINS, AngleScale
 from nacellewatch.monitors.pitch.strokes import Stroke, StrokeBuilder
 
-UNSEEN_BINS = 100 * BINS
+GAP_TRAVEL_BINS = 100 * BINS
 """The travel assumed for a time without data: enough for the cage to have crept anywhere."""
-_UNSEEN_S = 60.0
-_BURST_S = 0.005
-_MIN_MOVING = 32
+_LONG_GAP_S = 60.0  # A time without data counts as such travel from this length.
+_BURST_S = 0.005  # The envelopes are smoothed over about the length of a burst.
+_MIN_MOVING = 32  # Envelope samples. A segment with fewer in motion is a rest.
 
 
-def moving_samples(stretch: Block, motion: Motion) -> Signal | None:
-    """The samples taken in motion, or None if the bearing was at rest."""
+def moving_samples(segment: Block, motion: Motion) -> Signal | None:
+    """The samples recorded in motion, or None if the bearing was at rest.
+
+    Args:
+        segment: About 4 s of the waveform, shape (1, samples), in any unit.
+        motion: Angle and speed at the segment's own envelope samples.
+    """
     moving = motion.speed_deg_s != 0
     if np.count_nonzero(moving) < _MIN_MOVING:
         return None
-    factor = decimation(stretch.rate_hz or 0)
-    own = stretch.samples[0, FLANK // 2 * factor : (FLANK // 2 + len(moving)) * factor]
+    factor = decimation(segment.rate_hz or 0)
+    own = segment.samples[0, FLANK // 2 * factor : (FLANK // 2 + len(moving)) * factor]
     return own if moving.all() else own.reshape(-1, factor)[moving].ravel()
 
 
-class Gatherer:
-    def __init__(self, scale: Scale, has_angle: bool) -> None:
-        self.builder = StrokeBuilder(scale.bin_deg, has_angle)
-        self._seen_s = math.nan
+class StrokeExtractor:
+    """Filters and demodulates successive segments, and resamples their envelopes by angle into strokes."""
 
-    def take(self, stretch: Block, motion: Motion, method: Method | None) -> list[Stroke]:
-        """For a stretch that moves and has passed the sensor check. CannotJudge if the method cannot filter it."""
-        assert stretch.rate_hz is not None
-        factor = decimation(stretch.rate_hz)
+    def __init__(self, scale: AngleScale, has_angle: bool) -> None:
+        self.builder = StrokeBuilder(scale.bin_deg, has_angle)
+        self._last_s = math.nan
+
+    def extract(self, segment: Block, motion: Motion, method: Method | None) -> list[Stroke]:
+        """The strokes that end in a segment that has motion and has passed the sensor check.
+
+        Raises CannotJudge if the method cannot filter it.
+
+        Args:
+            segment: About 4 s of the waveform, shape (1, samples), in any unit.
+            motion: Angle and speed at the segment's own envelope samples.
+            method: Filters the waveform first, if given.
+        """
+        assert segment.rate_hz is not None
+        factor = decimation(segment.rate_hz)
         # Only the motion and a margin are worked on: rests cost nothing, and do not disturb the whitening.
         moving = np.flatnonzero(motion.speed_deg_s)
         stop = min(max(moving[-1] + 1, moving[0] + MIN_ENVELOPE), len(motion.speed_deg_s))
         first = max(min(moving[0], stop - MIN_ENVELOPE), 0)
-        samples = stretch.samples[0, first * factor : (stop + FLANK) * factor]
+        samples = segment.samples[0, first * factor : (stop + FLANK) * factor]
         if not np.isfinite(samples.min() + samples.max()):  # In a rest, which the sensor check has not seen.
             finite = np.isfinite(samples)
             samples = np.where(finite, samples, samples[finite].mean())
         samples = standardise(samples)[0]
         if method is not None:
-            samples = method.filter(samples, stretch.rate_hz)
-        smoothing = round(_BURST_S * min(stretch.rate_hz / factor, 1.4 * ENVELOPE_HZ)) // 2 * 2 + 1
-        envelopes = running_mean(band_envelopes(samples, stretch.rate_hz), smoothing)[:, FLANK // 2 : -FLANK // 2]
+            samples = method.filter(samples, segment.rate_hz)
+        smoothing = round(_BURST_S * min(segment.rate_hz / factor, 1.4 * ENVELOPE_HZ)) // 2 * 2 + 1
+        envelopes = running_mean(band_envelopes(samples, segment.rate_hz), smoothing)[:, FLANK // 2 : -FLANK // 2]
 
-        strokes = self.skip(stretch) if stretch.gap or first else []
-        self._seen_s = stretch.last_s
+        strokes = self.skip(segment) if segment.gap or first else []
+        self._last_s = segment.last_s
         strokes += self.builder.add(envelopes, Motion(motion.angle_deg[first:stop], motion.speed_deg_s[first:stop]))
         return strokes + (self.builder.close() if stop < len(motion.speed_deg_s) else [])
 
-    def skip(self, stretch: Block) -> list[Stroke]:
-        """For a stretch that is of no use. It ends the open stroke."""
+    def skip(self, segment: Block) -> list[Stroke]:
+        """Pass over a segment that is at rest or unusable, and return the open stroke, which it ends."""
         strokes = self.builder.close()
-        if abs(stretch.start_s - self._seen_s) > _UNSEEN_S:
-            self.builder.odometer += UNSEEN_BINS
-        self._seen_s = stretch.last_s
+        if abs(segment.start_s - self._last_s) > _LONG_GAP_S:
+            self.builder.odometer += GAP_TRAVEL_BINS
+        self._last_s = segment.last_s
         return strokes

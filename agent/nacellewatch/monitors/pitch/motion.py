@@ -12,36 +12,57 @@ from nacellewatch.monitors.pitch.segments import envelope_times
 
 NO_STROKES = "no strokes can be told from the rests by their level; give the angle"
 CONTEXT_S = 1.5
-"""How much of the angle is needed on either side of a stretch."""
+"""How much of the angle is needed on either side of a segment."""
 # Seconds from one impact to the next. Slower is creeping; faster, and a burst has not died down before the next.
 _SLOWEST_S, _FASTEST_S = 30.0, 0.05
 _SMOOTH_S, _SLOPE_S = 0.1, 0.2
-_HELD_S = 1.2
-_LEVEL_STEP = 64
-_LOUDER = 1.25
+_HELD_S = 1.2  # An angle that stays the same for longer is a rest, not a step of a slow signal.
+_MAX_UNUSABLE = 0.5  # With more of a segment's angle missing or too fast, that is reported.
+_MAX_ANGLE_DEG = 1e9  # Anything larger is no reading.
+_WRAP_DEG = 270  # A step of over three quarters of a turn is the encoder wrapping round.
+
+# With no angle, motion is found by the RMS level. These were set by trial on the simulator.
+_LEVEL_STEP = 64  # Envelope samples for one level.
+_MIN_LEVEL_RATIO = 1.25  # Strokes show once the loud level exceeds the quiet one by the square of this.
+_QUIET_ONE_IN, _LOUD_RANK = 30, 20  # The quiet level is the 1/30 quantile, and the loud one the 20th highest.
+_QUIET_WEIGHT, _LOUD_WEIGHT = 0.6, 0.4  # The threshold of motion is their weighted geometric mean.
 
 
 class Motion(NamedTuple):
-    """At each envelope sample of a stretch."""
+    """The bearing's angle and speed at each envelope sample of a segment, shape (envelope samples,)."""
 
     angle_deg: Signal
     speed_deg_s: Signal
     """Signed. 0 at rest and wherever the angle cannot be used."""
-    trouble: str | None = None
+    unusable_reason: str | None = None
     """Why much of it cannot be used."""
 
 
 class AngleReader:
-    def __init__(self, pitch_deg: float, gear_ratio: float = 1.0, max_age_s: float = 1.0) -> None:
-        self._pitch_deg = pitch_deg
+    """Motion from an angle signal.
+
+    Args:
+        race_spacing_deg: Degrees between two impacts of a race defect.
+        gear_ratio: Degrees of the encoder for one degree of the bearing.
+        max_age_s: How long an angle counts on either side of its time.
+    """
+
+    def __init__(self, race_spacing_deg: float, gear_ratio: float = 1.0, max_age_s: float = 1.0) -> None:
+        self._race_spacing_deg = race_spacing_deg
         self._gear_ratio = gear_ratio
         self._max_age_s = max_age_s
         self._last: tuple[float, float] | None = None
 
-    def read(self, stretch: Block, known_s: Signal, values: Signal) -> Motion:
-        """`values` at the rising times `known_s` should reach `CONTEXT_S` beyond the stretch."""
-        times_s = envelope_times(stretch)
-        usable = np.abs(values) < 1e9
+    def read(self, segment: Block, known_s: Signal, values: Signal) -> Motion:
+        """Unwrap, interpolate and smooth the angle onto the segment's envelope samples, and differentiate it.
+
+        Args:
+            segment: About 4 s of the waveform, shape (1, samples), in any unit.
+            known_s: Rising times of the readings, shape (readings,). They should reach `CONTEXT_S` beyond the segment.
+            values: Degrees of the encoder, shape (readings,).
+        """
+        times_s = envelope_times(segment)
+        usable = np.abs(values) < _MAX_ANGLE_DEG
         known_s, values = known_s[usable], values[usable].astype(np.float64)
         if len(values) < 2:
             return Motion(np.zeros(len(times_s)), np.zeros(len(times_s)), "the angle is missing")
@@ -57,22 +78,24 @@ class AngleReader:
         sums = np.cumsum(np.interp(grid_s, known_s, values - values[0]))
         smooth = (sums[2 * half :] - sums[: -2 * half]) / (2 * half) + values[0]
         speed = (smooth[2 * reach :] - smooth[: -2 * reach]) / (2 * reach * step_s)
-        racing = np.abs(speed) > self._pitch_deg / _FASTEST_S
-        speed[racing | ~known | (np.abs(speed) < self._pitch_deg / _SLOWEST_S)] = 0
-        trouble = None
-        if known.mean() < 0.5:
-            trouble = "the angle is missing"
-        elif racing.mean() > 0.5:
-            trouble = (
-                f"the angle changes too fast for a swing: over {self._pitch_deg / _FASTEST_S:.0f} degrees a second"
-            )
-        return Motion(smooth[reach:-reach], speed, trouble)
+        fastest_deg_s = self._race_spacing_deg / _FASTEST_S
+        too_fast = np.abs(speed) > fastest_deg_s
+        speed[too_fast | ~known | (np.abs(speed) < self._race_spacing_deg / _SLOWEST_S)] = 0
+        unusable_reason = None
+        if known.mean() < 1 - _MAX_UNUSABLE:
+            unusable_reason = "the angle is missing"
+        elif too_fast.mean() > _MAX_UNUSABLE:
+            unusable_reason = f"the angle changes too fast for a swing: over {fastest_deg_s:.0f} degrees a second"
+        return Motion(smooth[reach:-reach], speed, unusable_reason)
 
     def _unwrapped(self, known_s: Signal, values: Signal, end_s: float) -> Signal:
-        """An encoder that counts one turn jumps by 360 degrees. One that counts many may move as far in one step."""
+        """Unwrap `values`, in degrees at the times `known_s`, so that the next segment can continue from `end_s`.
+
+        An encoder that counts one turn jumps by 360 degrees. One that counts many may move as far in one step.
+        """
         if values.min() >= -180 and values.max() <= 360:
             steps = np.diff(values, prepend=values[0])
-            values = values - 360 * np.cumsum(np.sign(steps) * (np.abs(steps) > 270))
+            values = values - 360 * np.cumsum(np.sign(steps) * (np.abs(steps) > _WRAP_DEG))
         if self._last is not None and known_s[0] <= self._last[0] <= known_s[-1]:
             values = values + 360 * np.rint((self._last[1] - np.interp(self._last[0], known_s, values)) / 360)
         self._last = end_s, float(np.interp(end_s, known_s, values))
@@ -80,7 +103,10 @@ class AngleReader:
 
 
 def _without_holds(times_s: Signal, values: Signal) -> tuple[Signal, Signal]:
-    """A slow or coarse angle that is read fast comes as a staircase. Only the start of each step is true."""
+    """Undo a sample-and-hold: drop the repeats among `values` at `times_s`, both of shape (readings,).
+
+    A slow or coarse angle that is read fast comes as a staircase. Only the start of each step is true.
+    """
     starts = np.flatnonzero(np.diff(values, prepend=np.nan))
     ends = np.append(starts[1:], len(values)) - 1
     rests = (times_s[ends] - times_s[starts] > _HELD_S) | (ends == len(values) - 1)
@@ -94,35 +120,41 @@ def _without_holds(times_s: Signal, values: Signal) -> tuple[Signal, Signal]:
 
 
 class LevelReader:
-    """Takes the bearing to move at the stated speed whenever the signal is clearly louder than at its quietest."""
+    """Motion from the waveform's level: the stated speed whenever it is clearly louder than at its quietest.
 
-    def __init__(self, rpm: float, pitch_deg: float) -> None:
+    Args:
+        rpm: The bearing's speed during a stroke.
+        race_spacing_deg: Degrees between two impacts of a race defect.
+    """
+
+    def __init__(self, rpm: float, race_spacing_deg: float) -> None:
         self._speed_deg_s = 6 * rpm
-        self._racing = self._speed_deg_s > pitch_deg / _FASTEST_S
+        self._too_fast = self._speed_deg_s > race_spacing_deg / _FASTEST_S
         self._levels: deque[Signal] = deque(maxlen=150)
         self._angle_deg = 0.0
         self.found_strokes = False
         """Until then all of the signal counts as motion, since the bearing may be turning without a rest."""
 
-    def learn(self, stretch: Block) -> Signal:
-        """Take note of the stretch's levels, and return them."""
-        size = _LEVEL_STEP * decimation(stretch.rate_hz or 0)
+    def learn(self, segment: Block) -> Signal:
+        """Short-time RMS of the segment, one value for `_LEVEL_STEP` envelope samples. It is added to the history."""
+        size = _LEVEL_STEP * decimation(segment.rate_hz or 0)
         with np.errstate(all="ignore"):
-            levels = stretch.samples[0, : len(stretch) // size * size].reshape(-1, size).std(axis=1, dtype=np.float64)
+            levels = segment.samples[0, : len(segment) // size * size].reshape(-1, size).std(axis=1, dtype=np.float64)
         # A median over a third of a second, which no impact or knock can move.
         windows = np.lib.stride_tricks.sliding_window_view(np.pad(np.nan_to_num(levels), 2, mode="edge"), 5)
         self._levels.append(np.median(windows, axis=1))
         return self._levels[-1]
 
-    def read(self, stretch: Block) -> Motion:
-        levels, times_s = self.learn(stretch), envelope_times(stretch)
-        if self._racing:
+    def read(self, segment: Block) -> Motion:
+        """The segment's motion. The direction is unknown, so the angle only ever rises."""
+        levels, times_s = self.learn(segment), envelope_times(segment)
+        if self._too_fast:
             return Motion(np.zeros(len(times_s)), np.zeros(len(times_s)), "the stated speed is too high for a swing")
         history = np.sort(np.concatenate(self._levels))
-        quiet, loud = history[len(history) // 30], history[-min(20, len(history))]
-        contrast = bool(loud > _LOUDER**2 * quiet)
+        quiet, loud = history[len(history) // _QUIET_ONE_IN], history[-min(_LOUD_RANK, len(history))]
+        contrast = bool(loud > _MIN_LEVEL_RATIO**2 * quiet)
         self.found_strokes |= contrast
-        threshold = quiet**0.6 * loud**0.4 if contrast else np.inf if self.found_strokes else -1
+        threshold = quiet**_QUIET_WEIGHT * loud**_LOUD_WEIGHT if contrast else np.inf if self.found_strokes else -1
         steps = np.minimum((np.arange(len(times_s)) + FLANK // 2) // _LEVEL_STEP, len(levels) - 1)
         speed = np.where(levels[steps] > threshold, self._speed_deg_s, 0.0)
         angle_deg = self._angle_deg + np.cumsum(speed) * (times_s[-1] - times_s[0]) / (len(times_s) - 1)

@@ -1,4 +1,7 @@
-"""Lays a comb over the strokes in each of the ways that a defect's impacts may repeat, and keeps the best of each."""
+"""Comb search in the angle domain: the best spacing, phase and band for each way that impacts may repeat.
+
+A comb is a row of evenly spaced impact positions.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,77 +13,108 @@ from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.pitch.scale import BINS
-from nacellewatch.monitors.pitch.strokes import NAT, WIDTHS, Stroke
+from nacellewatch.monitors.pitch.strokes import STEPS_PER_NAT, WIDTHS, Stroke
 
 LONG_BINS = 2 * BINS
 """A stroke from this length holds a comb of its own."""
 CREEP = 0.006
-"""How far the cage may creep, as a share of the travel."""
-_RECENT = 6
-_MAX_SPACINGS = 48
-_SKIDDING_STROKES = 8
-_SKIDDING_ODDS = 8.0  # As a logarithm. Elements seldom lose their places, so such a comb needs more proof.
+"""How far the cage may creep, as a share of the travel. Set by trial on the simulator."""
+_MAX_SPACINGS = 48  # Bounds the cost of a search.
 
-Layer = tuple[int, NDArray[Any]]
-"""The first bin, and the excess surprise of a stroke or the sum of several: a row a bin, a column a band group."""
+# These were set by trial on the simulator.
+_RECENT_STROKES = 6  # Also searched apart from the older ones.
+_SKIDDING_STROKES = 8  # The latest, which are also searched one by one.
+_SKIDDING_PENALTY = 8.0  # Off the score. Elements seldom lose their places, so such a comb needs twice the proof.
+_GRID_POINTS_A_TRIAL = 10  # Neighbours on the grid hit the same impacts, so only one in so many is independent.
+
+AngleSum = tuple[int, NDArray[Any]]
+"""The first bin, and the `Stroke.excess` of one stroke or the sum of several, shape (bins, band groups)."""
 
 
 @dataclass(frozen=True, eq=False)
-class Lay:
-    """Tooth k of the comb lies at `anchor + k * spacing` bins, with an anchor and a spacing for each stroke."""
+class CombAlignment:
+    """A comb fitted to strokes.
+
+    Impact position k lies at `anchor + k * spacing` bins. `anchors` and `spacings` have shape (strokes,).
+    """
 
     strokes: Sequence[Stroke]
     anchors: Signal
     spacings: Signal
     width: int
+    """Bins over which an impact may scatter: one of `WIDTHS`."""
     row: int
     """The band group."""
-    freedom: float
-    """The logarithm of the number of combs that this one was chosen from."""
+    log_trials: float
+    """ln of the number of independent combs that this one was chosen from: the multiple-testing penalty."""
     rigid: bool
+    """Whether the comb stays in place from stroke to stroke, at least within one direction."""
     total: float
-    """The excess surprise on all teeth."""
-    placed: bool = True
+    """The excess exceedance score, summed over all impact positions of all strokes."""
+    same_angles: bool = True
     """Whether the strokes are struck at about the same angles."""
 
 
 class CombSearch:
-    """The sums over strokes are the same for every element, so they are made once."""
+    """Searches one set of strokes for the comb of each element.
+
+    The sums over strokes are the same for every element, so they are made once.
+
+    Args:
+        strokes: Oldest first.
+        absolute: Whether the strokes' bins count from one common angle.
+    """
 
     def __init__(self, strokes: Sequence[Stroke], absolute: bool) -> None:
         self._strokes, self._absolute = strokes, absolute
         self._long = [stroke for stroke in strokes if len(stroke) >= LONG_BINS]
-        self._sums: list[tuple[int, list[list[Stroke]], list[Layer]]] = []
+        self._sums: list[tuple[int, list[list[Stroke]], list[AngleSum]]] = []
         if absolute:
             # A late angle signal and the backlash of a gear both shift one direction against the other.
             groupings = [[list(strokes)], _by_direction(strokes)]
-            if len(self._long) >= 2 * _RECENT:  # A new defect need not wait until it fills the memory.
-                groupings.append(_by_direction(self._long[-_RECENT:]))
+            if len(self._long) >= 2 * _RECENT_STROKES:  # A new defect need not wait until it fills the memory.
+                groupings.append(_by_direction(self._long[-_RECENT_STROKES:]))
             for width in WIDTHS:
-                self._sums += [(width, groups, [summed(group, width) for group in groups]) for groups in groupings]
+                self._sums += [
+                    (width, groups, [synchronous_sum(group, width) for group in groups]) for groups in groupings
+                ]
 
-    def lays(self, spacing: float, slip: float) -> Iterator[Lay]:
-        """For impacts `spacing` bins apart, give or take the share `slip`."""
+    def alignments(self, spacing: float, slip: float) -> Iterator[CombAlignment]:
+        """The best comb under each model of the cage: rigid, creeping, or skidding between strokes.
+
+        Args:
+            spacing: Angle bins between two impacts, in theory.
+            slip: How far the true spacing may differ, as a share of it.
+        """
         if not self._absolute:
             if self._long:
-                yield from (_spliced(self._long, spacing, slip, width) for width in WIDTHS)
+                yield from (_align_per_stroke(self._long, spacing, slip, width) for width in WIDTHS)
             return
         first, stop = extent(self._strokes)
-        for width, groups, layers in self._sums:
-            grid = _Grid((first + stop) / 2, stop - first, spacing, slip, width)
-            yield _rigid(groups, layers, grid)
+        for width, groups, angle_sums in self._sums:
+            grid = _SpacingPhaseGrid((first + stop) / 2, stop - first, spacing, slip, width)
+            yield _align_rigid(groups, angle_sums, grid)
         if len(self._long) > 2:
-            yield _creeping(self._long, _Grid((first + stop) / 2, stop - first, spacing, slip, WIDTHS[1]))
+            yield _align_creeping(
+                self._long, _SpacingPhaseGrid((first + stop) / 2, stop - first, spacing, slip, WIDTHS[1])
+            )
             # Unloaded elements can skid at a reversal. The impacts then keep their spacing, but not their angles.
-            lay = _spliced(self._long[-_SKIDDING_STROKES:], spacing, slip, WIDTHS[1])
-            yield replace(lay, freedom=lay.freedom + _SKIDDING_ODDS)
+            alignment = _align_per_stroke(self._long[-_SKIDDING_STROKES:], spacing, slip, WIDTHS[1])
+            yield replace(alignment, log_trials=alignment.log_trials + _SKIDDING_PENALTY)
 
 
 def extent(strokes: Sequence[Stroke]) -> tuple[int, int]:
+    """The first angle bin that any stroke covers, and the bin after the last."""
     return min(stroke.first for stroke in strokes), max(stroke.stop for stroke in strokes)
 
 
-def summed(strokes: Sequence[Stroke], width: int) -> Layer:
+def synchronous_sum(strokes: Sequence[Stroke], width: int) -> AngleSum:
+    """Angle-synchronous sum of the strokes' excess exceedance scores.
+
+    Args:
+        strokes: With bins that count from one common angle.
+        width: Bins over which an impact may scatter: one of `WIDTHS`.
+    """
     first, stop = extent(strokes)
     total = np.zeros((stop - first, strokes[0].excess[width].shape[1]), np.int32)
     for stroke in strokes:
@@ -93,8 +127,11 @@ def _by_direction(strokes: Sequence[Stroke]) -> list[list[Stroke]]:
     return [group for group in groups if group]
 
 
-class _Grid:
-    """Spacings and phases, just fine enough that no tooth within `span` misses by more than `width` allows."""
+class _SpacingPhaseGrid:
+    """Spacings and phases, just fine enough that no impact position misses by more than `width` allows.
+
+    `slip` is a share of `spacing`. All else is in angle bins; phases count from `origin`, the middle of `span`.
+    """
 
     def __init__(self, origin: float, span: int, spacing: float, slip: float, width: int) -> None:
         steps = min(math.ceil(slip * span * 0.75 / width), _MAX_SPACINGS // 2)
@@ -102,49 +139,52 @@ class _Grid:
         self.spacings = spacing * (1 + slip * np.arange(-steps, steps + 1) / steps)
         self.phases = math.ceil(spacing / max(width // 2, 1))
 
-    def fold(self, layer: Layer) -> NDArray[np.int32]:
-        """The sum over the teeth of every comb, by spacing, phase and band group."""
-        first, values = layer
+    def fold(self, angle_sum: AngleSum) -> NDArray[np.int32]:
+        """Epoch folding: the sum over the impact positions of every comb, shape (spacings, phases, band groups)."""
+        first, values = angle_sum
         padded = np.zeros((len(values) + 2, values.shape[1]), values.dtype)
         padded[1:-1] = values
         ends = (np.array([[first], [first + len(values)]]) - self.origin) / self.spacings
         total = np.zeros((len(self.spacings), self.phases, values.shape[1]), np.int32)
-        teeth = np.arange(math.floor(ends.min()), math.floor(ends.max()) + 1)[:, None, None]
-        places = np.rint(self.origin + self.spacings[:, None] * (teeth + np.arange(self.phases) / self.phases))
+        positions = np.arange(math.floor(ends.min()), math.floor(ends.max()) + 1)[:, None, None]
+        places = np.rint(self.origin + self.spacings[:, None] * (positions + np.arange(self.phases) / self.phases))
         for at in places.astype(np.intp) - (first - 1):
             total += padded.take(at, axis=0, mode="clip")
         return total
 
     def anchors(self, spacing: int, phases: Sequence[int]) -> Signal:
-        """Each within half a spacing of the one before, so that a tooth keeps its number from stroke to stroke."""
+        """The bin of impact position 0 for each of `phases`. Both arguments are indices into the grid.
+
+        Each lies within half a spacing of the one before, so that a position keeps its number from stroke to stroke.
+        """
         return self.origin + self.spacings[spacing] * np.unwrap(np.array(phases) / self.phases, period=1)
 
 
-def _rigid(groups: list[list[Stroke]], layers: list[Layer], grid: _Grid) -> Lay:
-    """All strokes of a group are struck at the same angles."""
-    folds = [grid.fold(layer) for layer in layers]
+def _align_rigid(groups: list[list[Stroke]], angle_sums: list[AngleSum], grid: _SpacingPhaseGrid) -> CombAlignment:
+    """The best comb if all strokes of a group are struck at the same angles. There is one sum a group."""
+    folds = [grid.fold(angle_sum) for angle_sum in angle_sums]
     merit = np.sum([fold.max(axis=1) for fold in folds], axis=0)
     spacing, row = map(int, np.unravel_index(merit.argmax(), merit.shape))
     anchors = grid.anchors(spacing, [int(fold[spacing, :, row].argmax()) for fold in folds])
     anchors = np.repeat(anchors, [len(group) for group in groups])
     strokes = [stroke for group in groups for stroke in group]
-    freedom = math.log(merit.size) + len(groups) * math.log(grid.phases)
+    log_trials = math.log(merit.size) + len(groups) * math.log(grid.phases)
     spacings = np.full(len(strokes), grid.spacings[spacing])
-    return Lay(strokes, anchors, spacings, grid.width, row, freedom, True, merit.max() / NAT)
+    return CombAlignment(strokes, anchors, spacings, grid.width, row, log_trials, True, merit.max() / STEPS_PER_NAT)
 
 
-def _creeping(strokes: Sequence[Stroke], grid: _Grid) -> Lay:
-    """The comb may move between strokes, the further the more the bearing has travelled: a Viterbi search."""
-    chains, freedom, bins_a_phase = [], 0.0, grid.spacings.mean() / grid.phases
+def _align_creeping(strokes: Sequence[Stroke], grid: _SpacingPhaseGrid) -> CombAlignment:
+    """Viterbi search for a comb that may move between strokes, the further the more the bearing has travelled."""
+    chains, log_trials, bins_a_phase = [], 0.0, grid.spacings.mean() / grid.phases
     for group in _by_direction(strokes):
         travel = np.diff([stroke.odometer for stroke in group], prepend=-np.inf)
         reaches = np.clip(np.ceil(CREEP * travel / bins_a_phase), 1, grid.phases // 2).astype(int)
         totals: list[NDArray[np.int32]] = []
         for stroke, reach in zip(group, reaches, strict=True):
             fold = grid.fold((stroke.first, stroke.excess[grid.width]))
-            totals.append(fold + _best_within(totals[-1], reach) if totals else fold)
-        # Neighbouring phases hit the same impacts, so every other one is a new chance.
-        freedom += float(np.log(reaches + 0.5).sum())
+            totals.append(fold + _circular_running_max(totals[-1], reach) if totals else fold)
+        # Neighbouring phases hit the same impacts, so only every other one is an independent trial.
+        log_trials += float(np.log(reaches + 0.5).sum())
         chains.append((group, reaches, totals))
     merit = np.sum([totals[-1].max(axis=1) for _, _, totals in chains], axis=0)
     spacing, row = map(int, np.unravel_index(merit.argmax(), merit.shape))
@@ -157,12 +197,21 @@ def _creeping(strokes: Sequence[Stroke], grid: _Grid) -> Lay:
             ordered.append(stroke)
             allowed = np.arange(phases[-1] - reach, phases[-1] + reach + 1) % grid.phases
     spacings = np.full(len(ordered), grid.spacings[spacing])
-    freedom += math.log(merit.size)
-    return Lay(ordered, grid.anchors(spacing, phases), spacings, grid.width, row, freedom, False, merit.max() / NAT)
+    log_trials += math.log(merit.size)
+    return CombAlignment(
+        ordered,
+        grid.anchors(spacing, phases),
+        spacings,
+        grid.width,
+        row,
+        log_trials,
+        False,
+        merit.max() / STEPS_PER_NAT,
+    )
 
 
-def _best_within(total: NDArray[np.int32], reach: int) -> NDArray[np.int32]:
-    """The largest value up to `reach` phases away, around the circle."""
+def _circular_running_max(total: NDArray[np.int32], reach: int) -> NDArray[np.int32]:
+    """Maximum of `total`, shape (spacings, phases, band groups), up to `reach` phases away around the circle."""
     covered = 0
     while covered < reach:
         step = min(2 * covered + 1, reach - covered)
@@ -171,9 +220,13 @@ def _best_within(total: NDArray[np.int32], reach: int) -> NDArray[np.int32]:
     return total
 
 
-def _spliced(strokes: Sequence[Stroke], spacing: float, slip: float, width: int) -> Lay:
-    """With no common angle, each stroke is shifted and stretched until its impacts continue those of the others."""
-    grids = [_Grid(stroke.first + len(stroke) / 2, len(stroke), spacing, slip, width) for stroke in strokes]
+def _align_per_stroke(strokes: Sequence[Stroke], spacing: float, slip: float, width: int) -> CombAlignment:
+    """The best comb of each stroke on its own, all in one band group, for strokes with no common angle.
+
+    Each stroke is in effect shifted and scaled until its impacts continue those of the others. `spacing` and `width`
+    are in angle bins, and `slip` is a share of `spacing`.
+    """
+    grids = [_SpacingPhaseGrid(stroke.first + len(stroke) / 2, len(stroke), spacing, slip, width) for stroke in strokes]
     merits, places = [], []
     for stroke, grid in zip(strokes, grids, strict=True):
         if (spacing, slip, width) not in stroke.fits:
@@ -183,12 +236,13 @@ def _spliced(strokes: Sequence[Stroke], spacing: float, slip: float, width: int)
         merits.append(merit)
         places.append(place)
     row = int(np.sum(merits, axis=0).argmax())
-    anchors, spacings, freedom = [], [], math.log(len(merits[0]))
+    anchors, spacings, log_trials = [], [], math.log(len(merits[0]))
     for grid, place in zip(grids, places, strict=True):
         best, phase = divmod(int(place[row]), grid.phases)
         anchors.append(grid.anchors(best, [phase])[0])
         spacings.append(grid.spacings[best])
-        # Neighbours on the grid hit the same impacts, so only about one in ten is a new chance.
-        freedom += math.log(len(grid.spacings) * grid.phases / 10)
-    total = sum(merit[row] for merit in merits) / NAT
-    return Lay(strokes, np.array(anchors), np.array(spacings), width, row, freedom, False, total, placed=False)
+        log_trials += math.log(len(grid.spacings) * grid.phases / _GRID_POINTS_A_TRIAL)
+    total = sum(merit[row] for merit in merits) / STEPS_PER_NAT
+    return CombAlignment(
+        strokes, np.array(anchors), np.array(spacings), width, row, log_trials, False, total, same_angles=False
+    )

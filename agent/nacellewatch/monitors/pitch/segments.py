@@ -1,4 +1,4 @@
-"""Cuts a stream into the overlapping stretches that the front end takes, whatever the size of its blocks."""
+"""Cuts a stream into the overlapping segments that the front end needs, whatever the size of its blocks."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,11 +12,12 @@ from nacellewatch.monitors.pitch.emission import FLANK, FRAME, MIN_ENVELOPE, dec
 
 MIN_RATE_HZ, MAX_RATE_HZ = 200, 2_000_000
 STEP = 8 * (FRAME - FLANK)
-"""Envelope samples from one stretch to the next: about 4 s."""
+"""Envelope samples from one segment to the next: about 4 s."""
+_MAX_JUMP_S = 0.25  # A block that starts further from its expected time follows a gap.
 
 
-class StretchCutter:
-    """A stretch has `gap` set unless it overlaps the one before."""
+class SegmentCutter:
+    """Cuts one signal into segments. A segment has `gap` set unless it overlaps the one before."""
 
     def __init__(self, signal: str) -> None:
         self._signal = signal
@@ -32,7 +33,7 @@ class StretchCutter:
                 f"{self._signal} comes at {rate_hz:g} Hz; a pitch bearing needs {MIN_RATE_HZ} to {MAX_RATE_HZ:,} Hz"
             )
         if self._open is not None:
-            jumped = abs(block.start_s - self._open.time_at(self._filled)) > 0.25
+            jumped = abs(block.start_s - self._open.time_at(self._filled)) > _MAX_JUMP_S
             if block.gap or jumped or rate_hz != self._open.rate_hz:
                 yield from self.finish()
         samples, position, overlap = block[self._signal], 0, FLANK * decimation(rate_hz)
@@ -45,7 +46,7 @@ class StretchCutter:
             position, self._filled = position + len(piece), self._filled + len(piece)
             if len(piece) == len(room):
                 full = self._open
-                # Timed by the newest block, so that a source's clock corrections reach the stretches.
+                # Timed by the newest block, so that a source's clock corrections reach the segments.
                 self._open = self._begin(block, position - overlap, full.samples[0, -overlap:], gap=False)
                 yield full
 
@@ -62,9 +63,9 @@ class StretchCutter:
         return Block(samples, (self._signal,), (unit,), block.time_at(position), block.rate_hz, gap=gap)
 
 
-def envelope_times(stretch: Block) -> Signal:
-    """The times of those envelope samples that no other stretch covers."""
-    assert stretch.rate_hz is not None
-    factor = decimation(stretch.rate_hz)
-    middles = np.arange(FLANK // 2, len(stretch) // factor - FLANK // 2) + 0.5
-    return stretch.start_s + middles * factor / stretch.rate_hz
+def envelope_times(segment: Block) -> Signal:
+    """Times in seconds, shape (envelope samples,), of those envelope samples that no other segment covers."""
+    assert segment.rate_hz is not None
+    factor = decimation(segment.rate_hz)
+    middles = np.arange(FLANK // 2, len(segment) // factor - FLANK // 2) + 0.5
+    return segment.start_s + middles * factor / segment.rate_hz

@@ -1,4 +1,8 @@
-"""How surely a comb that fits the strokes is a defect, and not chance, a knock, a gear or a swelling level."""
+"""Significance of a comb, and the tests that distinguish a defect from a knock, a gear or a swelling level.
+
+A pass is one stroke going over one impact position. A position's height is its excess exceedance score summed over its
+passes and divided by the root of their number, so that noise gives a standard deviation of 1.
+"""
 
 import math
 from collections.abc import Iterable
@@ -8,158 +12,240 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.pitch.scale import MIN_TEETH
-from nacellewatch.monitors.pitch.search import Lay
-from nacellewatch.monitors.pitch.strokes import NAT, running_max
+from nacellewatch.monitors.pitch.scale import MIN_POSITIONS
+from nacellewatch.monitors.pitch.search import CombAlignment
+from nacellewatch.monitors.pitch.strokes import STEPS_PER_NAT, running_max
 
-_TALLER, _TALLER_THAN_ROW = 1.5, 2.2
-_STANDS_OUT = 2.0
-_PLAIN_TO_SEE = 2.2  # A mean excess that noise seldom gives a comb within one stroke.
-_RECURS_RIGID, _RECURS_FREE = 0.4, 0.6
-_UNBROKEN = 0.35
+# Unless it says otherwise, each limit here was set by trial on the simulator, with defects and with what only looks
+# like one. None has been checked on a real pitch bearing.
+
+# A position counts for at most so many times the third tallest, and the lowest of the best three in a row.
+_CAP_OVER_THIRD, _CAP_OVER_RUN = 1.5, 2.2
+# A position is reported from this height, if its mean excess is also over the comb's divided by the second figure.
+_MIN_HEIGHT, _MAX_TIMES_WEAKER = 2.0, 3
+_MAX_TIMES_FEWER_PASSES = 3  # Than the most passed position. One with fewer is taken to lie beyond the usual stroke.
+
+# From the 10% to the 90% quantile of noise heights. It lies between 2.20 for one pass (exponential) and 2.56 for
+# many (normal).
+_NOISE_QUANTILES, _NOISE_SPREAD = (0.1, 0.9), 2.4
+
+_STRUCK_SHARE = 0.55  # A stroke is struck if its mean excess on the comb exceeds this share of that of all strokes.
+_MIN_RECURRENCE_RIGID, _MIN_RECURRENCE_FREE = 0.4, 0.6  # The share of the passes that must be on struck strokes.
+_MIN_NEIGHBOUR_SHARE = 0.35  # What the weaker of two neighbouring positions must average, as a share of the mean.
+
+# A stroke's impacts are displaced if it has a peak beside the comb and little on it.
+_BESIDE_PARTS = 8  # Beside means over an eighth of a spacing away.
+_STRUCK_QUANTILE, _MIN_DISPLACED_PEAK = 0.8, 0.7  # The peak exceeds 0.7 of this quantile of the strokes on the comb,
+_MIN_DISPLACED_EXCESS = 2.2  # and a mean excess that noise seldom gives a comb within one stroke.
+_MAX_LEFT_ON_COMB = 0.4  # As a share of that peak.
+_MAX_DISPLACED_STROKES = 0.3  # From this share of the strokes, the impacts follow time and not the angle.
+
+# Of the mean profile over one spacing, as shares of its peak: the most on its lower flank, and between the positions.
+_MAX_FLANK, _MAX_BETWEEN = 0.3, 0.45
+_FLANK_FROM_PARTS, _FLANK_TO_PARTS = 12, 5  # The flank lies from a twelfth to a fifth of a spacing from the peak.
 _PRIMES = [n for n in range(2, 48) if all(n % k for k in range(2, n))]
 
 
 @dataclass(frozen=True, eq=False)
-class Weighed:
-    lay: Lay
+class ScoredAlignment:
+    alignment: CombAlignment
     score: float
     """About -ln of the chance that noise gives such a comb anywhere in its search."""
-    teeth: NDArray[np.intp]
-    """The numbers of those that stand out."""
+    positions: NDArray[np.intp]
+    """The numbers of the impact positions that stand out."""
 
 
-def best_of(lays: Iterable[Lay], pairs_count: bool) -> Weighed:
-    """`pairs_count`: two teeth will do where the strokes have no room for a third."""
-    # Weighing only ever lowers a score, so most lays need none.
-    hopes = sorted(((_surprise(lay.total, _visits(lay)) - lay.freedom, lay) for lay in lays), key=lambda pair: -pair[0])
-    best = Weighed(hopes[0][1], 0.0, np.empty(0, np.intp))
-    for hope, lay in hopes:
-        if hope > best.score and (weighed := _weigh(lay, pairs_count)).score > best.score:
-            best = weighed
+def best_alignment(alignments: Iterable[CombAlignment], allow_pair: bool) -> ScoredAlignment:
+    """The most significant of the alignments, with a score of 0 if none passes the tests.
+
+    Args:
+        alignments: The candidates for one element; at least one.
+        allow_pair: Whether two impact positions will do where the strokes have no room for a third.
+    """
+    # The full test only ever lowers a score, so most alignments need none.
+    candidates = sorted(
+        (
+            (_chernoff_score(alignment.total, _pass_count(alignment)) - alignment.log_trials, alignment)
+            for alignment in alignments
+        ),
+        key=lambda pair: -pair[0],
+    )
+    best = ScoredAlignment(candidates[0][1], 0.0, np.empty(0, np.intp))
+    for upper_bound, alignment in candidates:
+        if upper_bound > best.score and (scored := _score(alignment, allow_pair)).score > best.score:
+            best = scored
     return best
 
 
-def _surprise(excess: float, count: int) -> float:
-    """-ln of the chance that `count` exponentials exceed their mean by so much in all: the Chernoff bound."""
+def _chernoff_score(excess: float, count: int) -> float:
+    """Chernoff bound, as -ln, on the chance that `count` unit exponentials exceed their mean by `excess` in all."""
     return excess - count * math.log1p(excess / count) if excess > 0 and count else 0.0
 
 
-def _ends(lay: Lay) -> Signal:
-    """Each stroke's two ends, in teeth."""
-    return (np.array([(stroke.first, stroke.stop) for stroke in lay.strokes]).T - 0.5 - lay.anchors) / lay.spacings
+def _stroke_ends(alignment: CombAlignment) -> Signal:
+    """Each stroke's two ends, in spacings from its anchor, shape (2, strokes)."""
+    return (
+        np.array([(stroke.first, stroke.stop) for stroke in alignment.strokes]).T - 0.5 - alignment.anchors
+    ) / alignment.spacings
 
 
-def _visits(lay: Lay) -> int:
-    return int(np.diff(np.floor(_ends(lay)), axis=0).sum())
+def _pass_count(alignment: CombAlignment) -> int:
+    """How many impact positions the strokes pass in all."""
+    return int(np.diff(np.floor(_stroke_ends(alignment)), axis=0).sum())
 
 
-def _weigh(lay: Lay, pairs_count: bool) -> Weighed:
-    phases = round(float(lay.spacings.mean()))
-    teeth, values = _laid_out(lay, phases)
-    on_teeth = values[:, :, phases // 2]
-    visits, sums = np.isfinite(on_teeth).sum(axis=0), np.nansum(on_teeth, axis=0)
-    teeth, sums, visits = teeth[visits > 0], sums[visits > 0], visits[visits > 0]
-    nothing = Weighed(lay, 0.0, teeth[:0])
-    pair = pairs_count and lay.placed and np.count_nonzero(visits >= visits.max(initial=0) / 3) < MIN_TEETH
-    needed = 2 if pair else MIN_TEETH
-    if len(teeth) < needed:
-        return nothing
-
-    # One or two loud angles are no comb, however loud: no tooth counts for much more than the third tallest. Nor is
-    # a foreign comb that meets every second or third tooth, so the same holds for the best three in a row.
-    heights = sums / np.sqrt(visits)
-    in_a_row = np.lib.stride_tricks.sliding_window_view(heights, needed).min(axis=1).max()
-    capped = np.minimum(heights, min(_TALLER * np.sort(heights)[-needed], _TALLER_THAN_ROW * in_a_row)) * np.sqrt(
-        visits
+def _score(alignment: CombAlignment, allow_pair: bool) -> ScoredAlignment:
+    """Score one alignment with outliers capped, or give it 0 if it fails a test of a defect's pattern."""
+    phases = round(float(alignment.spacings.mean()))
+    positions, values = _fold_by_position(alignment, phases)
+    on_comb = values[:, :, phases // 2]
+    passes, sums = np.isfinite(on_comb).sum(axis=0), np.nansum(on_comb, axis=0)
+    positions, sums, passes = positions[passes > 0], sums[passes > 0], passes[passes > 0]
+    rejected = ScoredAlignment(alignment, 0.0, positions[:0])
+    pair = (
+        allow_pair
+        and alignment.same_angles
+        and np.count_nonzero(passes >= passes.max(initial=0) / _MAX_TIMES_FEWER_PASSES) < MIN_POSITIONS
     )
-    mean = float(capped.sum() / visits.sum())
-    score = _surprise(capped.sum(), visits.sum()) / _roughness(values, lay.width) - lay.freedom
-    if score <= 0 or not _recurs(on_teeth, lay.rigid) or _ticks(values) or not _sharp_and_alone(values, lay.width):
-        return nothing
-    if not lay.placed and not _unbroken(on_teeth):
-        return nothing
-    standing = (heights > _STANDS_OUT) & (sums / visits > mean / 3)
-    return Weighed(lay, float(score), teeth[standing])
+    needed = 2 if pair else MIN_POSITIONS
+    if len(positions) < needed:
+        return rejected
+
+    # One or two loud angles are no comb, however loud: no position counts for much more than the third tallest. Nor
+    # is a foreign comb that meets every second or third position, so the same holds for the best three in a row.
+    heights = sums / np.sqrt(passes)
+    in_a_row = np.lib.stride_tricks.sliding_window_view(heights, needed).min(axis=1).max()
+    cap = min(_CAP_OVER_THIRD * np.sort(heights)[-needed], _CAP_OVER_RUN * in_a_row)
+    capped = np.minimum(heights, cap) * np.sqrt(passes)
+    mean = float(capped.sum() / passes.sum())
+    score = (
+        _chernoff_score(capped.sum(), passes.sum()) / _variance_inflation(values, alignment.width)
+        - alignment.log_trials
+    )
+    if (
+        score <= 0
+        or not _recurs(on_comb, alignment.rigid)
+        or _periodic_in_time(values)
+        or not _sharp_and_isolated(values, alignment.width)
+    ):
+        return rejected
+    if not alignment.same_angles and not _neighbours_struck(on_comb):
+        return rejected
+    standing = (heights > _MIN_HEIGHT) & (sums / passes > mean / _MAX_TIMES_WEAKER)
+    return ScoredAlignment(alignment, float(score), positions[standing])
 
 
-def _laid_out(lay: Lay, phases: int) -> tuple[NDArray[np.intp], Signal]:
-    """Tooth numbers, and the excess by stroke, tooth and phase. The tooth is at the middle phase; NaN is off-stroke."""
-    ends = _ends(lay)
-    teeth = np.arange(round(ends.min()), round(ends.max()) + 1)
-    turns = teeth[:, None] + (np.arange(phases) - phases // 2) / phases
-    values = np.full((len(lay.strokes), *turns.shape), np.nan, np.float32)
-    for out, stroke, anchor, spacing in zip(values, lay.strokes, lay.anchors, lay.spacings, strict=True):
+def _fold_by_position(alignment: CombAlignment, phases: int) -> tuple[NDArray[np.intp], Signal]:
+    """Position numbers, and the excess cut into one row of `phases` values around each position.
+
+    The excess has shape (strokes, positions, phases). The position is at the middle phase; NaN is off the stroke.
+    """
+    ends = _stroke_ends(alignment)
+    positions = np.arange(round(ends.min()), round(ends.max()) + 1)
+    turns = positions[:, None] + (np.arange(phases) - phases // 2) / phases
+    values = np.full((len(alignment.strokes), *turns.shape), np.nan, np.float32)
+    for out, stroke, anchor, spacing in zip(
+        values, alignment.strokes, alignment.anchors, alignment.spacings, strict=True
+    ):
         at = np.rint(anchor + spacing * turns).astype(np.intp) - stroke.first
         inside = (at >= 0) & (at < len(stroke))
-        out[inside] = stroke.excess[lay.width][at[inside], lay.row] / NAT
-    return teeth, values
+        out[inside] = stroke.excess[alignment.width][at[inside], alignment.row] / STEPS_PER_NAT
+    return positions, values
 
 
-def _roughness(values: Signal, width: int) -> float:
-    """How much more the strokes agree between the teeth than chance allows, as when a gear sounds by angle."""
+def _variance_inflation(values: Signal, width: int) -> float:
+    """Variance of the heights between the impact positions, over that of noise; at least 1.
+
+    It rises where the strokes agree more than chance allows, as when a gear sounds by angle. `values` is the excess by
+    stroke, position and phase, and `width` is in bins.
+    """
     middle = values.shape[2] // 2
     between = values[:, :, np.abs(np.arange(values.shape[2]) - middle) > min(width, middle / 2)]
-    visits = np.isfinite(between).sum(axis=0)
-    heights = np.nansum(between, axis=0)[visits > 0] / np.sqrt(visits[visits > 0])
-    low, high = np.quantile(heights, (0.1, 0.9))
-    return max(float((high - low) / 2.4) ** 2, 1.0)
+    passes = np.isfinite(between).sum(axis=0)
+    heights = np.nansum(between, axis=0)[passes > 0] / np.sqrt(passes[passes > 0])
+    low, high = np.quantile(heights, _NOISE_QUANTILES)
+    return max(float((high - low) / _NOISE_SPREAD) ** 2, 1.0)
 
 
-def _recurs(on_teeth: Signal, rigid: bool) -> bool:
-    """A defect strikes on most strokes. A burst of stray knocks may fit the comb on one or two."""
-    visits, sums = np.isfinite(on_teeth).sum(axis=1), np.nansum(on_teeth, axis=1)
-    struck = sums > visits * sums.sum() / visits.sum() * 0.55
-    return bool(visits[struck].sum() >= (_RECURS_RIGID if rigid else _RECURS_FREE) * visits.sum())
+def _recurs(on_comb: Signal, rigid: bool) -> bool:
+    """Whether enough of the strokes are struck.
+
+    A defect strikes on most strokes. A burst of stray knocks may fit the comb on one or two. `on_comb` is the excess at
+    the impact positions, shape (strokes, positions).
+    """
+    passes, sums = np.isfinite(on_comb).sum(axis=1), np.nansum(on_comb, axis=1)
+    struck = sums > passes * sums.sum() / passes.sum() * _STRUCK_SHARE
+    return bool(passes[struck].sum() >= (_MIN_RECURRENCE_RIGID if rigid else _MIN_RECURRENCE_FREE) * passes.sum())
 
 
-def _unbroken(on_teeth: Signal) -> bool:
-    """Strokes shifted one by one can spread a sparser comb over all teeth. Within a stroke, its gaps still show."""
-    weaker = np.minimum(on_teeth[:, 1:], on_teeth[:, :-1])
-    return bool(np.nansum(weaker) > _UNBROKEN * np.nanmean(on_teeth) * np.isfinite(weaker).sum())
+def _neighbours_struck(on_comb: Signal) -> bool:
+    """Whether neighbouring positions are struck within the same stroke.
+
+    Strokes shifted one by one can spread a sparser comb over all positions. Within a stroke, its gaps still show.
+    `on_comb` is the excess at the impact positions, shape (strokes, positions).
+    """
+    weaker = np.minimum(on_comb[:, 1:], on_comb[:, :-1])
+    return bool(np.nansum(weaker) > _MIN_NEIGHBOUR_SHARE * np.nanmean(on_comb) * np.isfinite(weaker).sum())
 
 
-def _ticks(values: Signal) -> bool:
-    """What ticks in time fits the comb on some strokes by luck, and on the others shows just as well far beside it."""
-    phases, visits = values.shape[2], np.isfinite(values).sum(axis=1)
-    profiles = (np.nansum(values, axis=1) / np.maximum(visits, 1))[visits.min(axis=1) >= MIN_TEETH]
+def _periodic_in_time(values: Signal) -> bool:
+    """Whether the impacts repeat in time rather than by angle.
+
+    What ticks in time fits the comb on some strokes by luck, and on the others shows just as well far beside it.
+    `values` is the excess by stroke, position and phase.
+    """
+    phases, passes = values.shape[2], np.isfinite(values).sum(axis=1)
+    profiles = (np.nansum(values, axis=1) / np.maximum(passes, 1))[passes.min(axis=1) >= MIN_POSITIONS]
     if not len(profiles):
         return False
     apart = np.abs(np.arange(phases) - phases // 2)
-    level, beside = np.quantile(profiles[:, phases // 2], 0.8), profiles[:, apart > phases / 8].max(axis=1)
-    astray = (beside > max(0.7 * level, _PLAIN_TO_SEE)) & (profiles[:, phases // 2] < 0.4 * beside)
-    return bool(astray.mean() >= 0.3)
+    level = np.quantile(profiles[:, phases // 2], _STRUCK_QUANTILE)
+    beside = profiles[:, apart > phases / _BESIDE_PARTS].max(axis=1)
+    displaced = (beside > max(_MIN_DISPLACED_PEAK * level, _MIN_DISPLACED_EXCESS)) & (
+        profiles[:, phases // 2] < _MAX_LEFT_ON_COMB * beside
+    )
+    return bool(displaced.mean() >= _MAX_DISPLACED_STROKES)
 
 
-def _sharp_and_alone(values: Signal, width: int) -> bool:
-    """False for the crests of a slow swell, and for every n-th tooth of a denser comb such as a gear's."""
+def _sharp_and_isolated(values: Signal, width: int) -> bool:
+    """Whether the mean profile over one spacing has a single, narrow peak.
+
+    False for the crests of a slow swell, and for every n-th impact of a denser comb such as a gear's. `values` is the
+    excess by stroke, position and phase, and `width` is in bins.
+    """
     profile = np.nansum(values, axis=(0, 1)) / np.maximum(np.isfinite(values).sum(axis=(0, 1)), 1)
     phases = len(profile)
     profile = np.roll(profile, -(phases // 2))
-    flank = np.arange(max(phases // 12, min(width, phases // 6)), phases // 5 + 1)
-    if min(profile[flank].mean(), profile[-flank].mean()) > 0.3 * profile[0]:
+    flank = np.arange(max(phases // _FLANK_FROM_PARTS, min(width, phases // 6)), phases // _FLANK_TO_PARTS + 1)
+    if min(profile[flank].mean(), profile[-flank].mean()) > _MAX_FLANK * profile[0]:
         return False
     for n in (n for n in _PRIMES if phases / n >= width or n == 2):
         between = profile[np.rint(np.arange(1, n) * phases / n).astype(int) % phases]
-        if np.count_nonzero(between > 0.45 * profile[0]) > len(between) / 2:
+        if np.count_nonzero(between > _MAX_BETWEEN * profile[0]) > len(between) / 2:
             return False
     return True
 
 
-def depth(lay: Lay) -> float:
-    """Size: by how much the whitened power of all bands rises at a tooth, as a share of its usual level."""
+def depth(alignment: CombAlignment) -> float:
+    """Comb depth: the median rise of the whitened power of all bands at an impact, as a share of its usual level."""
     rises = []
-    for stroke, anchor, spacing in zip(lay.strokes, lay.anchors, lay.spacings, strict=True):
+    for stroke, anchor, spacing in zip(alignment.strokes, alignment.anchors, alignment.spacings, strict=True):
         power = stroke.power().mean(axis=0)
-        peaks = running_max(power / np.median(power), max(lay.width, 5))
-        teeth = np.arange(math.ceil((stroke.first - anchor) / spacing), (stroke.stop - 1 - anchor) / spacing)
-        rises += list(peaks[np.rint(anchor + spacing * teeth).astype(int) - stroke.first] - np.median(peaks))
+        peaks = running_max(power / np.median(power), max(alignment.width, 5))
+        positions = np.arange(math.ceil((stroke.first - anchor) / spacing), (stroke.stop - 1 - anchor) / spacing)
+        rises += list(peaks[np.rint(anchor + spacing * positions).astype(int) - stroke.first] - np.median(peaks))
     return max(float(np.median(rises)), 0.0) if rises else 0.0
 
 
-def tooth_bins(weighed: Weighed) -> list[float]:
-    """Where the teeth that stand out lie now: between the latest strokes of either direction, which cancels a lag."""
-    lay = weighed.lay
-    by_age = sorted(range(len(lay.strokes)), key=lambda index: lay.strokes[index].odometer)
-    latest = list({lay.strokes[index].direction: index for index in by_age}.values())
-    return [float(lay.anchors[latest].mean() + tooth * lay.spacings[latest].mean()) for tooth in weighed.teeth]
+def impact_bins(scored: ScoredAlignment) -> list[float]:
+    """The angle bins where the impact positions that stand out lie now.
+
+    They are averaged over the latest stroke of either direction, which cancels a lag of the angle.
+    """
+    alignment = scored.alignment
+    by_age = sorted(range(len(alignment.strokes)), key=lambda index: alignment.strokes[index].odometer)
+    latest = list({alignment.strokes[index].direction: index for index in by_age}.values())
+    return [
+        float(alignment.anchors[latest].mean() + position * alignment.spacings[latest].mean())
+        for position in scored.positions
+    ]

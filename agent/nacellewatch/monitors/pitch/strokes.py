@@ -13,10 +13,14 @@ from nacellewatch.monitors.pitch.scale import BINS, GUARD_BINS
 
 WIDTHS = (2, 5, 13)
 """In bins: how far impacts may scatter about their angle and still be counted together."""
-NAT = 16
-"""Surprise is kept in whole numbers, this many to the natural unit."""
+STEPS_PER_NAT = 16
+"""Exceedance scores are kept in whole numbers, this many to one unit of the natural logarithm."""
 MAX_BINS = 32 * BINS
 _MIN_BINS, _FLOOR_BINS = BINS // 6, BINS // 3
+# Left out at each end of a stroke: seconds, and at most so many `GUARD_BINS`. Set by trial on the simulator.
+_GUARD_S, _GUARD_S_NO_ANGLE = 0.1, 0.35
+_MAX_GUARDS, _MAX_GUARDS_NO_ANGLE = 1.5, 4
+_MAX_BINS_NO_ANGLE = 8 * BINS  # About a quarter turn for 60 balls.
 _STEPS_AN_OCTAVE, _CODE_OF_ONE = 16, 64
 _POWER_OF_CODE = np.exp2((np.arange(256) - _CODE_OF_ONE) / _STEPS_AN_OCTAVE).astype(np.float32)
 
@@ -46,6 +50,7 @@ class Stroke:
         return self.first + len(self)
 
     def power(self) -> Signal:
+        """Power over the noise floor, shape (bands, bins), decoded from `codes`."""
         return _POWER_OF_CODE[self.codes]
 
     @cached_property
@@ -55,10 +60,11 @@ class Stroke:
 
     @cached_property
     def excess(self) -> dict[int, NDArray[np.int8]]:
-        """For each width, a row a bin and a column a band group: the surprise of the loudest value nearby, less 1.
+        """Exceedance score of the loudest value within each of `WIDTHS`, less its mean of 1.
 
-        Surprise is -ln of the share of the stroke that is louder. It is exponential with mean 1 for any kind of noise,
-        so one limit fits all sensors, and a spike counts for no more than a modest impact.
+        The exceedance score is -ln of the share of the stroke that is louder. It is exponential with mean 1 for any
+        kind of noise, so one limit fits all sensors, and a spike counts for no more than a modest impact. Each array
+        has shape (bins, band groups), in units of 1 / `STEPS_PER_NAT`.
         """
         power, count = self.power(), len(self)
         rows = np.array([power[first:stop].sum(axis=0) for first, stop in band_groups(len(power))])
@@ -69,12 +75,17 @@ class Stroke:
             loudest = running_max(ranks, width)
             equal = np.bincount(loudest.ravel(), minlength=ranks.size).reshape(ranks.shape)
             louder = (count - equal.cumsum(axis=1) + equal / 2).astype(np.float32).ravel()[loudest] / count
-            excess[width] = np.minimum(np.rint(NAT * (-np.log(louder.T) - 1)), 127).astype(np.int8, order="C")
+            excess[width] = np.minimum(np.rint(STEPS_PER_NAT * (-np.log(louder.T) - 1)), 127).astype(np.int8, order="C")
         return excess
 
 
 def running_max(values: NDArray[Any], width: int) -> NDArray[Any]:
-    """Along the last axis."""
+    """Moving maximum along the last axis.
+
+    Args:
+        values: Shape (..., bins), in any unit.
+        width: Bins in the window. It is centred, and an even one reaches further back than ahead.
+    """
     result = values.copy()
     for shift in range(1, width // 2 + 1):
         np.maximum(result[..., shift:], values[..., :-shift], out=result[..., shift:])
@@ -84,22 +95,32 @@ def running_max(values: NDArray[Any], width: int) -> NDArray[Any]:
 
 
 class StrokeBuilder:
-    """Joins the pieces of a stroke that successive stretches hold."""
+    """Angular resampling: bins envelopes by angle, and joins the pieces of a stroke from successive segments.
+
+    Args:
+        bin_deg: Width of an angle bin.
+        has_angle: Whether the angle is measured, rather than integrated from a stated speed.
+    """
 
     def __init__(self, bin_deg: float, has_angle: bool) -> None:
         self.odometer = 0.0
         self._bin_deg = bin_deg
         # With no angle, a longer run probably hides a reversal, and the drive's start and stop pass for full speed.
-        self._max_bins = MAX_BINS if has_angle else 8 * BINS
-        self._guard_s = 0.1 if has_angle else 0.35
-        self._max_guard = (1.5 if has_angle else 4) * GUARD_BINS
+        self._max_bins = MAX_BINS if has_angle else _MAX_BINS_NO_ANGLE
+        self._guard_s = _GUARD_S if has_angle else _GUARD_S_NO_ANGLE
+        self._max_guard = (_MAX_GUARDS if has_angle else _MAX_GUARDS_NO_ANGLE) * GUARD_BINS
         self._direction = 0
         self._bins: list[NDArray[np.int64]] = []
         self._power: list[Signal] = []
         self._speeds: list[Signal] = []
 
     def add(self, envelopes: Signal, motion: Motion) -> list[Stroke]:
-        """The strokes that have ended."""
+        """Keep the peak of each angle bin, and return the strokes that have ended.
+
+        Args:
+            envelopes: Power by band, shape (bands, envelope samples), where noise gives about 1.
+            motion: Angle and speed at the same envelope samples.
+        """
         directions, strokes = np.sign(motion.speed_deg_s).astype(int), []
         starts = np.flatnonzero(np.diff(directions, prepend=2))
         for first, stop in zip(starts, [*starts[1:], len(directions)], strict=True):
@@ -122,7 +143,7 @@ class StrokeBuilder:
         return strokes
 
     def close(self) -> list[Stroke]:
-        """The open stroke, unless there is none or nothing is left of it between its guards."""
+        """End the open stroke and return it, unless there is none or too little is left between its guards."""
         pieces, direction = (self._bins, self._power, self._speeds), self._direction
         self._bins, self._power, self._speeds, self._direction = [], [], [], 0
         if not pieces[0]:
@@ -136,13 +157,16 @@ class StrokeBuilder:
             return []
         edges = np.flatnonzero(np.diff(bins, prepend=bins[0] - 1))
         power = np.maximum.reduceat(power, edges, axis=1)[:, np.searchsorted(bins[edges], wanted)]
-        codes = np.clip(np.rint(np.log2(_over_floor(power)) * _STEPS_AN_OCTAVE + _CODE_OF_ONE), 0, 255)
+        codes = np.clip(np.rint(np.log2(_over_noise_floor(power)) * _STEPS_AN_OCTAVE + _CODE_OF_ONE), 0, 255)
         first = int(wanted[0] if direction > 0 else -wanted[-1] - 1)
         return [Stroke(first, codes[:, ::direction].astype(np.uint8), direction, self.odometer, speed_deg_s / 6)]
 
 
-def _over_floor(power: NDArray[Any]) -> NDArray[Any]:
-    """Divides out what swells and fades, such as a modulated tone or the load, and leaves what is sharp."""
+def _over_noise_floor(power: NDArray[Any]) -> NDArray[Any]:
+    """Normalise `power`, shape (bands, bins), by its local noise floor: the mean of the lowest three quarters.
+
+    This divides out what swells and fades, such as a modulated tone or the load, and leaves what is sharp.
+    """
     count, power = power.shape[1], power + np.float32(1e-12)
     size = min(_FLOOR_BINS, count)
     firsts = np.rint(np.linspace(0, count - size, 2 * count // size)).astype(int)

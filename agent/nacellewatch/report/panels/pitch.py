@@ -12,17 +12,18 @@ from nacellewatch.report.panels import Exhibits, KindPanels
 from nacellewatch.report.parts import Panel
 from nacellewatch.report.waveforms import filtered_waveform
 
-_IMPACT = 6.0
-"""The surprise at which the map is darkest; noise averages 1."""
+_DARKEST_SCORE = 6.0
+"""The exceedance score at which the map is darkest; noise averages 1."""
 
 
 def angle_panel(result: Diagnosis, evidence: AngleMap) -> Panel:
+    """The angle-synchronous average, above a map of each stroke by angle."""
     angles, count = evidence.angles_deg, len(evidence.strokes)
     with figure(WIDE, 3.7) as drawn:
         above, below = drawn.subplots(2, sharex=True, height_ratios=(1, 1.5))
         above.plot(angles, evidence.mean, color=INK, linewidth=0.9)
-        above.set(title="Mean of the strokes", ylabel="Surprise")
-        above.set_ylim(0, max(1.25 * float(np.nan_to_num(evidence.mean).max()), _IMPACT))
+        above.set(title="Mean of the strokes", ylabel="Exceedance score")
+        above.set_ylim(0, max(1.25 * float(np.nan_to_num(evidence.mean).max()), _DARKEST_SCORE))
         if marks := result.impact_angles_deg:
             where = above.get_xaxis_transform()
             above.plot(marks, [0.95] * len(marks), "v", ms=5, color=RED, transform=where, label="Impacts found")
@@ -31,7 +32,7 @@ def angle_panel(result: Diagnosis, evidence: AngleMap) -> Panel:
             evidence.strokes,
             cmap=HEAT,
             vmin=1,
-            vmax=_IMPACT,
+            vmax=_DARKEST_SCORE,
             aspect="auto",
             interpolation="nearest",
             extent=(angles[0], angles[-1], count + 0.5, 0.5),
@@ -39,12 +40,13 @@ def angle_panel(result: Diagnosis, evidence: AngleMap) -> Panel:
         below.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         below.set(title="Each stroke, oldest first", ylabel="Stroke")
         below.set_xlabel("Pitch angle, degrees" if evidence.absolute else "Degrees from the start of the stroke")
-        drawn.colorbar(picture, ax=below, label="Surprise", pad=0.015, aspect=12).outline.set_visible(False)
+        drawn.colorbar(picture, ax=below, label="Exceedance score", pad=0.015, aspect=12).outline.set_visible(False)
         drawn.align_ylabels()
         spacings = ", ".join(f"{element} {degrees:.1f}°" for element, degrees in evidence.spacing_deg.items())
         caption = (
-            f"Loudness from {evidence.band.low_hz:,.0f} to {evidence.band.high_hz:,.0f} Hz, as surprise: noise "
-            f"averages 1. A defect strikes at even steps ({spacings})"
+            f"Loudness from {evidence.band.low_hz:,.0f} to {evidence.band.high_hz:,.0f} Hz, as an exceedance score "
+            "(-ln of the share of the stroke that is louder): noise averages 1. "
+            f"A defect strikes at even steps ({spacings})"
         )
         caption += ", and a race's at the same angles in every stroke." if evidence.absolute else "."
         return Panel("angles", "Impacts against pitch angle", caption, image(drawn))
