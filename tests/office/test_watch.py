@@ -100,6 +100,6 @@ def test_no_payload_breaks_the_table_or_steers_the_terminal(messages):
     fleet, console = Fleet(), Console(color_system=None)
     with console.capture() as capture:
         for where, payload in messages:
-            console.print(fleet.hear(Message(f"nacellewatch/T/{where}", json.dumps(payload).encode())))
+            console.print(fleet.update(Message(f"nacellewatch/T/{where}", json.dumps(payload).encode())))
         console.print(fleet.table(3))
     assert "\x1b" not in capture.get()

@@ -11,7 +11,7 @@ from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.summary import summarise
 from nacellewatch.recordings.tables.cells import parse_number
 from nacellewatch.recordings.timing.dates import parse_times, time_in_name
-from nacellewatch.recordings.timing.sample_rate import find_pace, paced
+from nacellewatch.recordings.timing.sample_rate import chunks_on_grid, find_sample_grid
 from tests.recordings.common import read_all
 
 TIMES = st.datetimes(datetime(1980, 1, 1), datetime(2068, 1, 1)).map(lambda t: t.replace(microsecond=0, tzinfo=UTC))
@@ -47,9 +47,9 @@ def test_times_in_names(time, form):
 )
 def test_rounded_stamps_give_the_rate_and_show_a_hole(rate_hz, decimals, place, lost):
     times_s = np.delete(np.arange(4000) / rate_hz, range(place, place + lost)).round(decimals)
-    pace = find_pace(times_s)
-    chunks = list(paced([(times_s[None], times_s)], pace))
-    assert pace.rate_hz == rate_hz
+    grid = find_sample_grid(times_s)
+    chunks = list(chunks_on_grid([(times_s[None], times_s)], grid))
+    assert grid.rate_hz == rate_hz
     assert [chunk.samples.shape[1] for chunk in chunks] == ([place, 4000 - place - lost] if lost else [4000])
     assert chunks[-1].gap == bool(lost)
 

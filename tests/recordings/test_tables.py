@@ -217,7 +217,7 @@ def test_one_column_with_decimal_commas(save, header):
     np.testing.assert_array_equal(values, WAVE[0])
 
 
-def test_of_a_waveform_with_a_hole_the_longest_stretch_is_used(save):
+def test_of_a_waveform_with_a_hole_the_longest_segment_is_used(save):
     lines = vibration().splitlines(keepends=True)
     channel = load_channel(save("".join(lines[:201] + lines[301:])), "acc")
     np.testing.assert_array_equal(channel.samples, WAVE[0, 300:].astype(np.float32))

@@ -72,7 +72,7 @@ def test_exports_that_overlap_give_each_time_once(tmp_path):
     assert "same time as" in said[0]
 
 
-def test_a_source_lends_names_units_and_rate(tmp_path):
+def test_a_source_gives_names_units_and_rate(tmp_path):
     table(tmp_path / "log", "", zip(RAMP, -RAMP, strict=True))
     sources = {"one": SOURCE | {"channels": ["x"]}, "two": SOURCE | {"channels": ["y", "gen_de"], "rate_hz": 250}}
     with pytest.raises(InputError, match="give --source, one of one, two"):

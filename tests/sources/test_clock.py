@@ -53,7 +53,7 @@ def test_a_step_of_the_host_clock_is_followed_at_once_with_one_gap(host, step_s)
     assert np.abs(ahead_s).max() < 0.01
 
 
-def test_a_stream_faster_than_life_is_continuous_even_across_a_pause(host):
+def test_a_stream_faster_than_real_time_is_continuous_even_across_a_pause(host):
     clock = SampleClock(12000)
     first = stream(host, clock, 100, 24000, 0.05)
     host.steady_s += 30

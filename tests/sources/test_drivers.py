@@ -182,7 +182,7 @@ def test_a_modbus_server_that_hangs_up_between_polls_costs_nothing(plug, source_
     assert np.isfinite(joined(read_scans(source, 2))).all()
 
 
-def test_a_mute_device_on_the_bus_is_not_waited_for_at_every_poll(plug, source_for, monkeypatch):
+def test_a_silent_device_on_the_bus_is_not_waited_for_at_every_poll(plug, source_for, monkeypatch):
     source = source_for(plug(ModbusTcp), tags={"a": {"address": 0}, "b": {"address": 0, "device_id": 9}})
     source.open()
     asked, read = [], source._client.read_holding_registers

@@ -13,7 +13,7 @@ from tests.sources.devices import Frames, Lines, joined, read_scans
 
 @pytest.mark.parametrize("before_open", [False, True])
 @pytest.mark.parametrize("kind", [Lines, Frames])
-def test_a_whole_record_far_faster_than_life(plug, source_for, kind, before_open):
+def test_a_whole_record_far_faster_than_real_time(plug, source_for, kind, before_open):
     device = plug(kind)
     source = source_for(device, rate_hz=2000)
     counts = np.random.default_rng(1).integers(-999, 999, (2, 120_000))

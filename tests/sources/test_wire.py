@@ -86,7 +86,7 @@ def test_a_line_without_end_takes_bounded_memory():
 
 
 @pytest.mark.parametrize(("first", "kept"), [(b"123", []), (b"e-3", []), (b"", []), (b"0.0123", [[0.0123]])])
-def test_a_first_line_that_may_be_torn_is_kept_only_if_it_fits_in(first, kept):
+def test_a_first_line_that_may_be_torn_is_kept_only_if_it_is_plausible(first, kept):
     parser = LineParser(1)
     parser.joined_midway()
     assert parse(parser, first + b"\n0.02\n-0.01\n")[0] == [*kept, [0.02], [-0.01]]

@@ -14,7 +14,7 @@ def _option(metavar: str, text: str, **limits: Any) -> Any:
 
 def push(
     turbines: Annotated[list[str] | None, typer.Argument(help="Their names.")] = None,
-    everyone: Annotated[bool, typer.Option("--all", help="Every turbine that has a status on the broker.")] = False,
+    all_turbines: Annotated[bool, typer.Option("--all", help="Every turbine that has a status on the broker.")] = False,
     broker: BrokerOption = None,
     config: BrokerConfigOption = None,
     key: Annotated[Path | None, _option("FILE", "The private key from keygen.")] = None,
@@ -43,7 +43,7 @@ def push(
     changing = bool(patch or bundle or own_bundle)
     if changing + (waveform is not None) + (reset_baseline is not None) != 1 or (bundle and own_bundle):
         raise InputError("give --patch, --bundle (or --own-bundle) or both; or else --waveform or --reset-baseline")
-    if bool(turbines) == everyone:
+    if bool(turbines) == all_turbines:
         raise InputError("give either the turbines' names or --all")
     if waveform and len(turbines or ()) != 1:
         raise InputError("--waveform takes one turbine: each counts its own seq")
@@ -65,10 +65,10 @@ def push(
             for answer in answers:
                 all_done &= answer.result in ("applied", "done")
                 number = {"revision" if changing else "id": answer.number}
-                told = {"turbine": answer.turbine, **number, "result": answer.result, "reason": answer.reason}
+                record = {"turbine": answer.turbine, **number, "result": answer.result, "reason": answer.reason}
                 words = f"{answer.turbine}: {f'revision {answer.number} ' * changing}{answer.result}"
                 lines = f"{words}: {answer.reason}".splitlines() if answer.reason else [words]
-                print(json.dumps(told) if as_json else "\n  ".join(map(printable, lines)), flush=True)
+                print(json.dumps(record) if as_json else "\n  ".join(map(printable, lines)), flush=True)
     except OSError as error:
         raise InputError(str(error)) from None
     raise typer.Exit(0 if all_done else 1)

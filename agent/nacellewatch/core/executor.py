@@ -19,7 +19,10 @@ _MAX_DEFAULT_WORKERS = 8
 
 
 class Executor:
-    """With one worker, tasks run in this process. Workers start when they are first needed."""
+    """Runs a function over items, in worker processes or on a Dask cluster.
+
+    With one worker, tasks run in this process. Workers start when they are first needed.
+    """
 
     def __init__(self, scheduler: str | None = None, workers: int | None = None) -> None:
         self._workers = workers or min(_usable_cores(), _MAX_DEFAULT_WORKERS)
@@ -27,11 +30,11 @@ class Executor:
         self._client = None if scheduler is None else _connect(scheduler)
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """Results in the order of `items`. `task` is a module's function, or a `partial` of one."""
+        """The task's results, in the order of `items`. `task` is a module's function, or a `partial` of one."""
         return list(self.each(task, items))
 
     def each(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """As `map`, but each result as soon as it and those before it are there."""
+        """Yield the results in order, each as soon as it and those before it are there."""
         items = list(items)
         if self._client is not None:
             yield from self._on_cluster(self._client, task, items)
@@ -77,7 +80,7 @@ class Executor:
             raise InputError(f"the Dask scheduler has had no worker for {_WORKERS_WAIT_S} s") from None
         try:
             # Wrapped, since Dask would take a tuple or a list among the arguments for a part of its graph.
-            for future in [client.submit(_Call(task, item), key=f"task-{os.urandom(8).hex()}") for item in items]:
+            for future in [client.submit(_BoundTask(task, item), key=f"task-{os.urandom(8).hex()}") for item in items]:
                 yield future.result()
         except (KilledWorker, CancelledError) as error:
             raise InputError(
@@ -85,7 +88,7 @@ class Executor:
             ) from None
 
 
-class _Call:
+class _BoundTask:
     def __init__(self, task: Callable[[Any], Any], item: object) -> None:
         self._task, self._item = task, item
 
@@ -106,7 +109,7 @@ def _usable_cores() -> int:
 
 
 def _start_worker() -> None:
-    """Ctrl-C is the parent's business, and a worker does not outlive a parent that was killed."""
+    """Make a worker ignore Ctrl-C, which its parent handles, and exit when the parent is killed."""
     from threading import Thread
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

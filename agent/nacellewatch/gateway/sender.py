@@ -19,11 +19,11 @@ log = logging.getLogger(__name__)
 
 _IN_FLIGHT = 10
 _ACK_TIMEOUT_S = 60.0
-_FAREWELL_S = 3.0
+_STOP_TIMEOUT_S = 3.0
 _RETRY_S = (0.25, 120.0)
 _HOLD_S = (2.0, 1800.0)
 _STEADY_S = 10.0
-_STRIKES = 3
+_MAX_DISCONNECTS = 3
 
 
 class StdoutSender:
@@ -69,7 +69,10 @@ class _Session:
 
 
 class MqttSender:
-    """The only owner of the map from message id to outbox row. A row is deleted when the broker has accepted it."""
+    """Publishes the outbox to the broker on a thread of its own, and reconnects as needed.
+
+    It alone holds the map from message id to outbox row. A row is deleted when the broker has accepted it.
+    """
 
     def __init__(self, config: MqttConfig, client_id: str, will: Message, store: Store, problems: Problems) -> None:
         self._config, self._client_id, self._will = config, client_id, will
@@ -77,15 +80,16 @@ class MqttSender:
         self._credentials = Credentials(config)
         self._session: _Session | None = None
         self._status: Message | None = None
-        self._farewell = will
+        self._final_status = will
         self._topics: dict[str, object] = {}
         self._receive: Callable[[Message], None] = lambda _: None
         self._bulk: deque[Message] = deque()
-        self._again: deque[Message] = deque()
+        self._republish: deque[Message] = deque()
         """Retained messages for a broker that has lost its own copies."""
         self._held: dict[str, tuple[float, float]] = {}
         """Topics that the broker refuses: when to try again, and the pause before that."""
-        self._suspect: tuple[int | None, int] = (None, 0)
+        self._disconnects: tuple[int | None, int] = (None, 0)
+        """The outbox row that was first in flight when the connection last ended, and how many times running."""
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="sender", daemon=True)
 
@@ -97,16 +101,17 @@ class MqttSender:
             session.connection.events.put(Event("wake"))
 
     def listen(self, topics: Iterable[str], receive: Callable[[Message], None]) -> None:
-        """Replaces the earlier topics. `receive` is called on the sender's thread, and must never wait.
+        """Subscribe to these topics in place of the earlier ones.
 
-        A topic that was not among the earlier ones is subscribed anew, so that its retained message comes.
+        `receive` is called on the sender's thread, and must never wait. A topic that was not among the earlier ones is
+        subscribed anew, so that its retained message comes.
         """
         self._receive = receive
         self._topics = {topic: self._topics.get(topic) or object() for topic in topics}
         self.wake()
 
     def send_bulk(self, messages: Iterable[Message]) -> None:
-        """Large messages that are not stored, and go one at a time. They replace any that are still unsent."""
+        """Queue large messages, which are not stored and go one at a time, in place of any that are still unsent."""
         self._bulk = deque(messages)
         self.wake()
 
@@ -115,12 +120,12 @@ class MqttSender:
         self.wake()
 
     def stop(self, status: Message) -> None:
-        """What waits is sent first. If that takes too long, the last will stands in for `status`."""
-        self._farewell = status
+        """Send what waits, then `status`, and disconnect. If that takes too long, the last will stands in for it."""
+        self._final_status = status
         self._stopping.set()
         if self._session:
             self.wake()
-            self._thread.join(_FAREWELL_S)
+            self._thread.join(_STOP_TIMEOUT_S)
 
     def _run(self) -> None:
         since_s, last_problem = time.monotonic(), ""
@@ -139,7 +144,7 @@ class MqttSender:
             if session := self._session:
                 session.connection.close()
                 self._session = None
-                self._blame(session)
+                self._count_disconnect(session)
             if connected_s is not None and time.monotonic() - connected_s > _STEADY_S:
                 since_s = time.monotonic()
             # The longer the outage, the longer the pause; uneven, so that a fleet does not return all at once.
@@ -149,9 +154,9 @@ class MqttSender:
     def _connect(self) -> Connection:
         known = self._store.get("session", False)
         connection = connect(self._config, self._credentials, self._client_id, self._will, resume=known)
-        if connection.forgotten and known:  # It was replaced, or restarted without persistence.
-            self._again = deque(self._store.last_sent())
-        elif connection.forgotten:
+        if connection.new_session and known:  # It was replaced, or restarted without persistence.
+            self._republish = deque(self._store.last_sent())
+        elif connection.new_session:
             self._store.commit({"session": True})
         return connection
 
@@ -163,9 +168,9 @@ class MqttSender:
             self._subscribe(session)  # First, so that whoever sees `up` can push at once.
             self._publish(session)
             if stopping and not session.in_flight:
-                if self._status is self._farewell:
+                if self._status is self._final_status:
                     return
-                self._status = self._farewell
+                self._status = self._final_status
                 continue
             if time.monotonic() - session.progress_s > max(_ACK_TIMEOUT_S, self._config.keepalive_s):
                 raise TimeoutError("the broker has stopped acknowledging")
@@ -186,19 +191,19 @@ class MqttSender:
             due.append((None, status))
             session.status = status
         sent = {row for row, _ in session.in_flight.values() if row is not None}
-        if not self._again:
+        if not self._republish:
             due += self._store.waiting(max(_IN_FLIGHT - len(sent), 0), sent, self._held)
         elif not session.in_flight:
-            due += [(None, message) for message in islice(self._again, _IN_FLIGHT)]
+            due += [(None, message) for message in islice(self._republish, _IN_FLIGHT)]
         if not (due or session.in_flight or self._stopping.is_set()):
-            due += self._at_leisure()
+            due += self._low_priority()
         for row, message in due:
             session.in_flight[session.connection.publish(message)] = row, message
 
-    def _at_leisure(self) -> list[tuple[int | None, Message]]:
-        """One message that must not delay any other: it was refused before and may cost the connection, or is large."""
-        resting = {topic for topic, (until_s, _) in self._held.items() if until_s > time.monotonic()}
-        if rows := self._store.waiting(1, (), resting):
+    def _low_priority(self) -> list[tuple[int | None, Message]]:
+        """The next message that must not delay others: a large one, or a refused one that may cost the connection."""
+        paused = {topic for topic, (until_s, _) in self._held.items() if until_s > time.monotonic()}
+        if rows := self._store.waiting(1, (), paused):
             return [*rows]
         return [(None, bulk[0])] if (bulk := self._bulk) else []
 
@@ -207,15 +212,15 @@ class MqttSender:
             raise ConnectionError(f"the connection to the broker was lost: {event.detail}")
         if event.message is not None:
             self._receive(event.message)
-        elif event.kind == "barred":
+        elif event.kind == "subscribe_denied":
             self._problems.passed("subscribe", f"the broker refuses a subscription, so no push comes: {event.detail}")
         elif event.kind in ("acked", "denied") and event.mid in session.in_flight:
             session.progress_s = time.monotonic()
             row, message = session.in_flight.pop(event.mid)
             if (bulk := self._bulk) and bulk[0] is message:
                 bulk.popleft()
-            if row is None and message in self._again:
-                self._again.remove(message)
+            if row is None and message in self._republish:
+                self._republish.remove(message)
             if event.kind == "acked" and row is not None:
                 self._accepted(session, row, message)
             elif event.kind == "denied" and row is not None:
@@ -233,18 +238,24 @@ class MqttSender:
             self._store.flush()
 
     def _hold(self, topic: str, cause: str) -> None:
-        """The whole topic waits, so that its messages keep their order, while all other topics go on."""
+        """Pause a refused topic with exponential backoff.
+
+        The whole topic waits, so that its messages keep their order, while all other topics go on.
+        """
         until_s, pause_s = self._held.get(topic, (0.0, 0.0))
         if until_s <= time.monotonic():
             pause_s = min(max(2 * pause_s, _HOLD_S[0]), _HOLD_S[1])
             self._held[topic] = time.monotonic() + pause_s, pause_s
         self._problems.began("publish", f"the broker refused {min(self._held)}: {cause}; it waits in the outbox")
 
-    def _blame(self, session: _Session) -> None:
-        """Some brokers refuse a message by hanging up. It must not keep all others from going for ever."""
-        if self._again and any(message in self._again for _, message in session.in_flight.values()):
-            self._again.popleft()
+    def _count_disconnect(self, session: _Session) -> None:
+        """Count a lost connection against the oldest message in flight, and pause its topic if that recurs.
+
+        Some brokers refuse a message by hanging up. It must not keep all others from going for ever.
+        """
+        if self._republish and any(message in self._republish for _, message in session.in_flight.values()):
+            self._republish.popleft()
         row, message = next((entry for entry in session.in_flight.values() if entry[0] is not None), (None, None))
-        self._suspect = row, self._suspect[1] + 1 if row == self._suspect[0] else 1
-        if message is not None and (self._suspect[1] >= _STRIKES or message.topic in self._held):
+        self._disconnects = row, self._disconnects[1] + 1 if row == self._disconnects[0] else 1
+        if message is not None and (self._disconnects[1] >= _MAX_DISCONNECTS or message.topic in self._held):
             self._hold(message.topic, "it hangs up on this message")

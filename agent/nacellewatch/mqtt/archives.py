@@ -18,7 +18,7 @@ _SAFE_PATH = re.compile(r"(\w[\w.-]{0,99}/)?\w[\w.-]{0,99}", re.ASCII)
 
 
 def pack(files: Mapping[str, bytes]) -> bytes:
-    """Without time stamps, so that equal files give an equal checksum."""
+    """The files as a ZIP archive without time stamps, so that equal files give an equal checksum."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in sorted(files.items()):
@@ -40,7 +40,10 @@ def pack_bundle(folder: Path) -> bytes:
 
 
 def unpack(content: bytes, folder: Path) -> None:
-    """InputError, before anything is written, if the archive is not fit; OSError if the disk is not."""
+    """Write an archive's files into `folder`.
+
+    InputError, before anything is written, if the archive is not fit; OSError if the disk is not.
+    """
     files = _read(content)
     for name, data in files.items():
         path = folder / name

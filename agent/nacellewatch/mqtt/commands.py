@@ -31,7 +31,7 @@ class Command(Table):
 
 
 class Push(Command):
-    """What it does not name, of `patch` and `bundle`, stays as it is."""
+    """A command that changes the config, the calibration or both. What it does not name stays as it is."""
 
     revision: Number
     patch: dict[str, Any] = Field(default_factory=dict)
@@ -60,20 +60,20 @@ class Request(Command):
 
 
 def digest(payload: bytes) -> str:
-    """Tells a command from a forgery with the same number, and a repeat from a new command."""
+    """A short hash of a command, which tells it from a forgery with the same number, and a repeat from a new one."""
     return hashlib.sha256(payload).hexdigest()[:16]
 
 
 def answer(
     turbine: str, channel: Channel, number: int | None, to: str | None, result: str, reason: str | None, **details: Any
 ) -> Message:
-    """`to` is the command's digest."""
-    told = {"result": result, "reason": reason and reason[:MAX_REASON_CHARACTERS], "digest": to}
-    return Message(topic(turbine, channel, "result"), encode({NUMBER_KEYS[channel]: number} | told | details), True)
+    """The retained result message for a command. `to` is the command's digest."""
+    fields = {"result": result, "reason": reason and reason[:MAX_REASON_CHARACTERS], "digest": to}
+    return Message(topic(turbine, channel, "result"), encode({NUMBER_KEYS[channel]: number} | fields | details), True)
 
 
 def parse_object(payload: bytes) -> dict[str, Any]:
-    """A JSON object that any reader would take the same way, and that is safe to walk by recursion."""
+    """Parse a JSON object, refusing one that readers could take differently or that is too large or deep."""
     if len(payload) > MAX_COMMAND_BYTES:
         raise InputError(f"too large: the limit is {MAX_COMMAND_BYTES:,} bytes")
     try:

@@ -24,20 +24,25 @@ MAX_PAYLOAD_BYTES = 16 << 20
 
 _ANSWER_S = 10.0
 _SESSION_S = 90 * 86_400
-_OLD_PROTOCOL = "Unsupported protocol version"
+_UNSUPPORTED_PROTOCOL_VERSION = 0x84
+"""MQTT 5's reason code. paho also reports a 3.1.1 broker's refusal of the version by it."""
 
 
 @dataclass(frozen=True)
 class Event:
-    kind: Literal["connected", "refused", "closed", "acked", "denied", "subscribed", "barred", "message", "wake"]
-    """`denied` is a publish that the broker refuses, `barred` a subscription."""
+    kind: Literal[
+        "connected", "refused", "closed", "acked", "denied", "subscribed", "subscribe_denied", "message", "wake"
+    ]
+    """`refused` is the broker's no to the connection, and `denied` to a publish."""
     detail: str = ""
     mid: int = 0
     message: Message | None = None
+    reason_code: int | None = None
+    """Of the broker's answer to CONNECT."""
 
 
 class Credentials:
-    """Read from files once, so that a wrong path is an error at start-up."""
+    """The password and TLS context, read from their files once, so that a wrong path is an error at start-up."""
 
     def __init__(self, config: MqttConfig) -> None:
         self.password: str | None = None
@@ -81,13 +86,16 @@ class _Client(mqtt.Client):
 
 
 class Connection:
-    """Never reconnects: a new one starts with no hidden queue, so the outbox alone decides what is sent again."""
+    """One MQTT connection, whose events are read from a queue.
+
+    Never reconnects: a new one starts with no hidden queue, so the outbox alone decides what is sent again.
+    """
 
     def __init__(
         self, config: MqttConfig, credentials: Credentials, client_id: str, will: Message | None, v5: bool
     ) -> None:
         self.events: queue.SimpleQueue[Event] = queue.SimpleQueue()
-        self.forgotten: bool | None = None
+        self.new_session: bool | None = None
         """The broker had no session for this client. None under MQTT 3.1.1, where none is asked for."""
         self._config, self._v5 = config, v5
         protocol = mqtt.MQTTv5 if v5 else mqtt.MQTTv311
@@ -107,7 +115,7 @@ class Connection:
             Event("denied" if code.is_failure else "acked", str(code), mid)
         )
         client.on_subscribe = lambda _c, _u, mid, codes, _p: put(
-            Event("barred" if codes[0].is_failure else "subscribed", str(codes[0]), mid)
+            Event("subscribe_denied" if codes[0].is_failure else "subscribed", str(codes[0]), mid)
         )
         client.on_message = lambda _c, _u, got: put(
             Event("message", message=Message(got.topic, bytes(got.payload), got.retain))
@@ -115,13 +123,13 @@ class Connection:
         self._started = False
 
     def _answered(self, session_present: bool, code: ReasonCode) -> None:
-        self.forgotten = not session_present if self._v5 else None
-        self.events.put(Event("refused" if code.is_failure else "connected", str(code)))
+        self.new_session = not session_present if self._v5 else None
+        self.events.put(Event("refused" if code.is_failure else "connected", str(code), reason_code=code.value))
 
-    def start(self, **hello: Any) -> None:
-        """Say hello; the answer comes as an event. OSError if the broker is out of reach or not the one it claims."""
+    def start(self, **options: Any) -> None:
+        """Send CONNECT; the answer comes as an event. OSError if the broker is out of reach or fails verification."""
         try:
-            self._client.connect(*self._config.address, self._config.keepalive_s, **hello)
+            self._client.connect(*self._config.address, self._config.keepalive_s, **options)
         except ssl.SSLCertVerificationError as error:
             raise OSError(f"the certificate of {self._config.url} is refused: {error.verify_message}") from None
         except (OSError, UnicodeError) as error:
@@ -147,7 +155,9 @@ class Connection:
     def close(self) -> None:
         self._client.disconnect()  # First, or loop_stop can wait for ever.
         stuck = self._started and not self._client.ended.wait(1)
-        if stuck and isinstance(line := self._client.socket(), socket.socket):  # A dead link takes no goodbye.
+        if stuck and isinstance(
+            line := self._client.socket(), socket.socket
+        ):  # DISCONNECT cannot be sent over a dead link.
             with suppress(OSError):
                 line.shutdown(socket.SHUT_RDWR)
         with suppress(AttributeError):  # paho forgets its thread as that ends, perhaps just before the join.
@@ -157,29 +167,29 @@ class Connection:
 def connect(
     config: MqttConfig, credentials: Credentials, client_id: str = "", will: Message | None = None, resume: bool = False
 ) -> Connection:
-    """Try MQTT 5, under which a denied publish is reported as such; then 3.1.1.
+    """Connect to the broker by MQTT 5, under which a denied publish is reported as such, or else by 3.1.1.
 
-    Under MQTT 5 the broker keeps a session for a client with an id, which `resume` takes up again.
-    Raises ConnectionRefusedError if the broker answers no or hangs up, and another OSError if it is out of reach.
+    Under MQTT 5 the broker keeps a session for a client with an id, which `resume` takes up again. Raises
+    ConnectionRefusedError if the broker answers no or hangs up, and another OSError if it is out of reach.
     """
     for v5 in (True, False):
         connection = Connection(config, credentials, client_id, will, v5)
         begun_s = time.monotonic()
-        connection.start(**({"properties": _wishes(client_id), "clean_start": not resume} if v5 else {}))
+        connection.start(**({"properties": _connect_properties(client_id), "clean_start": not resume} if v5 else {}))
         answer = connection.next_event(0.3 + 3 * (time.monotonic() - begun_s))
         if answer is None and not (v5 and _knows_only_311(config, credentials)):
             answer = connection.next_event(_ANSWER_S)
         if answer is not None and answer.kind == "connected":
             return connection
         connection.close()
-        if answer is not None and answer.kind == "refused" and answer.detail != _OLD_PROTOCOL:
+        if answer is not None and answer.kind == "refused" and answer.reason_code != _UNSUPPORTED_PROTOCOL_VERSION:
             break
     if answer is None:
         raise ConnectionRefusedError(f"the broker at {config.url} does not answer")
     raise ConnectionRefusedError(f"the broker at {config.url} refuses the connection: {answer.detail}")
 
 
-def _wishes(client_id: str) -> Properties:
+def _connect_properties(client_id: str) -> Properties:
     properties = Properties(PacketTypes.CONNECT)
     if client_id:
         properties.SessionExpiryInterval = _SESSION_S
@@ -190,10 +200,13 @@ def _wishes(client_id: str) -> Properties:
 
 
 def _knows_only_311(config: MqttConfig, credentials: Credentials) -> bool:
-    """Some old brokers misread a full MQTT 5 hello and wait for more bytes. The barest hello they refuse at once."""
+    """Probe whether the broker refuses MQTT 5.
+
+    Some old brokers misread a full MQTT 5 CONNECT and wait for more bytes. A minimal one they refuse at once.
+    """
     anonymous = config.model_copy(update={"username": None})
     with suppress(OSError), closing(Connection(anonymous, credentials, "", None, v5=True)) as probe:
         probe.start()
         answer = probe.next_event(2)
-        return answer is not None and answer.detail == _OLD_PROTOCOL
+        return answer is not None and answer.reason_code == _UNSUPPORTED_PROTOCOL_VERSION
     return False

@@ -35,7 +35,7 @@ def check_keys(patch: Mapping[str, Any]) -> None:
 
 
 def patched(local: Config, data: Mapping[str, Any], folder: Path, patch: Mapping[str, Any]) -> Config:
-    """`local` was made from `data`, the content of a file in `folder`."""
+    """The config with the patch applied and checked. `local` was made from `data`, read from a file in `folder`."""
     check_keys(patch)
     config = validate(Config, merge(data, patch), "patch", folder)
     config.require_live_signals()
@@ -47,7 +47,10 @@ def patched(local: Config, data: Mapping[str, Any], folder: Path, patch: Mapping
 
 
 def _monitor_paths(monitor: MonitorConfig) -> set[tuple[str, PurePath]]:
-    """Found by type, so that a key that is added to a monitor or method later is covered too."""
+    """The keys of a monitor's config that hold paths, with their values.
+
+    Found by type, so that a key that is added to a monitor or method later is covered too.
+    """
     paths = set(_paths(monitor, ""))
     for key, options in monitor.option_tables.items():
         paths.update(_paths(options, f".{key}"))

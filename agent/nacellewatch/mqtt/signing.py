@@ -43,7 +43,7 @@ def read_private_key(path: Path) -> Ed25519PrivateKey:
 
 
 def read_public_keys(path: Path) -> list[Ed25519PublicKey]:
-    """Several, so that a fleet can move to a new key without a day on which pushes fail."""
+    """The public keys in a PEM file. It may hold several, so that a fleet can change keys without failed pushes."""
     content = _read(path)
     if b"PRIVATE KEY" in content:
         raise InputError(f"{path}: holds a private key, which must not be on a gateway; use the .pub file")
@@ -66,7 +66,7 @@ def _read(path: Path) -> bytes:
 
 
 def signed_bytes(topic: str, command: Mapping[str, Any]) -> bytes:
-    """The topic is part of what is signed: it names both the turbine and the kind of command."""
+    """The bytes that a signature covers: the command, and the topic, which names the turbine and kind of command."""
     body = {key: value for key, value in command.items() if key != "signature"}
     return f"nacellewatch/1\n{topic}\n{json.dumps(body, sort_keys=True, separators=(',', ':'))}".encode()
 

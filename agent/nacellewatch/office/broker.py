@@ -1,4 +1,4 @@
-"""The office's way to the broker."""
+"""The office's broker settings, and helpers to read a fleet's messages."""
 
 import json
 import time
@@ -36,7 +36,7 @@ def split(topic: str) -> tuple[str, list[str]]:
 
 
 def json_object(message: Message) -> dict[str, Any] | None:
-    """None for whatever else a stranger may have put on the topic."""
+    """The payload as a JSON object, or None for whatever else a stranger may have put on the topic."""
     try:
         value = json.loads(message.payload) if len(message.payload) <= MAX_JSON_BYTES else None
     except (ValueError, RecursionError):
@@ -45,11 +45,14 @@ def json_object(message: Message) -> dict[str, Any] | None:
 
 
 def next_event(connection: Connection, timeout_s: float) -> Event | None:
-    """ConnectionError once the broker is gone, and InputError if it refuses something."""
+    """The next event, or None after the timeout.
+
+    ConnectionError once the broker is gone, and InputError if it refuses something.
+    """
     event = connection.next_event(timeout_s)
     if event and event.kind == "closed":
         raise ConnectionError(f"the connection to the broker was lost: {event.detail}")
-    if event and event.kind == "barred":
+    if event and event.kind == "subscribe_denied":
         raise InputError(f"the broker refuses a subscription: {event.detail}")
     return event
 
@@ -58,16 +61,16 @@ def retained(connection: Connection, filters: Iterable[str]) -> Iterator[Message
     """Subscribe, and yield messages until the retained ones have stopped coming: MQTT marks no end of them."""
     begun_s = time.monotonic()
     unanswered = {connection.subscribe(topic_filter) for topic_filter in filters}
-    quiet_s, heard_s = _QUIET_S, begun_s
-    while (left_s := heard_s + (_SETTLE_S if unanswered else quiet_s) - time.monotonic()) > 0:
+    quiet_s, last_event_s = _QUIET_S, begun_s
+    while (left_s := last_event_s + (_SETTLE_S if unanswered else quiet_s) - time.monotonic()) > 0:
         if (event := next_event(connection, left_s)) is None:
             break
         if event.kind == "subscribed":
-            if heard_s == begun_s:
+            if last_event_s == begun_s:
                 quiet_s += 2 * (time.monotonic() - begun_s)
             unanswered.discard(event.mid)
         if not event.message or event.message.retain:
-            heard_s = time.monotonic()
+            last_event_s = time.monotonic()
         if event.message:
             yield event.message
     if unanswered:

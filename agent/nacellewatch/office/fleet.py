@@ -19,14 +19,14 @@ _STYLES = LEVEL_STYLES | {"down": "bold magenta", "unwell": "yellow"}
 
 
 @dataclass
-class _Turbine:
+class _TurbineState:
     status: dict[str, Any] = field(default_factory=dict)
     alarms: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Those that stand, by monitor or monitor/sensor."""
     condition: str = "down"
 
-    def troubles(self) -> list[str]:
-        """Of the gateway, not of the turbine."""
+    def problems(self) -> list[str]:
+        """What is wrong with the gateway or its sources, as opposed to the turbine."""
         sources = {name: health for name, health in _table(self.status, "sources").items() if isinstance(health, dict)}
         unwell = {
             name: health for name, health in sources.items() if health.get("state") != "ok" or "warning" in health
@@ -43,7 +43,7 @@ class _Turbine:
         if self.alarms:
             self.condition = "alarm" if any(a["level"] == "alarm" for a in self.alarms.values()) else "warning"
         else:
-            self.condition = "down" if self.status.get("state") != "up" else "unwell" if self.troubles() else "ok"
+            self.condition = "down" if self.status.get("state") != "up" else "unwell" if self.problems() else "ok"
 
 
 def _table(status: dict[str, Any], key: str) -> dict[str, Any]:
@@ -52,15 +52,15 @@ def _table(status: dict[str, Any], key: str) -> dict[str, Any]:
 
 class Fleet:
     def __init__(self) -> None:
-        self._turbines: dict[str, _Turbine] = {}
+        self._turbines: dict[str, _TurbineState] = {}
 
-    def hear(self, message: Message) -> Text | None:
-        """A line that tells what has changed, if anything has. A duplicate changes nothing."""
+    def update(self, message: Message) -> Text | None:
+        """Apply a status or alarm message, and return a line that says what changed. None for a duplicate."""
         name, (kind, *levels) = split(message.topic)
         payload = json_object(message) if message.payload else {}
         if payload is None or (name not in self._turbines and (not payload or len(self._turbines) >= MAX_TURBINES)):
             return None
-        turbine = self._turbines.setdefault(name, _Turbine())
+        turbine = self._turbines.setdefault(name, _TurbineState())
         line = _status(name, turbine, payload) if kind == "status" else _alarm(name, turbine, "/".join(levels), payload)
         turbine.assess()
         if not (turbine.status or turbine.alarms):  # Its retained messages were deleted.
@@ -73,7 +73,7 @@ class Fleet:
         return f"{len(self._turbines):,} turbine{'s' * (len(self._turbines) != 1)}" + (f": {parts}" if parts else "")
 
     def table(self, rows: int | None = None) -> Group:
-        """The most urgent first. With `rows`, only that many turbines, on one line each."""
+        """The fleet as a table, the most urgent first. With `rows`, only that many turbines, on one line each."""
         table = Table(box=None, pad_edge=False, header_style="bold", expand=rows is not None)
         for title in ("Turbine", "Condition", "Agent", "Revision", "Heard"):
             table.add_column(title, no_wrap=True, max_width=32)
@@ -81,7 +81,7 @@ class Fleet:
         ranked = sorted(self._turbines.items(), key=lambda item: (_URGENCY.index(item[1].condition), item[0]))
         for name, turbine in ranked[:rows]:
             alarms = sorted(turbine.alarms.items(), key=lambda item: (item[1]["level"], item[0]))
-            notes = [f"{where}: {alarm.get('text')}" for where, alarm in alarms] + turbine.troubles()
+            notes = [f"{where}: {alarm.get('text')}" for where, alarm in alarms] + turbine.problems()
             # No trouble in itself, since turbines stand still. But `ok` must not hide that nobody is looking.
             notes += [f"{where} is not judged: {why}" for where, why in _table(turbine.status, "unjudged").items()]
             heard = str(turbine.status.get("time", ""))[5:16].replace("T", " ")
@@ -96,24 +96,24 @@ class Fleet:
         return Group(table, Text(self.summary() + (f" ({hidden:,} not shown)" if hidden else ""), "bold"))
 
 
-def _status(name: str, turbine: _Turbine, payload: dict[str, Any]) -> Text | None:
-    before = turbine.status.get("state"), turbine.troubles()
+def _status(name: str, turbine: _TurbineState, payload: dict[str, Any]) -> Text | None:
+    before = turbine.status.get("state"), turbine.problems()
     # The last will says no more than `down`.
     last_known = {key: turbine.status[key] for key in ("time", "revision") if payload and key in turbine.status}
     turbine.status = last_known | payload
-    state, troubles = payload.get("state"), turbine.troubles()
-    if not payload or (state, troubles) == before:
+    state, problems = payload.get("state"), turbine.problems()
+    if not payload or (state, problems) == before:
         return None
     return Text.assemble(
         (f"{printable(payload.get('time', '')):<20}", "dim"),
         "  ",
         (f"{printable(state).upper():<8}", _STYLES["ok" if state == "up" else "down"]),
         (printable(name), "bold"),
-        printable(f": {'; '.join(troubles)}" if troubles else ""),
+        printable(f": {'; '.join(problems)}" if problems else ""),
     )
 
 
-def _alarm(name: str, turbine: _Turbine, where: str, payload: dict[str, Any]) -> Text | None:
+def _alarm(name: str, turbine: _TurbineState, where: str, payload: dict[str, Any]) -> Text | None:
     before = turbine.alarms.pop(where, None)
     if payload.get("level") in ("warning", "alarm") and len(turbine.alarms) < _MAX_ALARMS:
         turbine.alarms[where] = payload

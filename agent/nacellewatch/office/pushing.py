@@ -33,15 +33,17 @@ class Answer:
 
 
 @dataclass
-class _Errand:
+class _PendingCommand:
+    """A command to one turbine, and as much of its reply as has come."""
+
     number: int
     payload: bytes
-    told: dict[str, Any] | None = None
+    reply: dict[str, Any] | None = None
     parts: dict[str, bytes] = field(default_factory=dict)
 
 
 def read_patch(path: Path) -> dict[str, Any]:
-    """JSON, or TOML, which has no null to remove a key with."""
+    """Read a merge patch from JSON, or from TOML, which has no null to remove a key with."""
     content = json.dumps(read_toml(path), default=str) if path.suffix.lower() == ".toml" else read_text(path, "patch")
     try:
         patch = commands.parse_object(content.encode())
@@ -53,7 +55,7 @@ def read_patch(path: Path) -> dict[str, Any]:
 
 class Office:
     def __init__(self, connection: Connection, key: Ed25519PrivateKey | None, turbines: Sequence[str] | None) -> None:
-        """Without `turbines`, all that have a status on the broker."""
+        """Read the turbines' retained messages. Without `turbines`, of all that have a status on the broker."""
         self._connection, self._key = connection, key
         roots = ["nacellewatch/+"] if turbines is None else [topic(name) for name in turbines]
         tails = ("status", "config/set", "config/result", "request/result")
@@ -66,27 +68,33 @@ class Office:
     def push(
         self, change: Mapping[str, Any], archive: bytes | None, revision: int | None, wait_s: float
     ) -> Iterator[Answer]:
-        """`change` holds `patch`, `bundle` or both. One revision for all: by default, the first that none has had."""
+        """Send a config change, and yield each turbine's answer.
+
+        `change` holds `patch`, `bundle` or both. One revision for all: by default, the first that none has had.
+        """
         if archive is not None:
             change = {**change, "bundle": hashlib.sha256(archive).hexdigest()}
         revision = revision or 1 + max(map(self._highest_revision, self._turbines))
-        errands = {
-            name: self._errand(name, "config", {**self._undelivered(name), **change, "revision": revision})
+        pending = {
+            name: self._prepare(name, "config", {**self._undelivered(name), **change, "revision": revision})
             for name in self._turbines
         }
-        bundles = [Message(topic(name, "config", "bundle"), archive, True) for name in errands] if archive else []
-        return self._run("config", errands, bundles, True, wait_s, None)
+        bundles = [Message(topic(name, "config", "bundle"), archive, True) for name in pending] if archive else []
+        return self._run("config", pending, bundles, True, wait_s, None)
 
     def request(self, body: Mapping[str, Any], wait_s: float, folder: Path | None = None) -> Iterator[Answer]:
-        """A waveform goes to `folder`. A request for one is not retained, as nobody would be there to receive it."""
+        """Send a request, and yield each turbine's answer.
+
+        A waveform goes to `folder`. A request for one is not retained, as nobody would be there to receive it.
+        """
         results = (self._object(name, "request", "result") for name in self._turbines)
         done = [_number(result.get("id")) for result in results if result.get("result") == "done"]
         number = max(int(time.time() * 1000), 1 + max(done, default=0))
-        errands = {name: self._errand(name, "request", {**body, "id": number}) for name in self._turbines}
+        pending = {name: self._prepare(name, "request", {**body, "id": number}) for name in self._turbines}
         if folder is not None:
-            for name in errands:
+            for name in pending:
                 self._connection.subscribe(f"{topic(name, 'waveform', str(number))}/+")
-        return self._run("request", errands, [], folder is None, wait_s, folder)
+        return self._run("request", pending, [], folder is None, wait_s, folder)
 
     def _object(self, name: str, *levels: str) -> dict[str, Any]:
         message = self._known.get(topic(name, *levels))
@@ -114,90 +122,93 @@ class Office:
         return max(_number(payload.get("revision")) for payload in seen)
 
     def _undelivered(self, name: str) -> dict[str, Any]:
-        """The broker retains only the newest push, so that takes over what the turbine has missed."""
+        """The patch and bundle of an earlier push that the turbine has missed.
+
+        The broker retains only the newest push, so that must carry them.
+        """
         earlier = self._own_push(name)
         answered = _number(self._object(name, "config", "result").get("revision")) == earlier.get("revision")
         overtaken = _number(self._object(name, "status").get("revision")) >= earlier.get("revision", 0)
         return {} if answered or overtaken else {key: earlier[key] for key in ("patch", "bundle") if key in earlier}
 
-    def _errand(self, name: str, channel: Channel, body: Mapping[str, Any]) -> _Errand:
+    def _prepare(self, name: str, channel: Channel, body: Mapping[str, Any]) -> _PendingCommand:
         command = {"turbine": name, **body}
         validate(Push if channel == "config" else Request, command, "push")
         if self._key:
             command = sign(topic(name, channel, "set"), command, self._key)
         payload = json.dumps(command, separators=(",", ":")).encode()
         commands.parse_object(payload)
-        return _Errand(command[commands.NUMBER_KEYS[channel]], payload)
+        return _PendingCommand(command[commands.NUMBER_KEYS[channel]], payload)
 
     def _run(
         self,
         channel: Channel,
-        errands: dict[str, _Errand],
+        pending: dict[str, _PendingCommand],
         first: Iterable[Message],
         retain: bool,
         wait_s: float,
         folder: Path | None,
     ) -> Iterator[Answer]:
-        sets = (Message(topic(name, channel, "set"), errand.payload, retain) for name, errand in errands.items())
+        sets = (Message(topic(name, channel, "set"), entry.payload, retain) for name, entry in pending.items())
         unsent = {self._connection.publish(message): message for message in (*first, *sets)}
-        for name, errand in list(errands.items()):  # The very same push once more is not answered again.
+        for name, entry in list(pending.items()):  # The very same push once more is not answered again.
             old = self._object(name, channel, "result")
-            if old.get("digest") == commands.digest(errand.payload) and old.get("result") != "rejected":
-                yield _answer(name, errands.pop(name), old)
+            if old.get("digest") == commands.digest(entry.payload) and old.get("result") != "rejected":
+                yield _answer(name, pending.pop(name), old)
         deadline_s = time.monotonic() + wait_s
         # However short the wait for answers, the broker must have the command before we hang up.
-        while unsent or (errands and time.monotonic() < deadline_s):
+        while unsent or (pending and time.monotonic() < deadline_s):
             event = next_event(self._connection, 300 if unsent else deadline_s - time.monotonic())
             if event is None and unsent:
                 raise ConnectionError("the broker has stopped acknowledging")
             if event and event.kind in ("acked", "denied") and (sent := unsent.pop(event.mid, None)):
                 deadline_s = time.monotonic() + wait_s
-                if event.kind == "denied" and (name := split(sent.topic)[0]) in errands:
+                if event.kind == "denied" and (name := split(sent.topic)[0]) in pending:
                     reason = f"the broker refuses {sent.topic}: {event.detail}"
-                    yield Answer(name, errands.pop(name).number, "refused", reason)
-            elif event and event.message and (name := split(event.message.topic)[0]) in errands:
-                if _take(errands[name], event.message, channel):
+                    yield Answer(name, pending.pop(name).number, "refused", reason)
+            elif event and event.message and (name := split(event.message.topic)[0]) in pending:
+                if _collect(pending[name], event.message, channel):
                     deadline_s = time.monotonic() + wait_s
-                if (told := errands[name].told) and len(errands[name].parts) >= _number(told.get("parts")):
-                    errand = errands.pop(name)
-                    yield _saved(name, errand, told, folder) if folder and errand.parts else _answer(name, errand, told)
-        for name, errand in errands.items():
-            yield self._silence(name, errand, retain)
+                if (reply := pending[name].reply) and len(pending[name].parts) >= _number(reply.get("parts")):
+                    entry = pending.pop(name)
+                    yield _saved(name, entry, reply, folder) if folder and entry.parts else _answer(name, entry, reply)
+        for name, entry in pending.items():
+            yield self._unanswered(name, entry, retain)
 
-    def _silence(self, name: str, errand: _Errand, retained: bool) -> Answer:
+    def _unanswered(self, name: str, entry: _PendingCommand, retained: bool) -> Answer:
         state = self._object(name, "status").get("state")
         cause = {"up": "no answer in time", None: "no such turbine has been on this broker"}.get(state, "it is offline")
         if retained:
-            return Answer(name, errand.number, "waiting", f"{cause}; the broker keeps the command for it")
-        return Answer(name, errand.number, "no_answer", cause)
+            return Answer(name, entry.number, "waiting", f"{cause}; the broker keeps the command for it")
+        return Answer(name, entry.number, "no_answer", cause)
 
 
 def _number(value: object) -> int:
     return value if type(value) is int and 0 < value < commands.MAX_NUMBER else 0
 
 
-def _take(errand: _Errand, message: Message, channel: Channel) -> bool:
-    """True if the message belongs to this errand."""
+def _collect(entry: _PendingCommand, message: Message, channel: Channel) -> bool:
+    """Store a reply or a part of a waveform with its command. False if the message does not belong to it."""
     levels = split(message.topic)[1]
-    if levels[0] == "waveform" and sum(map(len, errand.parts.values())) < 2 * MAX_PAYLOAD_BYTES:
-        errand.parts[levels[-1]] = message.payload
+    if levels[0] == "waveform" and sum(map(len, entry.parts.values())) < 2 * MAX_PAYLOAD_BYTES:
+        entry.parts[levels[-1]] = message.payload
         return True
-    told = (json_object(message) if levels == [channel, "result"] and not message.retain else None) or {}
-    if ours := told.get("digest") == commands.digest(errand.payload):
-        errand.told = told
+    reply = (json_object(message) if levels == [channel, "result"] and not message.retain else None) or {}
+    if ours := reply.get("digest") == commands.digest(entry.payload):
+        entry.reply = reply
     return ours
 
 
-def _answer(name: str, errand: _Errand, told: Mapping[str, Any]) -> Answer:
-    return Answer(name, errand.number, str(told.get("result")), told.get("reason") and str(told["reason"]))
+def _answer(name: str, entry: _PendingCommand, reply: Mapping[str, Any]) -> Answer:
+    return Answer(name, entry.number, str(reply.get("result")), reply.get("reason") and str(reply["reason"]))
 
 
-def _saved(name: str, errand: _Errand, told: Mapping[str, Any], folder: Path) -> Answer:
-    archive = b"".join(errand.parts.get(str(number), b"") for number in range(len(errand.parts)))
-    if hashlib.sha256(archive).hexdigest() != told.get("sha256"):
-        return Answer(name, errand.number, "no_answer", "the waveform was damaged on its way; ask again")
+def _saved(name: str, entry: _PendingCommand, reply: Mapping[str, Any], folder: Path) -> Answer:
+    archive = b"".join(entry.parts.get(str(number), b"") for number in range(len(entry.parts)))
+    if hashlib.sha256(archive).hexdigest() != reply.get("sha256"):
+        return Answer(name, entry.number, "no_answer", "the waveform was damaged on its way; ask again")
     try:
         unpack(archive, folder)
     except OSError as error:
         raise InputError(f"cannot write {folder}: {error.strerror}") from None
-    return replace(_answer(name, errand, told), reason=f"{len(archive):,} bytes, unpacked into {folder}")
+    return replace(_answer(name, entry, reply), reason=f"{len(archive):,} bytes, unpacked into {folder}")

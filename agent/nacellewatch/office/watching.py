@@ -55,14 +55,14 @@ def show_json(messages: Iterator[Message | None]) -> None:
 def show_once(messages: Iterator[Message | None], console: Console) -> None:
     fleet = Fleet()
     for message in filter(None, messages):
-        fleet.hear(message)
+        fleet.update(message)
     console.print(fleet.table(), soft_wrap=False)
 
 
 def show_changes(messages: Iterator[Message | None], console: Console) -> None:
     fleet = Fleet()
     for message in filter(None, messages):
-        if line := fleet.hear(message):
+        if line := fleet.update(message):
             print(line.plain, file=console.file, flush=True)
 
 
@@ -71,7 +71,7 @@ def show_live(messages: Iterator[Message | None], console: Console) -> None:
     with Live(console=console, auto_refresh=False) as live:
         for message in messages:
             if message:
-                fleet.hear(message)
+                fleet.update(message)
                 drawn_size = None
             if time.monotonic() - drawn_s >= _REDRAW_S and drawn_size != (size := console.size):
                 live.update(fleet.table(max(size.height - 3, 1)), refresh=True)

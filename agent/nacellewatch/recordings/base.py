@@ -84,7 +84,7 @@ class Recording:
         return self.stack.enter_context(self.path.open("rb"))
 
     def spans(self, length: int, width: int) -> Iterator[tuple[int, int]]:
-        """First and stop of each chunk of `length` samples, where one sample has `width` values."""
+        """The first and stop index of each chunk of `length` samples, where one sample has `width` values."""
         step = max(CHUNK_VALUES // max(width, 1), 256)
         for first in range(0, length, step):
             self.fraction = first / length
@@ -122,7 +122,7 @@ def numbered(count: int) -> tuple[str, ...]:
 
 
 def as_float32(values: Values) -> NDArray[np.float32]:
-    """With NaN for what is infinite or too large."""
+    """The values as float32, with NaN for what is infinite or too large."""
     with np.errstate(over="ignore", invalid="ignore"):
         samples = np.ascontiguousarray(values, np.float32)
     return np.where(np.isinf(samples), np.float32("nan"), samples) if np.isinf(samples).any() else samples

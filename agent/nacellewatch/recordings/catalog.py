@@ -1,4 +1,4 @@
-"""A first look at each file: which of the config's signals it holds, at what rate, and from when."""
+"""Catalogs files: which of the config's signals each holds, at what rate, and from when."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -22,8 +22,8 @@ _NOT_RECORDINGS = re.compile(
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One stream of one file, as far as it is wanted."""
+class CatalogedStream:
+    """The wanted channels of one stream of one file, with their signal names, rate and start."""
 
     path: Path
     options: ReadOptions
@@ -69,7 +69,7 @@ def _walk(folder: Path, above: set[Path]) -> Iterator[Path]:
 
 
 def natural_order(path: Path) -> list[int | str]:
-    """`2.csv` comes before `10.csv`."""
+    """A sort key under which `2.csv` comes before `10.csv`."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
 
 
@@ -78,13 +78,13 @@ class Catalog:
         self._config, self._options = config, replace(options, turbine=config.turbine)
         self.wanted = tuple(dict.fromkeys(s for monitor in config.monitors.values() for s in monitor.all_signals))
         self._aliases = {a.strip(): b.strip() for a, _, b in (alias.partition("=") for alias in options.aliases)}
-        self.offered: dict[str, None] = {}
+        self.seen_channels: dict[str, None] = {}
         """The names of all channels seen."""
         self.date_orders: set[str] = set()
         """Those that any file proved."""
 
-    def look(self, path: Path, date_order: str | None = None) -> tuple[list[Entry], list[str]]:
-        """Also the reader's notes."""
+    def scan(self, path: Path, date_order: str | None = None) -> tuple[list[CatalogedStream], list[str]]:
+        """The streams of a file that hold wanted signals, and the reader's notes."""
         options = replace(self._options, date_order=self._options.date_order or date_order)
         with open_recording(path, options) as recording:
             entries, hint_hz = self._entries(recording)
@@ -93,35 +93,35 @@ class Catalog:
                 entries, _ = self._entries(recording)
         return entries, list(recording.notes.values())
 
-    def _entries(self, recording: Recording) -> tuple[list[Entry], float | None]:
+    def _entries(self, recording: Recording) -> tuple[list[CatalogedStream], float | None]:
         entries, hint_hz = [], None
         self.date_orders.update(filter(None, [recording.date_order]))
         found = self._by_name(recording)
         for number, stream in enumerate(recording.streams):
-            rows = {signal: row for signal, (home, row) in found.items() if home is stream}
-            lends = not found and len(recording.streams) == 1 and (not stream.named or self._options.source)
-            if lends:
+            rows = {signal: row for signal, (owner, row) in found.items() if owner is stream}
+            by_position = not found and len(recording.streams) == 1 and (not stream.named or self._options.source)
+            if by_position:
                 rows = self._by_position(recording, stream)
             if not self.wanted and not rows:
                 rows = {name: row for row, name in enumerate(stream.names)}
-            self.offered.update(dict.fromkeys([*rows] if lends and rows else stream.names))
+            self.seen_channels.update(dict.fromkeys([*rows] if by_position and rows else stream.names))
             rows = {signal: row for signal, row in rows.items() if signal in self.wanted or not self.wanted}
             if not rows:
                 continue
             if stream.date_doubt:
                 raise DateOrderError(f"{recording.origin}: {stream.date_doubt}")
             source = self._source_of(list(rows))
-            lent = dict(zip(source.channels, source.units, strict=True)) if source else {}
+            source_units = dict(zip(source.channels, source.units, strict=True)) if source else {}
             if source and stream.stamped and (stream.unit_assumed or stream.rate_hz is None):
                 hint_hz = source.rate_hz
             entries.append(
-                Entry(
+                CatalogedStream(
                     recording.origin,
                     recording.options,
                     number,
                     tuple(rows.values()),
                     tuple(rows),
-                    tuple(stream.units[row] or lent.get(signal) for signal, row in rows.items()),
+                    tuple(stream.units[row] or source_units.get(signal) for signal, row in rows.items()),
                     self._rate_hz(recording, stream, source),
                     stream.start_s or 0.0,
                     offset_s(recording, stream),
@@ -132,22 +132,24 @@ class Catalog:
 
     def _by_name(self, recording: Recording) -> dict[str, tuple[Stream, int]]:
         found = {}
-        lent = {channel for source in self._config.sources.values() for channel in source.channels}
-        exact = {*self.wanted, *lent}
+        source_channels = {channel for source in self._config.sources.values() for channel in source.channels}
+        exact = {*self.wanted, *source_channels}
         for signal in self.wanted:
             alias = self._aliases.get(signal)
-            homes = matches(recording, alias or signal)
+            candidates = matches(recording, alias or signal)
             if not alias:  # Neither another signal's own channel, nor a column number where a source gives names.
-                homes = [(s, row) for s, row in homes if s.names[row] == signal or s.names[row] not in exact]
-                homes = [(s, row) for s, row in homes if s.named or not (signal in lent and signal.isdigit())]
-            if len(homes) > 1:
-                fitting = ", ".join(stream.names[row] for stream, row in homes[:20])
+                candidates = [(s, row) for s, row in candidates if s.names[row] == signal or s.names[row] not in exact]
+                candidates = [
+                    (s, row) for s, row in candidates if s.named or not (signal in source_channels and signal.isdigit())
+                ]
+            if len(candidates) > 1:
+                fitting = ", ".join(stream.names[row] for stream, row in candidates[:20])
                 raise InputError(
                     f"{recording.origin}: {signal!r} fits several channels ({fitting}); "
                     f"choose with --map '{signal}=CHANNEL'"
                 )
-            if homes:
-                found[signal] = homes[0]
+            if candidates:
+                found[signal] = candidates[0]
         return found
 
     def _by_position(self, recording: Recording, stream: Stream) -> dict[str, int]:

@@ -14,7 +14,7 @@ from nacellewatch.recordings.opening import offset_s, open_recording
 from nacellewatch.recordings.options import ReadOptions
 
 MAX_SAMPLES = 1 << 26
-_SLOWEST_UNDOUBTED_HZ = 200
+_MIN_ASSUMED_RATE_HZ = 200
 _SHORTEST_WAVEFORM = 64
 
 
@@ -38,36 +38,39 @@ def load_channel(path: Path, name: str | None, options: ReadOptions | None = Non
 def load_channels(
     path: Path, name: str | None, companions: list[str], options: ReadOptions | None = None
 ) -> list[Channel]:
-    """A waveform, then its companions, such as speed, at the same moments. Of one with gaps, the longest stretch."""
+    """Load a waveform and its companions, such as speed, at the same moments.
+
+    Of a waveform with gaps, only the longest contiguous segment is loaded.
+    """
     with open_recording(path, options) as recording:
         others = [locate(recording, companion) for companion in companions]
-        stream, row = _only(recording, others) if name is None else locate(recording, name)
+        stream, row = _only_channel(recording, others) if name is None else locate(recording, name)
         rate_hz = _rate_hz(recording, stream)
-        rows = [row, *(index for home, index in others if home is stream)]
-        first, start_s, samples = _longest_stretch(recording, stream, rows)
+        rows = [row, *(index for owner, index in others if owner is stream)]
+        first, start_s, samples = _longest_segment(recording, stream, rows)
         offset = offset_s(recording, stream)
         loaded = [samples[0]]
-        for home, index in others:
-            if home is stream:
+        for owner, index in others:
+            if owner is stream:
                 loaded.append(samples[rows.index(index)])
             else:
-                loaded.append(_alongside(recording, home, index, stream, first, start_s, samples.shape[1]))
+                loaded.append(_align_companion(recording, owner, index, stream, first, start_s, samples.shape[1]))
         dated_s, notes = None if offset is None else offset + start_s, tuple(recording.notes.values())
         return [
-            Channel(home.names[index], home.units[index], rate_hz, values, dated_s, notes)
-            for (home, index), values in zip([(stream, row), *others], loaded, strict=True)
+            Channel(owner.names[index], owner.units[index], rate_hz, values, dated_s, notes)
+            for (owner, index), values in zip([(stream, row), *others], loaded, strict=True)
         ]
 
 
 def matches(recording: Recording, name: str) -> list[tuple[Stream, int]]:
     """The channels that `name` fits best. It may hold * and ?, or be a column's number."""
-    homes = [(stream, row) for stream in recording.streams for row in range(len(stream.names))]
-    labels = [stream.names[row] for stream, row in homes]
+    candidates = [(stream, row) for stream in recording.streams for row in range(len(stream.names))]
+    labels = [stream.names[row] for stream, row in candidates]
     if name not in labels and ("*" in name or "?" in name):
         found = [index for index, label in enumerate(labels) if fnmatchcase(label.lower(), name.lower())]
     else:
-        found = names.find(name, labels, [stream.units[row] for stream, row in homes])
-    return [homes[index] for index in found]
+        found = names.find(name, labels, [stream.units[row] for stream, row in candidates])
+    return [candidates[index] for index in found]
 
 
 def locate(recording: Recording, name: str) -> tuple[Stream, int]:
@@ -81,22 +84,22 @@ def locate(recording: Recording, name: str) -> tuple[Stream, int]:
     return found[0]
 
 
-def _only(recording: Recording, taken: list[tuple[Stream, int]]) -> tuple[Stream, int]:
-    homes = [(s, row) for s in recording.streams for row in range(len(s.names)) if (s, row) not in taken]
-    if len(homes) > 1 and len(recording.streams) > 1:  # A short list of settings is no rival to a waveform.
+def _only_channel(recording: Recording, taken: list[tuple[Stream, int]]) -> tuple[Stream, int]:
+    candidates = [(s, row) for s in recording.streams for row in range(len(s.names)) if (s, row) not in taken]
+    if len(candidates) > 1 and len(recording.streams) > 1:  # A short array holds settings, not a waveform.
         long = [s for s in recording.streams if next(s.chunks([0])).samples.shape[1] >= _SHORTEST_WAVEFORM]
-        homes = [home for home in homes if home[0] in long] or homes
-    if len(homes) != 1:
+        candidates = [owner for owner in candidates if owner[0] in long] or candidates
+    if len(candidates) != 1:
         known = ", ".join([name for stream in recording.streams for name in stream.names][:60])
         raise InputError(f"{recording.origin}: choose a channel with --channel; channels: {known}")
-    return homes[0]
+    return candidates[0]
 
 
 def _rate_hz(recording: Recording, stream: Stream) -> float | None:
     given, stated = recording.options.rate_hz, stream.rate_hz
     if given and stated and abs(given / stated - 1) > 1e-3:
         recording.note(f"the file's own rate is {stated:g} Hz, but --rate {given:g} was used")
-    if not given and stated and stream.unit_assumed and stated < _SLOWEST_UNDOUBTED_HZ:
+    if not given and stated and stream.unit_assumed and stated < _MIN_ASSUMED_RATE_HZ:
         raise InputError(
             f"{recording.origin}: its time column states no unit: the rate is {stated:g} Hz if that is seconds, "
             f"{1000 * stated:g} Hz if milliseconds; give --time-unit s or --time-unit ms"
@@ -104,51 +107,51 @@ def _rate_hz(recording: Recording, stream: Stream) -> float | None:
     return given or stated
 
 
-def _longest_stretch(recording: Recording, stream: Stream, rows: list[int]) -> tuple[int, float, Signal]:
-    """The index and time of its first sample, and its samples."""
-    stretches: list[tuple[int, float, list[Signal]]] = []
+def _longest_segment(recording: Recording, stream: Stream, rows: list[int]) -> tuple[int, float, Signal]:
+    """The longest segment without a gap: the index and time of its first sample, and its samples."""
+    segments: list[tuple[int, float, list[Signal]]] = []
     total = 0
     for chunk in stream.chunks(rows):
-        if not stretches or (chunk.gap and stream.rate_hz):
-            stretches.append((total, (stream.start_s or 0.0) if chunk.start_s is None else chunk.start_s, []))
-        stretches[-1][2].append(as_float32(chunk.samples))
+        if not segments or (chunk.gap and stream.rate_hz):
+            segments.append((total, (stream.start_s or 0.0) if chunk.start_s is None else chunk.start_s, []))
+        segments[-1][2].append(as_float32(chunk.samples))
         total += chunk.samples.shape[1]
         if total > MAX_SAMPLES:
             raise InputError(f"{recording.origin}: over {MAX_SAMPLES:,} samples are too many at once; use replay")
-    if not stretches:
+    if not segments:
         raise InputError(f"{recording.origin}: {stream.names[rows[0]]!r} has no samples")
-    first, start_s, parts = max(stretches, key=lambda stretch: sum(part.shape[1] for part in stretch[2]))
+    first, start_s, parts = max(segments, key=lambda segment: sum(part.shape[1] for part in segment[2]))
     samples = np.concatenate(parts, axis=1)
-    if len(stretches) > 1:
+    if len(segments) > 1:
         recording.note(
-            f"time jumps at {len(stretches) - 1} place(s), so only the longest unbroken stretch was used: "
+            f"time jumps at {len(segments) - 1} place(s), so only the longest unbroken stretch was used: "
             f"{samples.shape[1]:,} of {total:,} samples"
         )
     return first, start_s, samples
 
 
-def _alongside(
-    recording: Recording, home: Stream, row: int, stream: Stream, first: int, start_s: float, count: int
+def _align_companion(
+    recording: Recording, owner: Stream, row: int, stream: Stream, first: int, start_s: float, count: int
 ) -> Signal:
-    """A channel with another time base than the waveform's, interpolated."""
+    """A channel with another time base, interpolated to the waveform's sample times."""
     values, times, total = [], list[Times](), 0
-    for chunk in home.chunks([row]):
+    for chunk in owner.chunks([row]):
         length = chunk.samples.shape[1]
         values.append(as_float32(chunk.samples[0]))
         if chunk.times_s is not None:
             times.append(chunk.times_s)
-        elif home.rate_hz:
-            begin_s = (home.start_s or 0) + total / home.rate_hz if chunk.start_s is None else chunk.start_s
-            times.append(begin_s + np.arange(length) / home.rate_hz)
+        elif owner.rate_hz:
+            begin_s = (owner.start_s or 0) + total / owner.rate_hz if chunk.start_s is None else chunk.start_s
+            times.append(begin_s + np.arange(length) / owner.rate_hz)
         total += length
-    if total == count and not first and home.rate_hz in (None, stream.rate_hz):
+    if total == count and not first and owner.rate_hz in (None, stream.rate_hz):
         return np.concatenate(values)
-    if times and stream.rate_hz and home.dated == stream.dated:
+    if times and stream.rate_hz and owner.dated == stream.dated:
         known_s, wanted_s = np.concatenate(times), start_s + np.arange(count) / stream.rate_hz
         slack_s = 2 * (known_s[-1] - known_s[0]) / total + 0.02 * count / stream.rate_hz
         if known_s[0] - slack_s <= wanted_s[0] and wanted_s[-1] <= known_s[-1] + slack_s:
             return np.interp(wanted_s, known_s, np.concatenate(values)).astype(np.float32)
     raise InputError(
-        f"{recording.origin}: {home.names[row]!r} has {total:,} samples and the waveform {count:,}, "
+        f"{recording.origin}: {owner.names[row]!r} has {total:,} samples and the waveform {count:,}, "
         "and the file's times do not show how they belong together"
     )

@@ -37,7 +37,7 @@ _FREQUENCY = re.compile(
 
 
 def squeeze(text: str) -> str:
-    """Letters and digits only, in one case."""
+    """The text's letters and digits, in one case."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
 
 
@@ -51,7 +51,7 @@ def clean_unit(text: object) -> str | None:
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
-    """`WL 1[nm]` is WL 1 in nm, but `temp(1)` and `a[0]` are names."""
+    """Split a header into name and unit: `WL 1[nm]` is WL 1 in nm, but `temp(1)` and `a[0]` are names."""
     if len(header) < 300 and (match := _SUFFIX.fullmatch(header)):
         inner = (match[2] or match[3] or match[4] or "").strip()
         if _UNIT.fullmatch(inner) or (match[2] is not None and not inner.isdigit()):
@@ -77,13 +77,13 @@ def time_unit(name: str, unit: str | None) -> str | None:
 
 
 def unit_of_time(name: str, unit: str | None) -> str:
-    """As `time_unit`, for a column that is known to be time, whatever it is called."""
+    """The unit of a column that is known to be time, whatever it is called: a key of SECONDS_IN, or empty."""
     last_word = re.split(r"[\W_]+", name.strip(" .)]"))[-1]
     return time_unit(name, unit) or _TIME_UNIT.get(squeeze(unit or last_word), "")
 
 
 def seconds_in(unit: str) -> float:
-    """1 for what is no unit of time."""
+    """The seconds in one `unit`; 1 for what is no unit of time."""
     return SECONDS_IN[_TIME_UNIT.get(squeeze(unit), "s")]
 
 
@@ -93,7 +93,7 @@ def is_frequency(name: str, unit: str | None) -> bool:
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:
-    """The second `a` becomes `a #2`."""
+    """Make names unique: the second `a` becomes `a #2`."""
     seen: Counter[str] = Counter()
     result = []
     for name in names:

@@ -41,7 +41,7 @@ FORMATS = (
     ),
     TEXT,
 )
-_FOREIGN = {
+_UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     rb"TDSh": "the index of a TDMS file; give the .tdms file beside it",
     rb'"TOB[123]"': "a binary Campbell file; convert it to TOA5",
@@ -55,10 +55,10 @@ _MAX_RATE_HZ = 1e10
 
 
 def open_recording(path: Path, options: ReadOptions | None = None) -> Recording:
-    """Use it in a `with` statement."""
+    """Identify a file's format and open its streams. Use the result in a `with` statement."""
     recording = Recording(path, path, options or ReadOptions())
     try:
-        with _explained(recording):
+        with _as_input_error(recording):
             format = _identify(recording)
             recording.format = format.name
             streams = resolve_name(f"{__package__}.formats.{format.module}:read")(recording)
@@ -94,7 +94,7 @@ def _identify(recording: Recording) -> Format:
     head = next(unpack.pieces(recording.path), b"")[:1024]
     if not head:
         raise InputError("the file is empty")
-    for pattern, what in _FOREIGN.items():
+    for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, head, re.DOTALL):
             raise InputError(f"this is {what}")
     found = next(format for format in FORMATS if re.match(format.start, head, re.DOTALL))
@@ -115,14 +115,14 @@ def _guarded(recording: Recording, stream: Stream) -> Stream:
         raise InputError(f"its start time, {stream.start_s:g} s, is impossible")
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
-        with _explained(recording):
+        with _as_input_error(recording):
             yield from (chunk for chunk in stream.chunks(wanted) if chunk.samples.shape[1])
 
     return replace(stream, chunks=chunks)
 
 
 @contextmanager
-def _explained(recording: Recording) -> Iterator[None]:
+def _as_input_error(recording: Recording) -> Iterator[None]:
     path = recording.origin
     try:
         yield

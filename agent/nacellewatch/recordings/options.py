@@ -16,7 +16,7 @@ DECIMALS = {"point": ".", "comma": ","}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None leaves the matter to the file."""
+    """The user's settings for reading a file. None leaves the matter to the file."""
 
     time_zone: str | None = None
     date_order: str | None = None
@@ -32,7 +32,7 @@ class ReadOptions:
     rate_hz: float | None = None
     """For a file that states none."""
     source: str | None = None
-    """The config's source that lends names and rate to a file that has none."""
+    """The config's source that gives names and rate to a file that has none."""
     aliases: tuple[str, ...] = ()
     """SIGNAL=CHANNEL, where CHANNEL may hold * and ?."""
 
@@ -58,7 +58,7 @@ class ReadOptions:
         self.zone()
 
     def zone(self) -> tzinfo:
-        """Of times that state none."""
+        """The time zone of times that state none."""
         if self.time_zone is None or self.time_zone.upper() in ("UTC", "Z"):
             return UTC
         try:

@@ -18,7 +18,7 @@ _MAX_CONSTANTS = 50
 
 @dataclass(frozen=True)
 class ChannelSummary:
-    """What is unknown is None."""
+    """One channel's length, rate, range and times. What is unknown is None."""
 
     name: str
     unit: str | None

@@ -12,7 +12,7 @@ from nacellewatch.config import Config
 from nacellewatch.core.blocks import Block, iso_time
 from nacellewatch.core.errors import InputError, choices
 from nacellewatch.recordings.base import DateOrderError, Recording, as_float32
-from nacellewatch.recordings.catalog import Catalog, Entry, list_files, natural_order
+from nacellewatch.recordings.catalog import Catalog, CatalogedStream, list_files, natural_order
 from nacellewatch.recordings.copies import is_alarm_copy, without_copies
 from nacellewatch.recordings.opening import open_recording
 from nacellewatch.recordings.options import ReadOptions
@@ -24,14 +24,15 @@ _RECORDER_SLACK_S = 2.0
 def read_blocks(
     paths: Sequence[Path], config: Config, options: ReadOptions | None = None, warn: Callable[[str], None] | None = None
 ) -> Iterator[Block]:
-    """For those who need nothing of a Timeline but its Blocks."""
+    """The Blocks of a Timeline, for callers that need neither its progress nor its skipped files."""
     return iter(Timeline(paths, config, options, warn))
 
 
 class Timeline:
-    """The signals that the config's monitors read, or all if it has none. It can be iterated again and again.
+    """The Blocks of the signals that the config's monitors read, or of all if it has none, in time order.
 
-    With `warn`, that hears what was assumed or left out, and a bad file among good ones is skipped. Without, it raises.
+    It can be iterated again and again. `warn` is told what was assumed or left out, and with it a bad file among good
+    ones is skipped. Without it, a bad file raises.
     """
 
     def __init__(
@@ -46,9 +47,9 @@ class Timeline:
             raise InputError(f"--source {options.source!r}: {choices(options.source, config.sources, 'sources')}")
         self.skipped: dict[Path, str] = {}
         """Files that could not be read, or not to their end, and why."""
-        self._warn, self._said = warn, set[str]()
-        self._done: dict[Entry, float] = {}
-        self._entries = self._survey(list_files(paths), config, options)
+        self._warn, self._warned = warn, set[str]()
+        self._done: dict[CatalogedStream, float] = {}
+        self._entries = self._catalog_files(list_files(paths), config, options)
         self.files = list(dict.fromkeys(entry.path for entry in self._entries))
         self._size = sum(entry.size for entry in self._entries)
         self._finished = 0
@@ -62,47 +63,49 @@ class Timeline:
 
     def __iter__(self) -> Iterator[Block]:
         self._finished, self._done = 0, {}
-        lanes: dict[frozenset[str], list[Entry]] = defaultdict(list)
+        all_series: dict[frozenset[str], list[CatalogedStream]] = defaultdict(list)
         for entry in self._entries:
-            lanes[frozenset(entry.signals)].append(entry)
+            all_series[frozenset(entry.signals)].append(entry)
         origin_s = min((e.start_s + e.offset_s for e in self._entries if e.offset_s is not None), default=0.0)
-        return _in_step([self._lane(entries, origin_s) for entries in lanes.values()])
+        return _merge_by_time([self._read_series(entries, origin_s) for entries in all_series.values()])
 
-    def _survey(self, files: list[Path], config: Config, options: ReadOptions) -> list[Entry]:
-        catalog, entries = Catalog(config, options), list[Entry]()
+    def _catalog_files(self, files: list[Path], config: Config, options: ReadOptions) -> list[CatalogedStream]:
+        catalog, entries = Catalog(config, options), list[CatalogedStream]()
         errors: dict[Path, InputError] = {}
         notes: list[tuple[Path, str]] = []
 
-        def look(path: Path, date_order: str | None = None) -> None:
+        def scan(path: Path, date_order: str | None = None) -> None:
             try:
-                found, said = catalog.look(path, date_order)
+                found, file_notes = catalog.scan(path, date_order)
             except InputError as error:
                 errors[path] = error
                 return
             errors.pop(path, None)
             entries.extend(found)
-            notes.extend((path, text) for text in (said if found else ["it has no signal that a monitor reads"]))
+            notes.extend((path, text) for text in (file_notes if found else ["it has no signal that a monitor reads"]))
 
         for path in files:
-            look(path)
+            scan(path)
         for path in [path for path, error in errors.items() if isinstance(error, DateOrderError)]:
             if len(catalog.date_orders) == 1:  # One logger wrote them all, and another day's file settles it.
-                look(path, next(iter(catalog.date_orders)))
+                scan(path, next(iter(catalog.date_orders)))
             if isinstance(errors.get(path), DateOrderError):
                 raise errors[path]
         held = {signal for entry in entries for signal in entry.signals}
         lacking = {
             name: f"monitors.{name}: the logs have no signal {absent[0]!r}; "
-            + choices(absent[0], catalog.offered, "they have")
+            + choices(absent[0], catalog.seen_channels, "they have")
             for name, monitor in config.monitors.items()
             if (absent := [signal for signal in monitor.all_signals if signal not in held])
         }
         variables = len(config.sources) == 1 and all(path.suffix.lower() == ".mat" for path in files)
-        if variables and not (entries or errors or options.source):  # Their names are often as idle as `VarName5`.
-            return self._survey(files, config, replace(options, source=next(iter(config.sources))))
+        if variables and not (
+            entries or errors or options.source
+        ):  # Their names are often defaults, such as `VarName5`.
+            return self._catalog_files(files, config, replace(options, source=next(iter(config.sources))))
         useless = not entries or (lacking and len(lacking) == len(config.monitors))
-        unread = (set(catalog.offered) & set(catalog.wanted)) - held  # Found by name, in a file that was refused.
-        if errors and (self._warn is None or (useless and (unread or not catalog.offered))):
+        unread = (set(catalog.seen_channels) & set(catalog.wanted)) - held  # Found by name, in a file that was refused.
+        if errors and (self._warn is None or (useless and (unread or not catalog.seen_channels))):
             raise next(iter(errors.values()))
         if useless:
             hint = "If a channel has another name there, give --map SIGNAL=CHANNEL"
@@ -110,22 +113,22 @@ class Timeline:
         for path, error in errors.items():
             self._skip(path, error)
         for path, text in notes:
-            self._say(path, text)
+            self._warn_once(path, text)
         for text in lacking.values():
-            self._say(None, text)
+            self._warn_once(None, text)
         return without_copies(entries)
 
-    def _say(self, path: Path | None, text: str) -> None:
-        if self._warn and text not in self._said:  # Once will do for a thousand files of one kind.
-            self._said.add(text)
+    def _warn_once(self, path: Path | None, text: str) -> None:
+        if self._warn and text not in self._warned:  # Once will do for a thousand files of one kind.
+            self._warned.add(text)
             self._warn(f"{path}: {text}" if path else text)
 
     def _skip(self, path: Path, error: InputError) -> None:
         self.skipped[path] = str(error)
-        self._say(None, f"skipped {error}")
+        self._warn_once(None, f"skipped {error}")
 
-    def _lane(self, entries: list[Entry], origin_s: float) -> Iterator[Block]:
-        """Files that hold the same signals, one after the other."""
+    def _read_series(self, entries: list[CatalogedStream], origin_s: float) -> Iterator[Block]:
+        """Yield the blocks of files that hold the same signals, one file after the other."""
         entries = sorted(
             entries, key=lambda e: (e.offset_s is None, e.start_s + (e.offset_s or 0), natural_order(e.path))
         )
@@ -139,7 +142,7 @@ class Timeline:
                         yield block
                         last, before = block, entry.path
                     for text in recording.notes.values():
-                        self._say(entry.path, text)
+                        self._warn_once(entry.path, text)
             except InputError as error:
                 if self._warn is None or {*self.skipped, entry.path} >= set(self.files):
                     raise
@@ -148,7 +151,7 @@ class Timeline:
             self._finished += entry.size
 
     def _joined(
-        self, recording: Recording, entry: Entry, last: Block | None, before: Path, origin_s: float
+        self, recording: Recording, entry: CatalogedStream, last: Block | None, before: Path, origin_s: float
     ) -> Iterator[Block]:
         """One file's blocks, placed after `last`."""
         stream, offset_s = recording.streams[entry.stream], entry.offset_s
@@ -156,7 +159,7 @@ class Timeline:
         end_s = -math.inf if last is None else last.last_s
         if offset_s is None:
             offset_s = origin_s
-            self._say(
+            self._warn_once(
                 entry.path, f"neither its data nor its name give a date, so times count from {iso_time(origin_s)}"
             )
         if not stream.dated and entry.start_s + offset_s <= end_s:
@@ -166,7 +169,9 @@ class Timeline:
         first = True
         for block in _blocks(recording, entry, offset_s):
             if first and (stream.continues is None or is_alarm_copy(entry)) and block.start_s <= end_s + step_s / 2:
-                self._say(entry.path, f"up to {iso_time(end_s)} it covers the same time as {before}; that was left out")
+                self._warn_once(
+                    entry.path, f"up to {iso_time(end_s)} it covers the same time as {before}; that was left out"
+                )
                 fresh = int(np.searchsorted(block.times(), end_s + step_s / 2, "right"))
                 if fresh == len(block):
                     continue
@@ -185,7 +190,7 @@ def _follows(last: Block, block: Block) -> bool:
     return len(last) > 1 and block.start_s - last.last_s <= 2 * float(np.median(np.diff(last.times())))
 
 
-def _blocks(recording: Recording, entry: Entry, offset_s: float) -> Iterator[Block]:
+def _blocks(recording: Recording, entry: CatalogedStream, offset_s: float) -> Iterator[Block]:
     start_s, count = entry.start_s, 0
     for chunk in recording.streams[entry.stream].chunks(entry.rows):
         samples = as_float32(chunk.samples)
@@ -201,23 +206,26 @@ def _blocks(recording: Recording, entry: Entry, offset_s: float) -> Iterator[Blo
         count += samples.shape[1]
 
 
-def _in_step(lanes: Iterable[Iterator[Block]]) -> Iterator[Block]:
-    """Cuts blocks so that no lane runs ahead: one block of SCADA rows spans weeks, one of vibration a second."""
-    heads = {lane: block for lane in lanes if (block := next(lane, None)) is not None}
+def _merge_by_time(all_series: Iterable[Iterator[Block]]) -> Iterator[Block]:
+    """Merge series of blocks in time order, cutting blocks so that no series runs ahead.
+
+    One block of SCADA rows spans weeks, one of vibration a second.
+    """
+    heads = {series: block for series in all_series if (block := next(series, None)) is not None}
     while heads:
         horizon_s = min(max(block.start_s, block.last_s) for block in heads.values())
-        for lane, block in sorted(heads.items(), key=lambda item: item[1].start_s):
+        for series, block in sorted(heads.items(), key=lambda item: item[1].start_s):
             if block.start_s > horizon_s:
                 break
             if block.last_s > horizon_s and (stop := _count_until(block, horizon_s)) < len(block):
                 yield block.cut(0, stop)
-                heads[lane] = block.cut(stop, len(block))
+                heads[series] = block.cut(stop, len(block))
                 continue
             yield block
-            if (following := next(lane, None)) is None:
-                del heads[lane]
+            if (following := next(series, None)) is None:
+                del heads[series]
             else:
-                heads[lane] = following
+                heads[series] = following
 
 
 def _count_until(block: Block, time_s: float) -> int:

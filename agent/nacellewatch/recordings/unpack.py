@@ -1,4 +1,4 @@
-"""Compressed data, with a limit on how far it may swell."""
+"""Unpacks compressed files, with a limit on the compression ratio."""
 
 import bz2
 import gzip
@@ -48,7 +48,10 @@ def pieces(path: Path, progress: Callable[[float], None] = lambda fraction: None
 
 
 def refuse_bomb(path: Path) -> None:
-    """Unpacking is far quicker than parsing, so look ahead for as long as the data are suspiciously dull."""
+    """Refuse a decompression bomb before it is parsed.
+
+    Unpacking is far quicker than parsing, so this reads ahead for as long as the ratio is suspiciously high.
+    """
     if opener := _opener(path):
         with path.open("rb") as raw:
             file, total = opener(raw), 0
@@ -60,13 +63,13 @@ def refuse_bomb(path: Path) -> None:
 
 
 def unpack_whole(recording: Recording) -> None:
-    """For a format that is not read from front to back."""
+    """Unpack a compressed file into a temporary one, for a format that is not read from front to back."""
     if _opener(recording.path):
         _replace_content(recording, pieces(recording.path))
 
 
 def take_out_of_zip(recording: Recording) -> None:
-    """A ZIP archive of one file stands for that file. An NPZ stays as it is."""
+    """Replace a ZIP archive of one file by that file. An NPZ stays as it is."""
     with recording.path.open("rb") as raw:
         if raw.read(2) != b"PK" or raw.read(2) not in (b"\x03\x04", b"\x05\x06"):
             return
@@ -94,7 +97,7 @@ def _replace_content(recording: Recording, parts: Iterable[bytes]) -> None:
     recording.path = path
 
 
-class Spool:
+class UnpackBuffer:
     """Unpacked parts of one recording, where they can be read in any order: in memory if small, else on disk."""
 
     def __init__(self, recording: Recording) -> None:
@@ -102,7 +105,7 @@ class Spool:
         self._packed = recording.path.stat().st_size
 
     def add(self, parts: Iterable[bytes]) -> tuple[int, int]:
-        """Where they start and end."""
+        """Append the parts, and return the offsets at which they start and end."""
         start = self.file.seek(0, 2)
         for part in parts:
             self.file.write(part)

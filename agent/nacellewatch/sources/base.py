@@ -18,7 +18,7 @@ READ_S = 0.1
 
 
 class SourceError(Exception):
-    """The message names the device and the cause."""
+    """A device failed. The message names the device and the cause."""
 
 
 class LibraryMissingError(SourceError):
@@ -56,7 +56,7 @@ class Source(ABC):
         self.lost_samples = 0
         """Scans known to be missing, since the source was made."""
         self.garbage = 0
-        """Lines or stretches of bytes that were skipped."""
+        """Lines or runs of bytes that were skipped."""
         self.warning: str | None = None
         """Something is wrong although the device is open. It goes into the status, so it should seldom change."""
         self.clock = SampleClock(config.rate_hz)

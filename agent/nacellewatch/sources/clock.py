@@ -7,7 +7,7 @@ _MAX_LAG_S = 60.0
 _MAX_STEP_S = 1.0
 _SLEW_TIME_S = 30.0
 _MAX_SLEW = 0.05
-_FASTER_THAN_LIFE = 1.1
+_MAX_REAL_TIME_RATIO = 1.1
 _MEASURE_S = 120.0
 _MEASURE_SCANS = 500
 
@@ -23,7 +23,7 @@ def _now() -> tuple[float, float]:
 class SampleClock:
     """Counts samples from the wall clock's time at the first one, and follows it slowly, since no crystal is exact.
 
-    A stream that comes faster than real time, such as a log played into a port, keeps its own pace.
+    A stream that comes faster than real time, such as a log played into a port, is timed by its count alone.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -65,7 +65,7 @@ class SampleClock:
 
         start_s = self._next_s()
         self._scans += count
-        if (self._scans - 1) / self.rate_hz < _FASTER_THAN_LIFE * (steady_s - self._anchored_s):
+        if (self._scans - 1) / self.rate_hz < _MAX_REAL_TIME_RATIO * (steady_s - self._anchored_s):
             duration_s = count / self.rate_hz
             slew = lag_s / max(_SLEW_TIME_S, duration_s)
             self._slewed_s += duration_s * min(max(slew, -_MAX_SLEW), _MAX_SLEW)
@@ -78,8 +78,8 @@ class SampleClock:
         return max(round((time.monotonic() - next_s) * self.rate_hz), 1)
 
     def could_have_lost(self, scans: int) -> bool:
-        """A counter that leaps further than time allows has been reset."""
-        return scans / self.rate_hz <= _FASTER_THAN_LIFE * (time.monotonic() - self._stamped_s) + _MAX_LAG_S
+        """Whether so many scans fit into the time since the last stamp. A counter that leaps further was reset."""
+        return scans / self.rate_hz <= _MAX_REAL_TIME_RATIO * (time.monotonic() - self._stamped_s) + _MAX_LAG_S
 
     def _next_s(self) -> float:
         return (self._origin_s or 0.0) + (self._scans / self.rate_hz + self._slewed_s)

@@ -22,7 +22,7 @@ _CAUSES = {
 
 class _Port(serial.Serial):
     def _reset_input_buffer(self) -> None:
-        """pyserial empties the port as it opens. What waits there are samples, and the parsers find their way in."""
+        """Keep the bytes that wait as the port opens, which pyserial would drop: they are samples."""
 
 
 def cause(error: BaseException) -> str:

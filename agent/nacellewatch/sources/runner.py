@@ -16,7 +16,7 @@ from nacellewatch.sources.base import ReadError, Source, SourceError
 log = logging.getLogger(__name__)
 
 RATE_TOLERANCE = 0.02
-"""A larger error in the rate moves a bearing's lines out of the range in which they are sought."""
+"""The slip that the comb search allows (`dsp.combs.SLIP`): a larger error moves a bearing's lines out of its range."""
 
 _FIRST_RETRY_S = 0.25
 _LAST_RETRY_S = 8.0
@@ -27,7 +27,7 @@ _MAX_CHARACTERS = 200
 
 class SourceRunner:
     def __init__(self, name: str, config: SourceConfig, deliver: Callable[[str, Block], None]) -> None:
-        """`deliver` is called on the source's thread, with its name, and must never wait."""
+        """Make the source. `deliver` is called on the source's thread, with its name, and must never wait."""
         self.name = name
         self.tried = threading.Event()
         """Set once the first attempt to open the device has ended, either way."""
@@ -37,7 +37,7 @@ class SourceRunner:
         self._logged = ("", -math.inf)
         self._opened = 0
         self._retry_s = _FIRST_RETRY_S
-        self._heard_s = time.monotonic()
+        self._last_block_s = time.monotonic()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"source {name}", daemon=True)
 
@@ -73,7 +73,7 @@ class SourceRunner:
         return f"samples come at {clock.measured_hz / clock.rate_hz:.0%} of {clock.rate_hz:g} Hz; check rate_hz"
 
     def _silent_for(self, duration_s: float) -> bool:
-        return time.monotonic() - self._heard_s > duration_s + 3 / self._source.clock.rate_hz
+        return time.monotonic() - self._last_block_s > duration_s + 3 / self._source.clock.rate_hz
 
     def _run(self) -> None:
         while not self._stopping.is_set():
@@ -92,11 +92,11 @@ class SourceRunner:
     def _stream(self) -> None:
         self._source.open()
         self._opened += 1
-        self._error, self._heard_s = None, time.monotonic()
+        self._error, self._last_block_s = None, time.monotonic()
         self.tried.set()
         while not self._stopping.is_set():
             if blocks := self._source.read():
-                self._heard_s, self._retry_s = time.monotonic(), _FIRST_RETRY_S
+                self._last_block_s, self._retry_s = time.monotonic(), _FIRST_RETRY_S
             elif self._silent_for(self._source.patience_s):
                 raise ReadError(self._source.warning or "the device is open, but gives no samples")
             for block in blocks:

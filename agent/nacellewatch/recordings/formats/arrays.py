@@ -24,8 +24,8 @@ from nacellewatch.recordings.base import (
 )
 from nacellewatch.recordings.timing.sample_rate import rate_of_step
 from nacellewatch.recordings.timing.stamps import (
-    Scale,
-    find_scale,
+    TimeEncoding,
+    find_time_encoding,
     is_frequency_axis,
     is_time,
     looks_like_time,
@@ -57,7 +57,7 @@ class Variable:
     """Without its group, where no dot sets that apart."""
 
 
-def sides(recording: Recording, name: str, shape: Sequence[int], dtype: np.dtype) -> tuple[int, int] | None:
+def matrix_shape(recording: Recording, name: str, shape: Sequence[int], dtype: np.dtype) -> tuple[int, int] | None:
     """The shape as that of a matrix, or None for an array that cannot be channels."""
     long = [side for side in shape if side != 1]
     if dtype.kind == "c":
@@ -72,7 +72,10 @@ def sides(recording: Recording, name: str, shape: Sequence[int], dtype: np.dtype
 def stored(
     recording: Recording, name: str, file: IO[bytes], span: tuple[int, int], dtype: np.dtype, shape: Sequence[int]
 ) -> list[Variable]:
-    """An array that lies in `file` within `span`, with its last index running fastest. The longer side is time."""
+    """The variables of an array that is stored uncompressed.
+
+    An array that lies in `file` within `span`, with its last index running fastest. The longer side is time.
+    """
     require_present(math.prod(shape) * dtype.itemsize, span[1] - span[0])
 
     def items(first: int, count: int) -> Values:
@@ -87,7 +90,7 @@ def stored(
 
     if dtype.names:
         return [field(key) for key in dtype.names if dtype[key].kind in "biufMm" and all(shape)]
-    if (matrix := sides(recording, name, shape, dtype)) is None:
+    if (matrix := matrix_shape(recording, name, shape, dtype)) is None:
         return []
     rows, columns = matrix
 
@@ -120,7 +123,7 @@ def in_order(parts: Callable[[], Iterator[Values]]) -> Callable[[int, int], Valu
 
 
 def numbers(values: Values) -> Values:
-    """Dates and durations as seconds."""
+    """The values as plain numbers, with dates and durations in seconds."""
     if values.dtype.kind == "M":
         values = values - np.datetime64(0, "s")
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
@@ -160,7 +163,7 @@ class _SpectrumError(InputError):
 
 
 @dataclass(frozen=True)
-class _Row:
+class _ArrayChannel:
     variable: Variable
     index: int
     label: str
@@ -173,22 +176,22 @@ class _Row:
 
 
 def group_stream(recording: Recording, group: Sequence[Variable], timed: bool = False) -> list[Stream]:
-    """Of arrays with one length; none if there is only a time. With `timed`, the caller knows their times."""
+    """The stream of arrays of one length; none if there is only a time. With `timed`, the caller knows their times."""
     rows, length = [], group[0].length
     for variable in group:
         head = variable.read(0, min(length, _HEAD, max((1 << 20) // variable.width, 16))).astype(np.float64)
         head[np.isinf(head)] = np.nan
         for index, number in enumerate(numbered(variable.width)):
             label = f"{variable.name}:{number}".lstrip(":") if variable.width > 1 else variable.name or "1"
-            rows.append(_Row(variable, index, label, head[index]))
-    clock = None if timed and not recording.options.time_column else _clock(recording, rows)
+            rows.append(_ArrayChannel(variable, index, label, head[index]))
+    clock = None if timed and not recording.options.time_column else _time_channel(recording, rows)
     channels = [row for row in rows if row is not clock and not row.variable.dates]
     if not channels:
         return []
     labels, units = names.distinct(row.label for row in channels), tuple(row.variable.unit for row in channels)
     rate_hz, named = _stated_rate(recording, group[0].name), bool(group[0].name)
 
-    def read(wanted: Sequence[_Row]) -> Iterator[list[Values]]:
+    def read(wanted: Sequence[_ArrayChannel]) -> Iterator[list[Values]]:
         needed = {id(row.variable): row.variable for row in wanted}
         for first, stop in recording.spans(length, sum(variable.width for variable in needed.values())):
             parts = {key: variable.read(first, stop) for key, variable in needed.items()}
@@ -201,17 +204,21 @@ def group_stream(recording: Recording, group: Sequence[Variable], timed: bool = 
         start_s = recording.constants.get("start_s")
         return [Stream(labels, units, chunks, rate_hz, start_s, dated=(start_s or 0) > 1e8, named=named)]
     unit = names.unit_of_time(clock.leaf, clock.variable.unit)
-    scale = Scale(dated=True) if clock.variable.dates else find_scale(recording, clock.label, unit, clock.head, rate_hz)
+    encoding = (
+        TimeEncoding(dated=True)
+        if clock.variable.dates
+        else find_time_encoding(recording, clock.label, unit, clock.head, rate_hz)
+    )
 
     def pieces(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:
         for *samples, times in read([*(channels[index] for index in wanted), clock]):
-            yield np.stack(samples) if samples else np.empty((0, len(times))), scale.seconds(times, recording)
+            yield np.stack(samples) if samples else np.empty((0, len(times))), encoding.seconds(times, recording)
 
-    stream = stamped_stream(recording, labels, units, pieces, scale.dated)
-    return [replace(stream, named=named, unit_assumed=scale.assumed)]
+    stream = stamped_stream(recording, labels, units, pieces, encoding.dated)
+    return [replace(stream, named=named, unit_assumed=encoding.assumed)]
 
 
-def _clock(recording: Recording, rows: Sequence[_Row]) -> _Row | None:
+def _time_channel(recording: Recording, rows: Sequence[_ArrayChannel]) -> _ArrayChannel | None:
     chosen = recording.options.time_column
     if chosen is not None:
         found = names.find(chosen, [row.label for row in rows], [row.variable.unit for row in rows])
@@ -245,12 +252,12 @@ def rate_among(properties: Mapping[str, Any]) -> float | None:
 
 
 def _stated_rate(recording: Recording, name: str) -> float | None:
-    """From the array's own struct or the nearest around it; else from any struct, if all agree."""
-    homes: dict[str, dict[str, float]] = defaultdict(dict)
+    """The sample rate in the array's own struct or the nearest around it; else in any struct, if all agree."""
+    by_struct: dict[str, dict[str, float]] = defaultdict(dict)
     for key, value in recording.constants.items():
-        home, _, leaf = key.rpartition(".")
-        homes[home][leaf] = value
-    found = {home: rate_hz for home, constants in homes.items() if (rate_hz := rate_among(constants))}
+        parent, _, leaf = key.rpartition(".")
+        by_struct[parent][leaf] = value
+    found = {parent: rate_hz for parent, constants in by_struct.items() if (rate_hz := rate_among(constants))}
     while name and name not in found:
         name = name.rpartition(".")[0]
     return found.get(name) or (next(iter(found.values())) if len(set(found.values())) == 1 else None)

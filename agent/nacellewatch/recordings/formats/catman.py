@@ -14,7 +14,7 @@ from nacellewatch.recordings.tables.layout import Column, Layout, describe_colum
 from nacellewatch.recordings.tables.rows import read_rows
 from nacellewatch.recordings.tables.table import table_stream
 from nacellewatch.recordings.timing.dates import parse_times, settle_order
-from nacellewatch.recordings.timing.sample_rate import find_pace, rate_of_step
+from nacellewatch.recordings.timing.sample_rate import find_sample_grid, rate_of_step
 
 _INVALID = -1_000_000
 _STEP = re.compile(r"\s*dt\s*=\s*([\d.,]+(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
@@ -55,9 +55,9 @@ def _stream(recording: Recording, layout: Layout, columns: list[Column], step_s:
     if clocks:  # The step is rounded to a few digits. So are the times, but the first thousands of them tell more.
         times_s = next(read_rows(recording, layout, clocks[:1])).numbers[0] * names.seconds_in(clocks[0].unit or "")
         times_s = times_s[np.isfinite(times_s)]
-        first_s, pace = float(times_s[0]) if len(times_s) else 0.0, find_pace(times_s)
-        if pace and abs(pace.rate_hz * step_s - 1) > 1e-9:
-            rate_hz = pace.rate_hz
+        first_s, grid = float(times_s[0]) if len(times_s) else 0.0, find_sample_grid(times_s)
+        if grid and abs(grid.rate_hz * step_s - 1) > 1e-9:
+            rate_hz = grid.rate_hz
     order = recording.options.date_order or settle_order([[start]])
     start_s = float(parse_times([start], order, recording.options.zone())[0]) if order else np.nan
     dated = bool(np.isfinite(start_s))

@@ -15,7 +15,7 @@ from nacellewatch.recordings.tables.lines import line_batches
 from nacellewatch.recordings.tables.rows import parse_batches
 from nacellewatch.recordings.timing.dates import parse_times
 from nacellewatch.recordings.timing.sample_rate import rate_of_step
-from nacellewatch.recordings.timing.stamps import find_scale, stamped_stream
+from nacellewatch.recordings.timing.stamps import find_time_encoding, stamped_stream
 
 _NOT_DATA = re.compile(r'\n(?!NaN|Inf)"?[A-Za-z*]')
 _KEYS = ("Samples", "Date", "Time", "Y_Unit_Label", "X_Dimension", "X0", "Delta_X", "X_Value", "X_Columns")
@@ -25,7 +25,7 @@ Header = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
-class _File:
+class _LvmFile:
     recording: Recording
     delimiter: str
     decimal: str
@@ -50,7 +50,7 @@ class _File:
             before += len(lines)
 
     def start_s(self, header: Header, column: int) -> float:
-        """NaN if the header has no date."""
+        """The Unix time at which a column's segment starts; NaN if the header has no date."""
         stamp = f"{_cell(header, 'Date', column)} {_cell(header, 'Time', column)}"
         time_s = float(
             parse_times([stamp], self.recording.options.date_order or "dmy", self.recording.options.zone())[0]
@@ -64,7 +64,7 @@ def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
     decimal = "," if any(re.match(r'"?Decimal_Separator"?\W"?,', line) for line in lines[:30]) else "."
     if not any("Decimal_Separator" in line for line in lines[:30]) and delimiter == "\t":  # Older files lack the line.
         decimal = "," if any(re.match(r"(Delta_X|X0)\t\d+,", line) for line in lines) else "."
-    file = _File(recording, delimiter, decimal)
+    file = _LvmFile(recording, delimiter, decimal)
     if (run := next(file.runs(), None)) is None:
         raise InputError("there are no rows of data under a line that starts with X_Value")
     header, titles = run[0], [title.strip() for title in run[0]["X_Value"]]
@@ -103,7 +103,7 @@ def _number(header: Header, key: str, column: int) -> float:
     return float(_cell(header, key, column).replace(",", ".") or 0)
 
 
-def _stream(file: _File, top: Header, clock: int | None, channels: list[Column]) -> Stream:
+def _stream(file: _LvmFile, top: Header, clock: int | None, channels: list[Column]) -> Stream:
     recording, own = file.recording, channels[0].index
     labels, units = tuple(column.name for column in channels), tuple(column.unit for column in channels)
     top_s = file.start_s(top, own)
@@ -136,14 +136,14 @@ def _stream(file: _File, top: Header, clock: int | None, channels: list[Column])
 
     if clock is not None:
         time = Column(clock, "X_Value", None, "number", file.decimal)
-        scale = find_scale(recording, time.name, "s", next(batches([time]))[1][0])
+        encoding = find_time_encoding(recording, time.name, "s", next(batches([time]))[1][0])
 
         def pieces(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:
             for header, rows in batches([time, *(channels[index] for index in wanted)]):
                 rows = rows[:, ~np.isnan(rows[0])]
-                yield rows[1:], scale.seconds(rows[0], recording) + (0 if scale.dated else zero_s(header))
+                yield rows[1:], encoding.seconds(rows[0], recording) + (0 if encoding.dated else zero_s(header))
 
-        return stamped_stream(recording, labels, units, pieces, dated or scale.dated)
+        return stamped_stream(recording, labels, units, pieces, dated or encoding.dated)
 
     step_s = _number(top, "Delta_X", own)
     short = _number(top, "Samples", own) < max(_number(top, "Samples", index) for index in range(1, len(table) + 1))

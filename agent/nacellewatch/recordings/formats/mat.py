@@ -12,7 +12,7 @@ import numpy as np
 from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Stream, require_present
 from nacellewatch.recordings.formats.arrays import MAX_DEPTH, MAX_VARIABLES, Variable, stored, streams_of
-from nacellewatch.recordings.unpack import PIECE_BYTES, Spool
+from nacellewatch.recordings.unpack import PIECE_BYTES, UnpackBuffer
 
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
@@ -21,7 +21,9 @@ _COMPLEX = 0x800
 _MAX_HEADER_BYTES = 1 << 20
 
 
-class _Element(NamedTuple):
+class _MatDataElement(NamedTuple):
+    """One tagged element of the file: its data type, and where its bytes lie."""
+
     file: IO[bytes]
     kind: int
     start: int
@@ -33,36 +35,36 @@ class _Element(NamedTuple):
 
 
 def read(recording: Recording) -> list[Stream]:
-    return streams_of(recording, list(_Parser(recording).variables()))
+    return streams_of(recording, list(_MatFileReader(recording).variables()))
 
 
-class _Parser:
+class _MatFileReader:
     def __init__(self, recording: Recording) -> None:
         self._recording, self._file, self._seen = recording, recording.open(), count()
         self._order = "<" if self._file.read(128).endswith(b"IM") else ">"
 
     def variables(self) -> Iterator[Variable]:
-        spool = Spool(self._recording)
+        unpacked = UnpackBuffer(self._recording)
         for element in self._elements(self._file, 128, self._recording.path.stat().st_size):
             if element.kind == _COMPRESSED:
-                element = next(self._elements(spool.file, *spool.add(_inflated(element))))
+                element = next(self._elements(unpacked.file, *unpacked.add(_inflated(element))))
             yield from self._matrix(element, None, 0)
 
-    def _elements(self, file: IO[bytes], start: int, stop: int) -> Iterator[_Element]:
+    def _elements(self, file: IO[bytes], start: int, stop: int) -> Iterator[_MatDataElement]:
         while start < stop:
             file.seek(start)
             if len(tag := file.read(8)) < 8:
                 raise EOFError
             kind, size = struct.unpack(f"{self._order}II", tag)
             if kind >> 16:  # Up to four bytes of data share the tag.
-                yield _Element(file, kind & 0xFFFF, start + 4, start + 4 + min(kind >> 16, 4))
+                yield _MatDataElement(file, kind & 0xFFFF, start + 4, start + 4 + min(kind >> 16, 4))
                 start += 8
             else:
                 require_present(size, stop - start - 8)
-                yield _Element(file, kind, start + 8, start + 8 + size)
+                yield _MatDataElement(file, kind, start + 8, start + 8 + size)
                 start += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
-    def _matrix(self, element: _Element, name: str | None, depth: int) -> Iterator[Variable]:
+    def _matrix(self, element: _MatDataElement, name: str | None, depth: int) -> Iterator[Variable]:
         if next(self._seen) > MAX_VARIABLES or depth > MAX_DEPTH:
             raise InputError(f"it has over {MAX_VARIABLES:,} variables, or nests them over {MAX_DEPTH} deep")
         if element.kind != _MATRIX:
@@ -97,11 +99,11 @@ class _Parser:
                 item = f"({index // len(fields) + 1})" if math.prod(shape) > 1 else ""
                 yield from self._matrix(part, f"{name}{item}.{field}", depth + 1)
 
-    def _integers(self, element: _Element) -> np.ndarray:
+    def _integers(self, element: _MatDataElement) -> np.ndarray:
         return np.frombuffer(element.content()[:256], f"{self._order}i4")
 
 
-def _inflated(element: _Element) -> Iterator[bytes]:
+def _inflated(element: _MatDataElement) -> Iterator[bytes]:
     inflater = zlib.decompressobj()
     for first in range(element.start, element.stop, PIECE_BYTES):
         element.file.seek(first)

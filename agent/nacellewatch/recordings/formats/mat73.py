@@ -10,7 +10,14 @@ import numpy as np
 from nacellewatch.core.errors import InputError, require
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Recording, Stream, Values
-from nacellewatch.recordings.formats.arrays import MAX_DEPTH, MAX_VARIABLES, Variable, rate_among, sides, streams_of
+from nacellewatch.recordings.formats.arrays import (
+    MAX_DEPTH,
+    MAX_VARIABLES,
+    Variable,
+    matrix_shape,
+    rate_among,
+    streams_of,
+)
 from nacellewatch.recordings.unpack import require_sane_ratio
 
 _CACHE_BYTES = 4 << 20
@@ -50,15 +57,15 @@ def read(recording: Recording) -> list[Stream]:
 
 
 def _item(name: str, number: int, in_cell: bool) -> str:
-    """As MATLAB writes it: `c{2}`, or `s(2).field`."""
-    home, _, field = name.rpartition(".")
-    return f"{name}{{{number}}}" if in_cell or not home else f"{home}({number}).{field}"
+    """The name of a cell's or struct array's item, as MATLAB writes it: `c{2}`, or `s(2).field`."""
+    parent, _, field = name.rpartition(".")
+    return f"{name}{{{number}}}" if in_cell or not parent else f"{parent}({number}).{field}"
 
 
 def _variables(recording: Recording, name: str, data: Any) -> Iterator[Variable]:
     fields = data.dtype.names or ()
     if set(fields) == {"real", "imag"}:
-        sides(recording, name, data.shape, np.dtype(complex))
+        matrix_shape(recording, name, data.shape, np.dtype(complex))
     elif fields:
         for field in fields:
             if data.dtype[field].kind in "biuf":
@@ -69,7 +76,7 @@ def _variables(recording: Recording, name: str, data: Any) -> Iterator[Variable]
 
 
 def _array(recording: Recording, name: str, data: Any, shape: tuple[int, ...], dtype: np.dtype) -> list[Variable]:
-    if (matrix := sides(recording, name, shape, dtype)) is None:
+    if (matrix := matrix_shape(recording, name, shape, dtype)) is None:
         return []
     axis = int(np.argmax(shape)) if shape else 0
 

@@ -12,7 +12,7 @@ from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Chunk, Recording, Stream
 from nacellewatch.recordings.formats import recorded
 from nacellewatch.recordings.formats.arrays import MAX_VARIABLES, Variable, stored, streams_of
-from nacellewatch.recordings.unpack import PIECE_BYTES, Spool, require_sane_ratio
+from nacellewatch.recordings.unpack import PIECE_BYTES, UnpackBuffer, require_sane_ratio
 
 
 def read(recording: Recording) -> list[Stream]:
@@ -30,7 +30,7 @@ def read(recording: Recording) -> list[Stream]:
 
 
 def _recorded(recording: Recording) -> list[Stream]:
-    """The agent's own recording keeps the times and gaps of the live blocks."""
+    """Read the agent's own recording, with the times and gaps of the live blocks."""
     recording.format = "nacellewatch recording"
     if (first := next(recorded.read_blocks(recording.path), None)) is None:
         return []
@@ -43,13 +43,13 @@ def _recorded(recording: Recording) -> list[Stream]:
 
 
 def _members(recording: Recording, archive: zipfile.ZipFile, file: IO[bytes]) -> Iterator[Variable]:
-    spool = Spool(recording)
+    unpacked = UnpackBuffer(recording)
     for member in archive.infolist():
         name = member.filename.removesuffix(".npy")
         with archive.open(member) as content:
             parts = iter(partial(content.read, PIECE_BYTES), b"")
             if member.compress_type != zipfile.ZIP_STORED:
-                yield from _array(recording, name, spool.file, spool.add(parts))
+                yield from _array(recording, name, unpacked.file, unpacked.add(parts))
                 continue
             size = sum(map(len, parts))  # Reading it through checks its CRC.
         file.seek(member.header_offset + 26)

@@ -19,7 +19,10 @@ MAX_UNPACKED_BYTES = 256 << 20
 
 
 def encode_blocks(blocks: Sequence[Block]) -> bytes:
-    """The blocks share their names, units and rate. Names are users' text, so they are data and not keys."""
+    """The NPZ file of blocks that share their names, units and rate.
+
+    Names are users' text, so they are data and not keys.
+    """
     first = blocks[0]
     arrays: dict[str, Any] = {
         MARK: VERSION,
@@ -40,7 +43,7 @@ def encode_blocks(blocks: Sequence[Block]) -> bytes:
 
 
 def read_blocks(path: Path) -> Iterator[Block]:
-    """With their own start times and gaps. The first has no gap if it follows on from the file before."""
+    """Yield a file's blocks with their start times and gaps. The first has no gap if it follows the file before."""
     try:
         blocks = _blocks(_arrays(path))
     except InputError:

@@ -27,8 +27,11 @@ _PART_SAMPLES = 1 << 16
 _Parts = Callable[[Any], Iterator[Values]]
 
 
-class _Bounded(io.BufferedReader):
-    """Python reserves as much memory as a read asks for, and npTDMS asks for whatever length the file states."""
+class _BoundedReader(io.BufferedReader):
+    """A file that refuses a large read beyond its end.
+
+    Python reserves as much memory as a read asks for, and npTDMS asks for whatever length the file states.
+    """
 
     def read(self, size: int | None = -1, /) -> bytes:
         if size and size > io.DEFAULT_BUFFER_SIZE:
@@ -39,7 +42,7 @@ class _Bounded(io.BufferedReader):
 def read(recording: Recording) -> list[Stream]:
     nptdms = require("nptdms", "formats")
     nptdms.log.log_manager.set_level(logging.ERROR)
-    file, size = recording.stack.enter_context(_Bounded(io.FileIO(recording.path))), recording.path.stat().st_size
+    file, size = recording.stack.enter_context(_BoundedReader(io.FileIO(recording.path))), recording.path.stat().st_size
     _check_segments(recording, file, size)
     file.seek(0)
     tdms = nptdms.TdmsFile.open(file)
@@ -66,7 +69,7 @@ def read(recording: Recording) -> list[Stream]:
 def _streams(
     recording: Recording, channels: list[Any], with_group: bool, shared: dict[str, Any], parts: _Parts
 ) -> list[Stream]:
-    """Of one group's channels of one length."""
+    """The streams of one group's channels of one length, one for each time base."""
     bases: dict[tuple[float | None, float, bool], list[Variable]] = defaultdict(list)
     for channel in channels:
         bases[_time_base(shared | channel.properties)].append(_variable(channel, with_group, parts))
@@ -108,7 +111,10 @@ def _variable(channel: Any, with_group: bool, parts: _Parts) -> Variable:
 
 
 def _parts(tdms: Any, file: IO[bytes], channel: Any) -> Iterator[Values]:
-    """npTDMS loads each write whole, and a converted file is often one write. So plain samples are read directly."""
+    """Yield a channel's samples in parts.
+
+    npTDMS loads each write whole, and a converted file is often one write. So plain samples are read directly.
+    """
     try:
         runs = _plain_runs(tdms, channel)
     except AttributeError:  # It does not promise its index of segments.
@@ -140,7 +146,10 @@ def _plain_runs(tdms: Any, channel: Any) -> list[tuple[int, int]]:
 
 
 def _check_segments(recording: Recording, file: IO[bytes], size: int) -> None:
-    """npTDMS reads what there is of a file that was cut short, and only logs it."""
+    """Check that every segment is whole.
+
+    npTDMS reads what there is of a file that was cut short, and only logs it.
+    """
     position = 0
     while position < size:
         file.seek(position)

@@ -31,7 +31,7 @@ def read(recording: Recording) -> list[Stream]:
 
 
 def _channels_in_rows(recording: Recording, lines: list[str]) -> list[Stream]:
-    """A few very long lines of numbers, as MATLAB writes a row vector. Nothing if the file is not like that."""
+    """Read a few very long lines as one channel each, as MATLAB writes row vectors. Empty for any other file."""
     if len(lines) > 2 * _MOST_ROWS or not any(len(line) > 2 * _FEWEST_COLUMNS for line in lines):
         return []
     rows: list[Values] = []

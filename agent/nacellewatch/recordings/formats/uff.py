@@ -27,7 +27,9 @@ _LINE_BYTES = 1024
 
 
 @dataclass(frozen=True)
-class _Function:
+class _UffFunction:
+    """One data set 58: its header, and where its values lie."""
+
     header: list[str]
     """Its eleven lines."""
     order: str | None
@@ -35,7 +37,7 @@ class _Function:
     span: tuple[int, int]
 
     def field(self, index: int) -> float:
-        """Of: type of number, count, even spacing, first abscissa, step."""
+        """A number of the data form record: 0 type of number, 1 count, 2 even spacing, 3 first abscissa, 4 step."""
         line = self.header[6].upper().replace("D", "E")
         if len(line.rstrip()) in (56, 69):
             return float(line[slice(*(0, 10, 20, 30, 43, 56)[index : index + 2])])
@@ -64,7 +66,7 @@ class _Function:
 
 
 def read(recording: Recording) -> list[Stream]:
-    file, functions = recording.open(), list[_Function]()
+    file, functions = recording.open(), list[_UffFunction]()
     for function in _functions(file, recording.path.stat().st_size):
         functions.append(function)
         require_few_channels(len(functions))
@@ -75,7 +77,7 @@ def read(recording: Recording) -> list[Stream]:
         raise InputError(f"{functions[0].header[0].strip()!r}: {SPECTRUM}")
     if len(waveforms) < len(functions):
         recording.note(f"{len(functions) - len(waveforms)} of its functions are spectra or the like, and were left out")
-    groups: dict[object, list[tuple[str, _Function]]] = defaultdict(list)
+    groups: dict[object, list[tuple[str, _UffFunction]]] = defaultdict(list)
     for name, function in zip(_names(waveforms), waveforms, strict=True):
         key = (function.length, function.field(3), function.field(4)) if function.field(2) else name
         if function.length:
@@ -83,7 +85,7 @@ def read(recording: Recording) -> list[Stream]:
     return [stream for group in groups.values() for stream in _streams(recording, file, group)]
 
 
-def _names(functions: list[_Function]) -> tuple[str, ...]:
+def _names(functions: list[_UffFunction]) -> tuple[str, ...]:
     titles = [function.header[0].strip() for function in functions]
     uses = Counter(titles)
     return names.distinct(
@@ -92,8 +94,8 @@ def _names(functions: list[_Function]) -> tuple[str, ...]:
     )
 
 
-def _streams(recording: Recording, file: IO[bytes], group: list[tuple[str, _Function]]) -> list[Stream]:
-    def variable(name: str, function: _Function, column: int, unit: str | None) -> Variable:
+def _streams(recording: Recording, file: IO[bytes], group: list[tuple[str, _UffFunction]]) -> list[Stream]:
+    def variable(name: str, function: _UffFunction, column: int, unit: str | None) -> Variable:
         read = in_order(lambda: (rows[:, column] for rows in _rows(file, function)))
         return Variable(name, function.length, 1, read, unit, own_name=name)
 
@@ -115,7 +117,7 @@ def _streams(recording: Recording, file: IO[bytes], group: list[tuple[str, _Func
     return [replace(stream, rate_hz=rate_hz, start_s=start_s, dated=dated) for stream in streams]
 
 
-def _functions(file: IO[bytes], size: int) -> Iterator[_Function]:
+def _functions(file: IO[bytes], size: int) -> Iterator[_UffFunction]:
     while line := file.readline(_LINE_BYTES):
         if not line.rstrip().endswith(b"-1"):
             continue
@@ -127,7 +129,7 @@ def _functions(file: IO[bytes], size: int) -> Iterator[_Function]:
         if kind[0] == b"58b":
             if int(kind[2]) != _IEEE:
                 raise InputError("its numbers are in a DEC or IBM format; export it as text or IEEE 754")
-            function = _Function(header, "<" if int(kind[1]) == 1 else ">", (start, start + int(kind[4])))
+            function = _UffFunction(header, "<" if int(kind[1]) == 1 else ">", (start, start + int(kind[4])))
             if function.is_waveform:  # Some programs state the wrong number of bytes.
                 function = replace(function, span=(start, start + function.length * _row_type(function).itemsize))
             require_present(function.span[1] - start, size - start)
@@ -135,7 +137,7 @@ def _functions(file: IO[bytes], size: int) -> Iterator[_Function]:
             while (line := file.readline(_LINE_BYTES)) and not line.rstrip().endswith(b"    -1"):
                 pass
         else:
-            function = _Function(header, None, (start, _skip_to_border(file)))
+            function = _UffFunction(header, None, (start, _skip_to_border(file)))
         if header:
             yield function
 
@@ -161,7 +163,7 @@ def _skip_to_border(file: IO[bytes]) -> int:
     raise EOFError
 
 
-def _row_type(function: _Function) -> np.dtype:
+def _row_type(function: _UffFunction) -> np.dtype:
     width = _REAL_BYTES[int(function.field(0))]
     value = ("value", f"{function.order}f{width}")
     if function.field(2):
@@ -170,7 +172,7 @@ def _row_type(function: _Function) -> np.dtype:
     return np.dtype([("time", f"{function.order}f{4 if narrow else width}"), value])
 
 
-def _rows(file: IO[bytes], function: _Function) -> Iterator[Values]:
+def _rows(file: IO[bytes], function: _UffFunction) -> Iterator[Values]:
     """One row a sample: its time if the spacing is uneven, and its value."""
     width, rest, count = 1 if function.field(2) else 2, np.empty(0), 0
     for values in _binary(file, function) if function.order else _text(file, function):
@@ -181,7 +183,7 @@ def _rows(file: IO[bytes], function: _Function) -> Iterator[Values]:
     require_present(function.length, count, "samples")
 
 
-def _binary(file: IO[bytes], function: _Function) -> Iterator[Values]:
+def _binary(file: IO[bytes], function: _UffFunction) -> Iterator[Values]:
     dtype, (start, stop) = _row_type(function), function.span
     step = dtype.itemsize << 12
     for first in range(start, stop, step):
@@ -190,7 +192,7 @@ def _binary(file: IO[bytes], function: _Function) -> Iterator[Values]:
         yield np.stack([rows[name] for name in dtype.names or ()], axis=1).ravel()
 
 
-def _text(file: IO[bytes], function: _Function) -> Iterator[Values]:
+def _text(file: IO[bytes], function: _UffFunction) -> Iterator[Values]:
     position, stop = function.span
     apart = partial(re.compile(rb"-(?<=\d-)").sub, b" -")  # In fields of fixed width, numbers may touch.
     while position < stop:

@@ -64,7 +64,7 @@ def _sections(recording: Recording, file: IO[bytes], order: str) -> tuple[bytes,
 
 
 def _open_ended(file: IO[bytes], size: int, order: str) -> bool:
-    """The length of the whole file is then a placeholder too."""
+    """Whether the length of the whole file is a placeholder too."""
     file.seek(4)
     return bool(struct.unpack(f"{order}I", file.read(4))[0] >= size)
 
@@ -83,7 +83,7 @@ def _decode(raw: bytes, code: int, width: int, order: str) -> Values:
 
 
 def _read_encoded(recording: Recording) -> list[Stream]:
-    """A-law, ADPCM and the like."""
+    """Read A-law, ADPCM and the like through soundfile."""
     soundfile = require("soundfile", "formats")
     info = soundfile.info(recording.path)
 

@@ -37,7 +37,7 @@ def _parts(cell: str) -> re.Match[str] | None:
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """NaN for a cell that says it has no value, None for one that is not understood."""
+    """The number in a cell; NaN if it says that it has no value, None if it is not understood."""
     match = _parts(cell)
     if match is None or not _PLAIN[decimal].fullmatch(match[3]):
         return math.nan if is_missing(cell) else _FLAGS.get(cell.strip().lower())
@@ -52,7 +52,7 @@ def unit_in(cell: str) -> str | None:
 
 
 def classify(cell: str) -> str:
-    """`number`, `missing`, `stamp`, `date`, `clock` or `text`."""
+    """A cell's kind: `number`, `missing`, `stamp`, `date`, `clock` or `text`."""
     try:
         return "number" if math.isfinite(float(cell)) else "missing"
     except ValueError:
@@ -69,7 +69,7 @@ def _marks(cell: str) -> str:
 
 
 def proven_decimal(cells: Iterable[str]) -> str | None:
-    """The mark of the first cells that can be read in only one way."""
+    """The decimal mark of the first cells that can be read in only one way."""
     votes = {".": 0, ",": 0}
     for cell in cells:
         if ("." in cell or "," in cell) and (marks := _marks(cell)) in votes:
@@ -80,7 +80,7 @@ def proven_decimal(cells: Iterable[str]) -> str | None:
 
 
 def likely_decimal(cells: Iterable[str], delimiter: str, column: str) -> str:
-    """For a column whose marks all have three digits after them, in a file that proves nothing either."""
+    """Guess the decimal mark of a column whose marks all have three digits after them; InputError if unsafe."""
     numbers = [cell.strip() for cell in cells if _marks(cell)]
     example = next((cell for cell in numbers if "," in cell or "." in cell), None)
     if example is None:

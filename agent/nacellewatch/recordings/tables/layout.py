@@ -17,7 +17,7 @@ COMMENT_MARKS = ("#", "%", "//", "```")
 ONE_COLUMN = "\x1f"
 """A delimiter that no text holds."""
 TIME_KINDS = ("stamp", "date", "clock")
-_DIRTY = re.compile(r"(?:[a-z]+\.? |[<>~≈]=? ?)[-+]?\d+[.,]\d\d+")
+_ANNOTATED_VALUE = re.compile(r"(?:[a-z]+\.? |[<>~≈]=? ?)[-+]?\d+[.,]\d\d+")
 """A value with a remark before it, as in `about 0.25`."""
 
 
@@ -56,21 +56,21 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """But `#N/A` is a cell."""
+    """Whether a line starts with a comment mark. `#N/A` is a cell, not a comment."""
     return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#[A-Z/0]+[!?]?\s*([,;\t|]|$)", line)
 
 
 def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
-    """From the first lines of a file."""
+    """Detect a table's delimiter, header and columns from the first lines of its file."""
     filled = [number for number, line in enumerate(lines) if line.strip(' \t,;|"')]
     if not filled:
         raise InputError("the file is empty")
     body = [number for number in filled if not is_comment(lines[number])]
-    late = [lines[number] for number in body if re.search(r"\d", lines[number])]
-    late = late[len(late) // 2 :]
-    late = late[:: max(len(late) // 40, 1)]
-    delimiter = _delimiter(lines, [lines[number] for number in filled], late, options)
-    rows = [split(line, delimiter) for line in late]
+    sample = [lines[number] for number in body if re.search(r"\d", lines[number])]
+    sample = sample[len(sample) // 2 :]
+    sample = sample[:: max(len(sample) // 40, 1)]
+    delimiter = _delimiter(lines, [lines[number] for number in filled], sample, options)
+    rows = [split(line, delimiter) for line in sample]
     require_few_channels(max(map(len, rows), default=0))
     kinds = kinds_of(rows)
     if "number" not in kinds:
@@ -88,46 +88,63 @@ def _used(row: Sequence[str]) -> int:
     return max((index + 1 for index, cell in enumerate(row) if cell.strip()), default=0)
 
 
-def _delimiter(lines: Sequence[str], filled: Sequence[str], late: Sequence[str], options: ReadOptions) -> str:
-    if options.delimiter:
-        return DELIMITERS[options.delimiter]
-    if stated := re.fullmatch(r'(?i)"?sep=([^\w"])"?\W*', lines[0]):
-        return stated[1]
-    scores = {}
-    for delimiter in DELIMITERS.values():
-        rows = [split(line, delimiter) for line in late]
+def rank_delimiters(lines: Sequence[str]) -> list[str]:
+    """All delimiters, the likeliest for these lines first, for a caller that can confirm one by its header."""
+    return _ranked(_delimiter_scores(lines))
+
+
+def _delimiter_scores(lines: Sequence[str]) -> dict[str, float]:
+    """For each delimiter, the share of its cells that are numbers, times or missing; 0 if it splits few lines."""
+    scores = dict.fromkeys(DELIMITERS.values(), 0.0)
+    for delimiter in scores:
+        rows = [split(line, delimiter) for line in lines]
         if rows and sum(len(row) > 1 for row in rows) >= 0.5 * len(rows):
             cells = [cell for row in rows for cell in row[:50] if cell.strip()]
             understood = sum(classify(cell) != "text" for cell in cells)
             scores[delimiter] = understood / max(len(cells), 1)
-    usable = [delimiter for delimiter, score in scores.items() if score > 0]
+    return scores
+
+
+def _ranked(scores: dict[str, float]) -> list[str]:
     # Spaces and commas also stand inside dates, numbers and remarks, so they must do much better to win.
-    best = max(usable, key=lambda mark: scores[mark] * {" ": 0.35, ",": 0.4}.get(mark, 1), default=ONE_COLUMN)
+    return sorted(scores, key=lambda mark: -scores[mark] * {" ": 0.35, ",": 0.4}.get(mark, 1))
+
+
+def _delimiter(lines: Sequence[str], filled: Sequence[str], sample: Sequence[str], options: ReadOptions) -> str:
+    if options.delimiter:
+        return DELIMITERS[options.delimiter]
+    if stated := re.fullmatch(r'(?i)"?sep=([^\w"])"?\W*', lines[0]):
+        return stated[1]
+    scores = _delimiter_scores(sample)
+    usable = [delimiter for delimiter in _ranked(scores) if scores[delimiter] > 0]
+    best = usable[0] if usable else ONE_COLUMN
     if best == "," and " " in usable and scores[" "] > scores[","] + 0.2:
         best = " "
-    if best == "," and _has_decimal_commas_only(filled, late, options):
+    if best == "," and _has_decimal_commas_only(filled, sample, options):
         return ONE_COLUMN
-    if best == " " and all(unit_in(line) for line in late):
+    if best == " " and all(unit_in(line) for line in sample):
         return ONE_COLUMN
     return best
 
 
-def _has_decimal_commas_only(filled: Sequence[str], late: Sequence[str], options: ReadOptions) -> bool:
-    """Is `0,125` one number, or two?"""
-    if not all(re.fullmatch(r"\s*[-+\u2212]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in late):
+def _has_decimal_commas_only(filled: Sequence[str], sample: Sequence[str], options: ReadOptions) -> bool:
+    """Whether lines such as `0,125` are one number each, rather than two."""
+    if not all(re.fullmatch(r"\s*[-+\u2212]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in sample):
         return False
     if options.decimal:
         return options.decimal == "comma"
     header = [line for line in filled[:50] if not is_comment(line) and classify(line.split(",")[0]) == "text"]
     if header:
         return "," not in header[-1]
-    if any(re.search(r",0\d|-0,|\d[eE]", line) for line in filled) or all(line.startswith("0") for line in late):
+    if any(re.search(r",0\d|-0,|\d[eE]", line) for line in filled) or all(line.startswith("0") for line in sample):
         return True
     pairs = [line.strip().split(",") for line in filled if "," in line]
     # Of so many different fractions, some would start with a zero.
     if len(pairs) >= 100 and len({pair[0] for pair in pairs}) > 10 and len({pair[1] for pair in pairs}) > 20:
         return False
-    raise InputError(f"{late[0].strip()!r} may be one number or two; say which with --decimal comma or --decimal point")
+    raise InputError(
+        f"{sample[0].strip()!r} may be one number or two; say which with --decimal comma or --decimal point"
+    )
 
 
 def kinds_of(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -165,9 +182,9 @@ def _first_data_line(lines: Sequence[str], body: list[int], delimiter: str, kind
         if not cells or stated_rate(line) or len(cells) < len(typed) - 1:
             break
         no_value = all(re.fullmatch(r"(?i)\s*(nan|n/a|-?inf\w*|#.*)\s*", cell) for cell in split(line, delimiter))
-        dirty = values >= len(cells) - 1 and _DIRTY.fullmatch(split(line, delimiter)[typed[0]].strip())
+        annotated = values >= len(cells) - 1 and _ANNOTATED_VALUE.fullmatch(split(line, delimiter)[typed[0]].strip())
         titled = cells[0] == "text" and not (under_header and values >= len(cells) - 1)
-        if not no_value and not dirty and (not values or titled):
+        if not no_value and not annotated and (not values or titled):
             break
         first -= 1
     row = [cell.strip() for cell in split(lines[body[first]], delimiter) if cell.strip()]
@@ -199,14 +216,14 @@ def _header(above: Sequence[str], delimiter: str, kinds: list[str]) -> tuple[lis
         cells = [cell for cell in row if cell]
         return sum(map(names.is_unit, cells)) > 0.5 * len(cells) or not cells
 
-    def merit(row: list[str]) -> tuple[bool, int, bool, int]:
+    def header_score(row: list[str]) -> tuple[bool, int, bool, int]:
         cells = {cell for cell in row if cell and classify(cell) != "missing"}
         times = any(names.time_unit(*names.split_unit(cell)) is not None for cell in cells)
         enough = len(cells) > len(needed) / 2
         wordy = " ".join(cells).count(" ") if times else 0  # A row of descriptions.
         return enough and not is_units(row), min(len(cells), len(kinds)), times, -wordy
 
-    header = max(rows[:6], key=merit)
+    header = max(rows[:6], key=header_score)
     if sum(map(bool, header)) <= len(needed) / 2 and (len(header) < len(kinds) or not any(header[1:])):
         return [], []  # Only a title.
     place = rows.index(header)
@@ -219,7 +236,7 @@ def _header(above: Sequence[str], delimiter: str, kinds: list[str]) -> tuple[lis
 
 
 def _spaced_header(line: str, kinds: list[str]) -> list[str]:
-    """Where spaces separate the cells, they may also stand inside a name."""
+    """Split a header at spaces, which may also stand inside a name."""
     attempts = [split(line, " "), re.split(r"\t+| {2,}", line.strip()), re.split(r"\s+(?![\s\[(])", line.strip())]
     for row in attempts:
         if len(row) == len(kinds):

@@ -42,7 +42,7 @@ def _encoding(recording: Recording, head: bytes) -> str:
 
 
 def line_batches(recording: Recording) -> Iterator[list[str]]:
-    """Without their ends. A last line that has no end comes as a batch of its own."""
+    """Yield the file's lines in batches, without their ends. A last line that has no end is a batch of its own."""
     parts = pieces(recording.path, partial(setattr, recording, "fraction"))
     head = next(parts, b"")
     decoder = codecs.getincrementaldecoder(_encoding(recording, head))("replace")
@@ -92,7 +92,7 @@ def _join_quoted(lines: list[str]) -> str:
 
 
 def _ends_within_a_number(last: str, before: list[str]) -> bool:
-    """Where all rows end with the same count of decimals, and the last one, which has no line end, with fewer."""
+    """Whether the last line, which has no line end, has fewer decimals than those with which all others end."""
 
     def decimals(line: str) -> int:
         match = re.search(r"[.,](\d+)$" if "\t" in line or ";" in line else r"\.(\d+)$", line[-40:])

@@ -45,17 +45,21 @@ def parse_batches(
     numbers: Sequence[Column],
     texts: Sequence[Column] = (),
 ) -> Iterator[Batch]:
-    """`batches` are lines, each lot with the number of its first."""
+    """Parse the chosen columns of `batches`, each of which is the number of its first line, and its lines."""
     usual = 0
     for number, lines in batches:
         if len(lines) == 1 and lines[0].strip() and len(split(lines[0], layout.delimiter)) < usual:
             recording.note(f"line {number} is cut short, and was left out")
             continue
         usual = min(len(split(lines[-1], layout.delimiter)), layout.width)
-        yield _plain(layout, lines, numbers, texts) or _careful(recording, layout, number, lines, numbers, texts)
+        yield _parse_with_numpy(layout, lines, numbers, texts) or _parse_by_cell(
+            recording, layout, number, lines, numbers, texts
+        )
 
 
-def _plain(layout: Layout, lines: list[str], numbers: Sequence[Column], texts: Sequence[Column]) -> Batch | None:
+def _parse_with_numpy(
+    layout: Layout, lines: list[str], numbers: Sequence[Column], texts: Sequence[Column]
+) -> Batch | None:
     text, delimiter = "\n".join(lines), layout.delimiter
     marks = {column.decimal for column in numbers}
     if not numbers or len(marks) > 1 or not text.isascii() or not text.strip() or "#" in text:
@@ -84,7 +88,7 @@ def _plain(layout: Layout, lines: list[str], numbers: Sequence[Column], texts: S
     return batch if batch.numbers.shape[1] == len(lines) else None
 
 
-def _careful(
+def _parse_by_cell(
     recording: Recording,
     layout: Layout,
     first_number: int,
@@ -119,7 +123,7 @@ def _careful(
 
 
 def _is_no_data(row: list[str], typed: list[int], header: list[str]) -> bool:
-    """A footer, a row of totals, or the header again."""
+    """Whether a row is a footer, a row of totals, or the header again."""
     if typed[:1] == [0] and _SUMMARY.fullmatch(row[0]):
         return True
     kinds = {classify(row[index]) for index in typed if index < len(row)}

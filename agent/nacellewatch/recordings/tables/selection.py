@@ -13,12 +13,14 @@ from nacellewatch.recordings.tables.rows import Batch
 
 _TURBINE = re.compile(r"(?:wind)?(?:turbine|wtg|wec|asset|anlage|station|machine)(?:id|name|no|number)?|turbid")
 
-Rows = Callable[[Sequence[Column], Sequence[Column]], Iterator[Batch]]
+RowReader = Callable[[Sequence[Column], Sequence[Column]], Iterator[Batch]]
 """Reads some columns as numbers and some as text."""
 
 
-class Table:
-    def __init__(self, recording: Recording, layout: Layout, rows: Rows) -> None:
+class TurbineTable:
+    """Reads a table's columns, keeping only the rows of one turbine, or those that `--rows` selects."""
+
+    def __init__(self, recording: Recording, layout: Layout, rows: RowReader) -> None:
         self.recording, self.layout, self._rows = recording, layout, rows
         self._turbine: str | None = None
         self._key = next((c for c in layout.columns if _TURBINE.fullmatch(names.squeeze(c.name))), None)
@@ -46,7 +48,7 @@ class Table:
         raise InputError(f"--time-column: no column {name!r}; {choices(name, labels, 'columns')}")
 
     def read(self, numbers: Sequence[Column], texts: Sequence[Column] = ()) -> Iterator[Batch]:
-        """Batches that are not empty, of one turbine's rows."""
+        """Yield the selected rows in batches, none of them empty."""
         found = False
         for batch in self._rows(numbers, [*texts, self._key] if self._key else texts):
             if self._key:

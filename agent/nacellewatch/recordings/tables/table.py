@@ -11,22 +11,25 @@ from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Chunk, Recording, Stream, Times, Values
 from nacellewatch.recordings.tables.layout import Layout
 from nacellewatch.recordings.tables.rows import Batch, read_rows
-from nacellewatch.recordings.tables.selection import Rows, Table
-from nacellewatch.recordings.timing.clocks import Clock, find_clock
+from nacellewatch.recordings.tables.selection import RowReader, TurbineTable
+from nacellewatch.recordings.timing.clocks import TimeColumns, find_time_columns
 from nacellewatch.recordings.timing.dates import DAY_S
 from nacellewatch.recordings.timing.stamps import stamped_stream
 
 
 def table_stream(
-    recording: Recording, layout: Layout, rows: Rows | None = None, invalid: float | None = None
+    recording: Recording, layout: Layout, rows: RowReader | None = None, invalid: float | None = None
 ) -> Stream:
-    """`rows` is for a table that is not text. `invalid` is the number that the logger writes where it has no value."""
-    table = Table(recording, layout, rows or partial(read_rows, recording, layout))
+    """The stream of a table's numeric columns, timed by its time columns if it has any.
+
+    `rows` is for a table that is not text. `invalid` is the number that the logger writes where it has no value.
+    """
+    table = TurbineTable(recording, layout, rows or partial(read_rows, recording, layout))
     numeric = [c for c in layout.columns if c.kind == "number" or (c.kind == "missing" and c.name)]
     first = next(table.read(numeric)).numbers
     head = dict(zip(numeric, np.where(np.isinf(first), np.nan, first), strict=True))
-    clock, spent = find_clock(table, head)
-    channels = [column for column in numeric if column not in spent and column != table.key]
+    clock, excluded = find_time_columns(table, head)
+    channels = [column for column in numeric if column not in excluded and column != table.key]
     if not channels:
         raise InputError("there is no column of numbers beside the time")
     labels = names.distinct(column.name or str(column.index + 1) for column in channels)
@@ -56,12 +59,12 @@ def table_stream(
                 last_s = times_s[known][-1]
             yield values(batch, len(wanted)), times_s
 
-    stream = stamped_stream(recording, labels, units, pieces, clock.dated and not clock.doubt)
-    return replace(stream, named=named, unit_assumed=clock.assumed, date_doubt=clock.doubt)
+    stream = stamped_stream(recording, labels, units, pieces, clock.dated and not clock.date_doubt)
+    return replace(stream, named=named, unit_assumed=clock.assumed, date_doubt=clock.date_doubt)
 
 
-def _refuse_mixed_series(table: Table, clock: Clock) -> None:
-    """In a table of time, tag and value, the values are of many signals."""
+def _refuse_mixed_series(table: TurbineTable, clock: TimeColumns) -> None:
+    """Refuse a table of time, tag and value, whose values are of many signals."""
     for column in [column for column in table.layout.columns if column.kind == "text" and column.name][:8]:
         batch = next(table.read(clock.numbers, [*clock.texts, column]))
         times_s, keys = clock.seconds(batch.numbers, batch.texts[:-1]).tolist(), batch.texts[-1]

@@ -63,7 +63,7 @@ def _month(name: str) -> int | None:
 
 
 def kind_of(cell: str) -> str | None:
-    """`stamp` for a date with a time, `date`, `clock`, or None."""
+    """Classify a cell as `stamp` (a date with a time), `date` or `clock`; None if it is none of them."""
     match = _match(re.sub("[0-9]", "0", cell)) if len(cell) <= _LONGEST else None
     if match is None:
         return None
@@ -128,7 +128,7 @@ def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray, *clock: np.
 
 
 def from_digits(values: np.ndarray, digits: int) -> Times:
-    """As `from_parts`, for numbers such as 202405311430."""
+    """Seconds since 1970, as `from_parts` gives them, for numbers such as 202405311430."""
     values = np.where(np.isfinite(values), values, 0)
     pairs = [values // 10**place % 100 for place in range(digits - 6, -1, -2)]
     return from_parts(values // 10 ** (digits - 4), *pairs) + (values % 1 if digits == 14 else 0)
@@ -190,7 +190,10 @@ def _midnights(times_s: Times) -> int:
 
 
 def time_in_name(name: str, zone: tzinfo, day_only: bool = False) -> float | None:
-    """As in `2004.02.12.10.32.39`, `data-20130307T015746Z`, `T07_2024-05-01_1200` or `vib_1714564800`."""
+    """The Unix time that a file's name states, if any.
+
+    As in `2004.02.12.10.32.39`, `data-20130307T015746Z`, `T07_2024-05-01_1200` or `vib_1714564800`.
+    """
     for match in _IN_NAME.finditer(name):
         try:
             wall = datetime(*(int(match[i] or 0) for i in (1, 3, 4, 5, 6, 7)))  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""From time stamps, which may be rounded, jittery or full of holes, to a sample rate and unbroken stretches."""
+"""From time stamps, which may be rounded, jittery or full of holes, to a sample rate and contiguous segments."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -15,28 +15,33 @@ _LATEST_STAMP_S = 1.5
 
 
 @dataclass(frozen=True)
-class Pace:
+class SampleGrid:
+    """The evenly spaced times that a stream's stamps stand for."""
+
     rate_hz: float
     slack_s: float
     """How far a stamp may lie from its place on the grid."""
 
 
-def find_pace(times_s: Times) -> Pace | None:
-    """None if the stamps are uneven."""
-    pace = _pace(times_s)
+def find_sample_grid(times_s: Times) -> SampleGrid | None:
+    """Estimate the sample rate and the stamps' tolerance from stamps in seconds. None if they are uneven."""
+    grid = _estimate_grid(times_s)
     # Stamps printed to a few significant digits get coarser as they grow, so the first ones tell most.
-    return find_pace(times_s[: len(times_s) // 4]) if pace is None and len(times_s) >= 4000 else pace
+    return find_sample_grid(times_s[: len(times_s) // 4]) if grid is None and len(times_s) >= 4000 else grid
 
 
-def pace_at(times_s: Times, rate_hz: float | None) -> Pace | None:
-    """For a waveform whose rate is known, but whose stamps only say when a computer got round to each sample."""
+def grid_at_rate(times_s: Times, rate_hz: float | None) -> SampleGrid | None:
+    """The grid of a known rate, if the stamps' span agrees with it.
+
+    For a waveform whose stamps only say when a computer got round to each sample.
+    """
     if rate_hz is None or rate_hz < _SLOWEST_WAVEFORM_HZ:
         return None
     span_s = float(times_s[-1] - times_s[0])
-    return Pace(rate_hz, _LATEST_STAMP_S) if abs(span_s - len(times_s) / rate_hz) < 0.05 * span_s + 1 else None
+    return SampleGrid(rate_hz, _LATEST_STAMP_S) if abs(span_s - len(times_s) / rate_hz) < 0.05 * span_s + 1 else None
 
 
-def _pace(times_s: Times) -> Pace | None:
+def _estimate_grid(times_s: Times) -> SampleGrid | None:
     steps = np.diff(times_s)
     if not np.any(steps > 0):
         return None
@@ -47,75 +52,77 @@ def _pace(times_s: Times) -> Pace | None:
     if typical < _COARSEST_STAMP_S:
         if np.mean(steps == 0) > 0.25:  # Stamps coarser than the step: only the moments when they tick are exact.
             ticks = np.flatnonzero(steps != 0) + 1
-            fit = _fit(index[ticks], times_s[ticks], far[ticks[1:] - 1])
-            return fit.pace(1.5 * typical) if fit and fit.spread_s <= typical else None
+            fit = _regress_stamps(index[ticks], times_s[ticks], far[ticks[1:] - 1])
+            return fit.grid(1.5 * typical) if fit and fit.spread_s <= typical else None
         jitter = np.mean(np.abs(steps) < 0.5 * typical) > 0.01
-        if (jitter or np.sum(breaks & ~far) >= 8) and (fit := _fit(index, times_s, far)):
+        if (jitter or np.sum(breaks & ~far) >= 8) and (fit := _regress_stamps(index, times_s, far)):
             limit_s = max(4 * typical, 1e-3 * fit.span_s) if jitter else 1.05 * typical
             if fit.spread_s <= min(limit_s, 0.05 * fit.span_s):
-                return fit.pace(max(2.5 * typical, fit.spread_s))
-    if np.mean(breaks) > 0.3 or not (fit := _fit(index, times_s, breaks)):
+                return fit.grid(max(2.5 * typical, fit.spread_s))
+    if np.mean(breaks) > 0.3 or not (fit := _regress_stamps(index, times_s, breaks)):
         return None
     steady = fit.spread_s <= max(min(1.05 * typical, 0.02 * fit.span_s), 1e-3 * fit.span_s)
-    return fit.pace(0.75 * fit.step_s) if steady else None
+    return fit.grid(0.75 * fit.step_s) if steady else None
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _StampRegression:
+    """A straight line through time stamps against sample index. `spread_s` is the range of its residuals."""
+
     step_s: float
     spread_s: float
     span_s: float
-    """Of the longest stretch."""
+    """Of the longest segment."""
     points: int
 
-    def pace(self, slack_s: float) -> Pace:
-        doubt = max(self.spread_s / self.span_s * min(max(3 / self.points**0.5, 0.1), 1), 1e-12)
-        return Pace(_roundest_hz(self.step_s, doubt), slack_s)
+    def grid(self, slack_s: float) -> SampleGrid:
+        tolerance = max(self.spread_s / self.span_s * min(max(3 / self.points**0.5, 0.1), 1), 1e-12)
+        return SampleGrid(_roundest_hz(self.step_s, tolerance), slack_s)
 
 
 def rate_of_step(step_s: float, digits: int = 12) -> float:
-    """For a step that was written with so many significant digits."""
+    """The rate in Hz of a step written with `digits` significant digits: a whole number, if they allow one."""
     whole_hz = round(1 / step_s)
     return float(whole_hz) if abs(whole_hz * step_s - 1) <= 5 * 10.0**-digits else 1 / step_s
 
 
-def _roundest_hz(step_s: float, doubt: float) -> float:
+def _roundest_hz(step_s: float, tolerance: float) -> float:
     """The roundest rate or step that the stamps allow: 12,000 Hz, not 11,999.98."""
     for digits in range(12):
         for rate_hz in (float(f"{1 / step_s:.{digits}e}"), 1 / float(f"{step_s:.{digits}e}")):
-            if abs(rate_hz * step_s - 1) <= doubt:
+            if abs(rate_hz * step_s - 1) <= tolerance:
                 return rate_hz
     return 1 / step_s
 
 
-def _fit(index: Times, times_s: Times, breaks: NDArray[np.bool_]) -> _Fit | None:
-    """One slope through all stretches between the breaks."""
+def _regress_stamps(index: Times, times_s: Times, breaks: NDArray[np.bool_]) -> _StampRegression | None:
+    """Least-squares fit of one slope to all segments between the breaks, each with its own intercept."""
     if len(index) < 2:
         return None
-    stretch = np.concatenate([[0], np.cumsum(breaks)])
-    counts = np.bincount(stretch)
-    x, y = (v - (np.bincount(stretch, v) / counts)[stretch] for v in (index, times_s - times_s[0]))
+    segment = np.concatenate([[0], np.cumsum(breaks)])
+    counts = np.bincount(segment)
+    x, y = (v - (np.bincount(segment, v) / counts)[segment] for v in (index, times_s - times_s[0]))
     if not x @ y > 0:
         return None
     step_s = float(x @ y / (x @ x))
     spread_s = max(float(np.ptp(y - step_s * x)), float(np.spacing(np.abs(times_s).max())))
-    return _Fit(step_s, spread_s, float(np.ptp(x)) * step_s, int(counts.max()))
+    return _StampRegression(step_s, spread_s, float(np.ptp(x)) * step_s, int(counts.max()))
 
 
-def paced(pieces: Iterable[tuple[Values, Times]], pace: Pace | None) -> Iterator[Chunk]:
+def chunks_on_grid(pieces: Iterable[tuple[Values, Times]], grid: SampleGrid | None) -> Iterator[Chunk]:
     """Stamped samples as chunks at a steady rate, cut at each hole, and set again where the stamps drift off."""
     last_s: float | None = None
     next_s: float | None = None
     for samples, times_s in pieces:
         if not len(times_s):
             continue
-        step_s = 1 / pace.rate_hz if pace else 0.0
+        step_s = 1 / grid.rate_hz if grid else 0.0
         steps = np.diff(times_s, prepend=times_s[0] - step_s if last_s is None else last_s)
         last_s = float(times_s[-1])
-        slack_s = max(pace.slack_s, _coarseness_s(steps, step_s)) if pace else 0.0
+        slack_s = max(grid.slack_s, _stamp_resolution_s(steps, step_s)) if grid else 0.0
         back = steps < -slack_s
         jumps = back | (steps > step_s + slack_s)
-        uneven = pace is None or (len(steps) > 16 and np.mean(jumps) > 0.5)
+        uneven = grid is None or (len(steps) > 16 and np.mean(jumps) > 0.5)
         jumps = back if uneven else jumps
         for first, stop in pairwise([0, *(np.flatnonzero(jumps[1:]) + 1), len(times_s)]):
             gap, span_s = bool(jumps[first]), (stop - first - 1) * step_s
@@ -134,7 +141,7 @@ def paced(pieces: Iterable[tuple[Values, Times]], pace: Pace | None) -> Iterator
                 next_s = float(times_s[first]) if first < stop else next_s + count * step_s
 
 
-def _coarseness_s(steps: Times, step_s: float) -> float:
+def _stamp_resolution_s(steps: Times, step_s: float) -> float:
     """The largest tick that the repeated stamps before it account for."""
     ticks = np.flatnonzero(steps != 0)
     if len(ticks) > 0.99 * len(steps) or not len(ticks) or step_s > _COARSEST_STAMP_S:

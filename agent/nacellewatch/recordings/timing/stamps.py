@@ -11,7 +11,7 @@ from nacellewatch.recordings.base import Chunk, Recording, Stream, Times, Values
 from nacellewatch.recordings.names import is_frequency, squeeze
 from nacellewatch.recordings.options import SECONDS_IN
 from nacellewatch.recordings.timing.dates import DAY_S, from_digits, from_local
-from nacellewatch.recordings.timing.sample_rate import find_pace, pace_at, paced
+from nacellewatch.recordings.timing.sample_rate import chunks_on_grid, find_sample_grid, grid_at_rate
 
 MAX_SORTED_VALUES = 1 << 24
 _HEAD_SAMPLES = 1 << 15
@@ -24,7 +24,7 @@ Pieces = Callable[[Sequence[int]], Iterator[tuple[Values, Times]]]
 
 
 @dataclass(frozen=True)
-class Scale:
+class TimeEncoding:
     """How a column of numbers becomes seconds."""
 
     factor: float = 1.0
@@ -46,7 +46,7 @@ class Scale:
 
 
 def rises(values: Values) -> bool:
-    """As a time column does, or falls throughout as one does that has the newest first."""
+    """Whether values rise as a time column does, or fall throughout as one does that has the newest first."""
     steps = np.diff(values[np.isfinite(values)].astype(np.float64))
     up, down = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     return bool(np.isfinite(values).any()) and (not len(steps) or max(up, down) > 9 * min(up, down))
@@ -59,7 +59,7 @@ def is_unix_time(values: Values) -> bool:
 
 
 def is_time(name: str, values: Values) -> bool:
-    """For a column with a name that means time. But T may be a temperature, so that must rise strictly."""
+    """Whether a column whose name means time holds times. T may be a temperature, so that must rise strictly."""
     if len(squeeze(name)) <= 2:
         steps = np.diff(values[np.isfinite(values)].astype(np.float64))
         strictly = not len(steps) or bool(np.mean(steps > 0) > 0.9)
@@ -68,7 +68,10 @@ def is_time(name: str, values: Values) -> bool:
 
 
 def is_frequency_axis(name: str, unit: str | None, values: Values) -> bool:
-    """The grid's frequency is none, since it wanders; nor is a shaft's in a run-up, unless that is its only name."""
+    """Whether a column is the frequency axis of a spectrum.
+
+    The grid's frequency is none, since it wanders; nor is a shaft's in a run-up, unless that is its only name.
+    """
     steps = np.diff(values)
     if len(steps) < 2 or not np.all(np.isfinite(steps) & (steps > 0)):
         return False
@@ -77,37 +80,44 @@ def is_frequency_axis(name: str, unit: str | None, values: Values) -> bool:
 
 
 def looks_like_time(values: Values) -> bool:
-    """For a first column that has no name."""
+    """Whether a first column without a name rises evenly, or spells dates."""
     if len(values) < 8 or not np.isfinite(values).all() or np.any(np.diff(values) < 0) or values[0] == values[-1]:
         return False
-    return len(np.unique(values)) > len(values) / 100 and (find_pace(values) is not None or bool(_date_digits(values)))
+    return len(np.unique(values)) > len(values) / 100 and (
+        find_sample_grid(values) is not None or bool(_date_digits(values))
+    )
 
 
-def find_scale(recording: Recording, name: str, unit: str, values: Values, rate_hz: float | None = None) -> Scale:
-    """`unit` is a key of SECONDS_IN, or empty. `rate_hz` is what the file says elsewhere, if anything."""
+def find_time_encoding(
+    recording: Recording, name: str, unit: str, values: Values, rate_hz: float | None = None
+) -> TimeEncoding:
+    """Work out the unit and epoch of a numeric time column.
+
+    `unit` is a key of SECONDS_IN, or empty. `rate_hz` is what the file says elsewhere, if anything.
+    """
     unit, rate_hz = recording.options.time_unit or unit, rate_hz or recording.options.rate_hz
     known = values[np.isfinite(values)].astype(np.float64)
     first = float(known[0]) if len(known) else 0.0
     step = abs(float(known[-1]) - first) / (len(known) - 1) if len(known) > 1 else 0.0
     if not unit and (digits := _date_digits(known)):
-        return Scale(dated=True, local=True, digits=digits)
+        return TimeEncoding(dated=True, local=True, digits=digits)
     for candidate in [unit] if unit else ["s", "ms", "us", "ns"]:
         if _FIRST_UNIX_S < first * SECONDS_IN[candidate] < _LAST_UNIX_S and (unit or first > 9e8):
-            return Scale(SECONDS_IN[candidate], dated=True)
+            return TimeEncoding(SECONDS_IN[candidate], dated=True)
     if unit in ("", "s") and _LAST_UNIX_S < first < 4.5e9:
-        return Scale(1.0, _LABVIEW_EPOCH_S, dated=True)
+        return TimeEncoding(1.0, _LABVIEW_EPOCH_S, dated=True)
     for low, high, day in _DAY_COUNTS:
         worded = any(word in name.lower() for word in ("date", "stamp")) and step < 1
         if low < first < high and (unit == "d" or (not unit and (worded or _steps_as_days(known)))):
-            return Scale(DAY_S, -day * DAY_S, dated=True, local=True)
+            return TimeEncoding(DAY_S, -day * DAY_S, dated=True, local=True)
     if unit:
-        return Scale(SECONDS_IN[unit])
+        return TimeEncoding(SECONDS_IN[unit])
     for factor in (1, 1e-3, 1e-6, 1 / rate_hz) if rate_hz else ():
         if rate_hz and abs(step * factor * rate_hz - 1) < 0.05:
-            return Scale(factor)
+            return TimeEncoding(factor)
     if step > 0.005:  # Any finer, and milliseconds would mean over 200 kHz.
         recording.note(f"the time column {name!r} states no unit, so seconds were assumed; if not, give --time-unit")
-    return Scale(assumed=True)
+    return TimeEncoding(assumed=True)
 
 
 def _date_digits(values: Values) -> int:
@@ -119,7 +129,7 @@ def _date_digits(values: Values) -> int:
 
 
 def _steps_as_days(values: Values) -> bool:
-    """A step of 0.006944 is ten minutes, counted in days."""
+    """Whether the step is a usual logging interval counted in days, as 0.006944 is ten minutes."""
     step_s = abs(float(np.median(np.diff(values)))) * DAY_S if len(values) > 1 else 0
     return any(abs(step_s / usual_s - 1) < 0.01 for usual_s in (60, 300, 600, 900, 1800, 3600))
 
@@ -142,12 +152,12 @@ def stamped_stream(
             return _sorted(timed(wanted))
 
         head = _head(source([]))
-    pace = find_pace(head) or pace_at(head, recording.options.rate_hz)
+    grid = find_sample_grid(head) or grid_at_rate(head, recording.options.rate_hz)
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
-        return paced(source(wanted), pace)
+        return chunks_on_grid(source(wanted), grid)
 
-    return Stream(names, units, chunks, pace.rate_hz if pace else None, float(head[0]), dated, stamped=True)
+    return Stream(names, units, chunks, grid.rate_hz if grid else None, float(head[0]), dated, stamped=True)
 
 
 def _head(pieces: Iterable[tuple[Values, Times]]) -> Times:

@@ -63,7 +63,10 @@ def parse_scan(content: bytes) -> Scan:
 
 
 def assign(scans: Sequence[Scan], gratings: Sequence[Grating]) -> NDArray[np.float64]:
-    """One row a grating; NaN unless its window holds just one peak. By position, one lost peak would shift the rest."""
+    """Each grating's wavelength in nm, one row a grating; NaN unless its window holds just one peak.
+
+    Peaks are matched by window, since by position one lost peak would shift the rest.
+    """
     scan_of = np.repeat(np.arange(len(scans)), [len(scan.peaks_nm) for scan in scans])
     fibres = np.concatenate([scan.fibres for scan in scans])
     peaks_nm = np.concatenate([scan.peaks_nm for scan in scans])

@@ -11,7 +11,7 @@ _UNITS = {"accel": "m/s2", "anglvel": "rad/s", "voltage": "mV"}
 
 
 def input_type(name: str) -> str:
-    """`accel` for `accel_x`, `voltage` for `voltage3`."""
+    """The channel type in an input's name: `accel` for `accel_x`, `voltage` for `voltage3`."""
     return re.split(r"[^a-z]", name, maxsplit=1)[0]
 
 

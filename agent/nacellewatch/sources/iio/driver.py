@@ -21,7 +21,7 @@ _STAMP = "timestamp"
 
 
 def _text(path: Path) -> str:
-    """Empty for an attribute that this device does not have."""
+    """A sysfs attribute's text; empty if this device does not have it."""
     try:
         return path.read_text().strip()
     except FileNotFoundError:
@@ -82,7 +82,7 @@ class IioSource(Source):
         self._record = record_type(self._elements)
 
     def _attribute(self, name: str, attribute: str) -> Path | None:
-        """An input's own, or else that of its type, or else the device's."""
+        """The file of an input's attribute: its own, or else that of its type, or else the device's."""
         files = (f"in_{name}_{attribute}", f"in_{input_type(name)}_{attribute}", f"in_{attribute}", attribute)
         return next((self._device / file for file in files if (self._device / file).exists()), None)
 
@@ -104,7 +104,7 @@ class IioSource(Source):
         return trigger
 
     def _set_rate(self, trigger: Path | None) -> float:
-        """A timer as the trigger sets the pace, whatever the chip's own rate."""
+        """Set the nearest sample rate on offer, and return it as read back. A timer trigger's overrides the chip's."""
         files = [self._attribute(self.config.inputs[0], "sampling_frequency")]
         files += [trigger / "sampling_frequency"] if trigger else []
         rate_hz = self.config.rate_hz

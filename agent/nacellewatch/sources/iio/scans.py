@@ -21,7 +21,7 @@ class Element:
 
     @classmethod
     def parse(cls, index: int, description: str) -> "Element":
-        """From a `_type` file, such as `le:s12/16>>4`."""
+        """Parse the content of a `_type` file, such as `le:s12/16>>4`."""
         match = _TYPE.fullmatch(description)
         if match is None or not 0 < int(match[3]) <= int(match[4]) - int(match[5] or 0):
             raise ValueError(f"the sample type {description!r} is not supported")
@@ -35,7 +35,10 @@ class Element:
 
 
 def record_type(elements: Sequence[Element]) -> np.dtype:
-    """Fields `f0`, `f1`, ... in the order given. The kernel stores them by index, each aligned to its own size."""
+    """The dtype of one scan in the buffer.
+
+    Fields `f0`, `f1`, ... in the order given. The kernel stores them by index, each aligned to its own size.
+    """
     offsets, end = {}, 0
     for element in sorted(elements, key=lambda element: element.index):
         offsets[element.index] = end + -end % element.storage.itemsize

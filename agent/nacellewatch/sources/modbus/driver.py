@@ -18,16 +18,25 @@ from nacellewatch.sources.ports import cause, open_serial, open_tcp
 
 _MAX_REGISTERS = 125
 _MAX_WAIT_S = 0.25
-_ASK_AGAIN_S = 30.0
-_NO_ADDRESS = "no such address"
-_REFUSALS = {1: "no such table", 2: _NO_ADDRESS, 4: "device failure", 6: "busy", 10: "no path", 11: "no answer"}
+_RETRY_SILENT_S = 30.0
+_ILLEGAL_DATA_ADDRESS = 2
+_EXCEPTIONS = {
+    1: "no such table",
+    _ILLEGAL_DATA_ADDRESS: "no such address",
+    4: "device failure",
+    6: "busy",
+    10: "no path",
+    11: "no answer",
+}
 
 # It would log each failed poll for years. The causes reach the log and the status from here.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
 @dataclass
-class _Request:
+class _RegisterRange:
+    """Adjacent registers of one device, which one request reads."""
+
     device_id: int
     tags: dict[str, Tag] = field(default_factory=dict)
     """Of one table, by rising address."""
@@ -41,13 +50,22 @@ class _Request:
         return max(tag.end for tag in self.tags.values())
 
 
-def _plan(config: ModbusConfig) -> list[_Request]:
-    """Neighbours share a request. Registers between tags are never asked for: many devices refuse those."""
+@dataclass(frozen=True)
+class _ReadFailure:
+    """Why a request gave no registers."""
+
+    reason: str
+    exception_code: int | None = None
+    """The Modbus exception, if the device answered with one."""
+
+
+def _plan(config: ModbusConfig) -> list[_RegisterRange]:
+    """Group adjacent tags into requests. Registers between tags are never asked for: many devices refuse those."""
 
     def place(tag: Tag) -> tuple[int, str, int]:
         return config.device_id if tag.device_id is None else tag.device_id, tag.table, tag.address
 
-    requests: list[_Request] = []
+    requests: list[_RegisterRange] = []
     for name, tag in sorted(config.tags.items(), key=lambda item: place(item[1])):
         last = requests[-1] if requests else None
         if not (
@@ -56,7 +74,7 @@ def _plan(config: ModbusConfig) -> list[_Request]:
             and tag.address <= last.end
             and tag.end - last.first.address <= _MAX_REGISTERS
         ):
-            requests.append(_Request(place(tag)[0]))
+            requests.append(_RegisterRange(place(tag)[0]))
         requests[-1].tags[name] = tag
     return requests
 
@@ -76,7 +94,7 @@ class ModbusSource(Source):
     def open(self) -> None:
         self._where = f"{self.config.host}:{self.config.port}" if self.config.host else str(self.config.port)
         self._requests = _plan(self.config)
-        self._mute_until_s: dict[int, float] = {}
+        self._skip_until_s: dict[int, float] = {}
         self._connect()
         try:
             self._poll()  # An open port says nothing yet about the device behind it.
@@ -86,7 +104,7 @@ class ModbusSource(Source):
         self.started(self.config.rate_hz)
 
     def _connect(self) -> None:
-        """pymodbus's own `connect` tells that it failed, but not why."""
+        """Open the port or socket for the client: pymodbus's own `connect` tells that it failed, but not why."""
         config = self.config
         if isinstance(config.port, Path):
             parity = config.parity[0].upper()
@@ -127,46 +145,49 @@ class ModbusSource(Source):
 
     def _poll(self) -> dict[str, float]:
         try:
-            return self._ask_all()
+            return self._read_all()
         except (ModbusException, OSError, termios.error):
             self.close()  # Controllers hang up on a connection that is idle between slow polls.
         try:
             self._connect()
-            return self._ask_all()
+            return self._read_all()
         except SourceError as error:
             raise ReadError(str(error)) from error
         except (ModbusException, OSError, termios.error) as error:
             raise ReadError(f"cannot read {self._where}: {cause(error)}") from error
 
-    def _ask_all(self) -> dict[str, float]:
-        """A tag that fails is left out, so that the others go on."""
+    def _read_all(self) -> dict[str, float]:
+        """Read every tag. One that fails is left out, so that the others go on."""
         values: dict[str, float] = {}
         failures: dict[str, str] = {}
+        wrong: list[_RegisterRange] = []
         for request in self._requests:
-            answer = self._ask(request)
-            if isinstance(answer, str):
-                failures |= dict.fromkeys(request.tags, answer)
+            answer = self._read_range(request)
+            if isinstance(answer, _ReadFailure):
+                failures |= dict.fromkeys(request.tags, answer.reason)
+                if answer.exception_code == _ILLEGAL_DATA_ADDRESS and len(request.tags) > 1:
+                    wrong.append(request)
                 continue
             for name, tag in request.tags.items():
                 values[name] = decode(
                     tag, answer[tag.address - request.first.address : tag.end - request.first.address]
                 )
         summary = "; ".join(f"{name}: {failure}" for name, failure in failures.items())
-        if wrong := [r for r in self._requests if len(r.tags) > 1 and failures.get(next(iter(r.tags))) == _NO_ADDRESS]:
+        if wrong:
             # One wrong address fails its whole request: from now on these tags are asked for singly.
             self._requests = [request for request in self._requests if request not in wrong]
-            self._requests += [_Request(r.device_id, {name: tag}) for r in wrong for name, tag in r.tags.items()]
-            return self._ask_all()
+            self._requests += [_RegisterRange(r.device_id, {name: tag}) for r in wrong for name, tag in r.tags.items()]
+            return self._read_all()
         if not values:
             raise ReadError(f"cannot read {self._where}: {summary}")
         self.warning = summary or None
         return values
 
-    def _ask(self, request: _Request) -> list[int] | str:
+    def _read_range(self, request: _RegisterRange) -> list[int] | _ReadFailure:
         """The registers, or why there are none."""
         assert self._client is not None
-        silent = f"no answer from device {request.device_id}"
-        if time.monotonic() < self._mute_until_s.get(request.device_id, 0):
+        silent = _ReadFailure(f"no answer from device {request.device_id}")
+        if time.monotonic() < self._skip_until_s.get(request.device_id, 0):
             return silent
         first, client = request.first, self._client
         read = client.read_holding_registers if first.table == "holding" else client.read_input_registers
@@ -174,12 +195,15 @@ class ModbusSource(Source):
             reply = read(first.address, count=request.end - first.address, device_id=request.device_id)
         except ModbusIOException:
             # Waiting for it at every poll would starve the other devices on the bus.
-            self._mute_until_s[request.device_id] = time.monotonic() + _ASK_AGAIN_S
+            self._skip_until_s[request.device_id] = time.monotonic() + _RETRY_SILENT_S
             return silent
         if reply.isError():
-            return _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}")
+            code = reply.exception_code
+            return _ReadFailure(_EXCEPTIONS.get(code, f"exception {code}"), code)
         registers = list(reply.registers)
-        return registers if len(registers) == request.end - first.address else "an answer of the wrong size"
+        return (
+            registers if len(registers) == request.end - first.address else _ReadFailure("an answer of the wrong size")
+        )
 
     def close(self) -> None:
         client, self._client = self._client, None

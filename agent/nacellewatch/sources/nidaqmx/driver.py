@@ -75,7 +75,7 @@ class NiSource(Source):
     def read(self) -> list[Block]:
         time.sleep(READ_S)
         try:
-            samples = self._take()
+            samples = self._read_available()
         except self._ni.errors.Error as error:
             raise ReadError(f"cannot read {self.config.inputs[0]}: {_brief(error)}") from error
         if not samples.size:
@@ -85,7 +85,7 @@ class NiSource(Source):
         self._check_flags()
         return blocks
 
-    def _take(self) -> np.ndarray:
+    def _read_available(self) -> np.ndarray:
         try:
             # Only what is there already: a read that times out has taken some samples and reports an error.
             count = min(self._task.in_stream.avail_samp_per_chan, self._buffer_scans)
@@ -123,6 +123,6 @@ class NiSource(Source):
 
 
 def _brief(error: Exception) -> str:
-    """Without the task's name, which differs at each attempt."""
+    """An NI error's code and text, without the task's name, which differs at each attempt."""
     text = " ".join(str(error).partition("Task Name:")[0].partition("Status Code:")[0].split())
     return f"error {error.error_code}: {text}" if hasattr(error, "error_code") else text

@@ -66,7 +66,7 @@ class SerialSource(Source):
         return bool(select.select([self._fd], [], [], max(timeout_s, 0))[0])
 
     def _gather(self, until_s: float) -> bytes:
-        """Not pyserial's `read`, which drops what it has gathered when the port goes away."""
+        """Read bytes until the deadline. pyserial's `read` would drop what it has gathered if the port went away."""
         data = bytearray()
         while True:
             try:

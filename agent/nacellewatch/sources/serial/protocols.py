@@ -37,10 +37,10 @@ class Parser(ABC):
         self._midway = False
         self._runs: list[tuple[list[np.ndarray], bool, int]] = []
         self._gap, self._lost = False, 0
-        self._credit = _SLIP_IN_A_ROW * _SLIP_ONE_IN
+        self._slip_budget = _SLIP_IN_A_ROW * _SLIP_ONE_IN
 
     def joined_midway(self) -> None:
-        """The device was already talking, so a torn beginning is no fault of the line."""
+        """Note that the device was already sending, so that a torn beginning is not counted as damage."""
         self._midway = True
 
     def feed(self, data: bytes) -> list[Run]:
@@ -57,13 +57,16 @@ class Parser(ABC):
             self._runs.append(([], self._gap, self._lost))
         self._runs[-1][0].append(scans)
         self._gap, self._lost = False, 0
-        self._credit = min(self._credit + len(scans), _SLIP_IN_A_ROW * _SLIP_ONE_IN)
+        self._slip_budget = min(self._slip_budget + len(scans), _SLIP_IN_A_ROW * _SLIP_ONE_IN)
 
     def _damaged(self, scans: int) -> None:
-        """A gap costs a whole capture, so a line with one bad byte in every few seconds would leave its monitor
-        blind. A rare scan left out shifts the rest by less than a bearing's own slip does."""
-        if self._credit >= scans * _SLIP_ONE_IN:
-            self._credit -= scans * _SLIP_ONE_IN
+        """Count damaged scans: as slipped while they are rare, else as a gap.
+
+        A gap costs a whole capture, so a line with one bad byte in every few seconds would leave its monitor blind. A
+        rare scan left out shifts the rest by less than a bearing's own slip does.
+        """
+        if self._slip_budget >= scans * _SLIP_ONE_IN:
+            self._slip_budget -= scans * _SLIP_ONE_IN
             self.slipped += scans
         else:
             self._gap, self._lost = True, self._lost + scans
@@ -76,7 +79,7 @@ class LineParser(Parser):
         *lines, rest = buffer.replace(b"\r", b"\n").split(b"\n")
         if self._midway and lines:
             self._midway = False
-            if not self._fits_in(lines[0], lines[1:200]):
+            if not self._is_plausible(lines[0], lines[1:200]):
                 del lines[0]
         if lines := list(filter(None, lines)):
             try:
@@ -85,8 +88,11 @@ class LineParser(Parser):
                 self._one_by_one(lines)
         return rest[: MAX_LINE_BYTES + 1]
 
-    def _fits_in(self, first: bytes, others: list[bytes]) -> bool:
-        """The tail of a number reads as another number: 0.0123 as 123. One that lies among the next does no harm."""
+    def _is_plausible(self, first: bytes, others: list[bytes]) -> bool:
+        """Whether a first line, which may be torn, lies near the following ones in value.
+
+        The tail of a number reads as another number: 0.0123 as 123. One that lies among the next does no harm.
+        """
         scan, following = self._scan(first), np.array([*filter(None, map(self._scan, filter(None, others)))])
         if scan is None or not len(following) or not np.isfinite(following).all():
             return False
