@@ -1,4 +1,4 @@
-"""The sensor array on a simulated blade and a real beam: what it catches, whom it blames, and what it costs."""
+"""The sensor array on a simulated blade and a real beam: what it catches, what it blames, and what it costs."""
 
 import time
 from collections import Counter
@@ -10,7 +10,7 @@ from benchmarks.common import cpu_s, table
 from nacellewatch.monitors.sensor_array.fbg import could_be_wavelength
 from nacellewatch.simulation.scene import START_S
 from nacellewatch.simulation.strain import FAULTS, blade_strains, sensor_names, with_crack, with_fault
-from testbed.arrays import BEAM_SENSORS, CLEAN_BEAMS, Array, beam, calibrate, pieces, spoiled_beam
+from testbed.arrays import BEAM_SENSORS, CLEAN_BEAMS, Array, beam, calibrate, faulty_beam, pieces
 from testbed.records import DATA
 
 RATE_HZ = 100
@@ -41,8 +41,8 @@ def faults() -> None:
             strains, truth = blade_strains(seed, _ROWS), np.zeros((_ROWS, len(NAMES)), bool)
             for sensor, kind in broken.items():
                 strains, truth[_ONSET:, sensor] = with_fault(strains, kind, sensor, _ONSET, seed=seed), True
-            watched = array.watch([strains.block()])
-            first = {finding.key: finding for finding in reversed(watched.announced)}
+            run = array.watch([strains.block()])
+            first = {finding.key: finding for finding in reversed(run.announced)}
             caught = {sensor: first[NAMES[sensor]] for sensor in broken if NAMES[sensor] in first}
             delays_s += [finding.time_s - START_S - _ONSET / RATE_HZ for finding in caught.values()]
             count.update(
@@ -50,9 +50,9 @@ def faults() -> None:
                 caught=len(caught),
                 named=sum(finding.fault == broken[sensor] for sensor, finding in caught.items()),
                 blamed=len(first) - len(caught),
-                hits=int((watched.substituted & truth).sum()),
+                hits=int((run.substituted & truth).sum()),
                 faulty=int(truth.sum()),
-                flagged=int(watched.substituted.sum()),
+                flagged=int(run.substituted.sum()),
             )
         total += count
         rows.append([label, *_scores(count), f"{np.median(delays_s):.0f} s, {max(delays_s):.0f} s"])
@@ -78,9 +78,9 @@ def healthy() -> None:
         monitor, messages, flagged = array.monitor(), 0, []
         for seed, load in enumerate((1.0, 0.6, 1.2, 0.1, 0.8, 1.4, 1.0, 0.3, 1.3, 0.9)):
             strains = blade_strains(200 + seed, 100_000, rate_hz, sensors, load, warming_k=20)
-            watched = array.watch([strains.block(start_s=START_S + seed * 100_000 / rate_hz)], monitor)
-            messages += sum(finding.level != "ok" for finding in watched.announced)
-            flagged.append(watched.substituted.mean())
+            run = array.watch([strains.block(start_s=START_S + seed * 100_000 / rate_hz)], monitor)
+            messages += sum(finding.level != "ok" for finding in run.announced)
+            flagged.append(run.substituted.mean())
         rows.append([sensors, rate_hz, f"{learned:,}", messages, f"{np.mean(flagged):.4%}"])
     table(
         "A million healthy rows (simulated)",
@@ -97,9 +97,9 @@ def damage() -> None:
         for first in range(12):
             cracked = range(first, first + sensors)
             strains = with_crack(blade_strains(300 + first, 12_000), cracked, _ONSET, growth_s * RATE_HZ + 1)
-            told = array.watch([strains.block()]).told
-            count.update(told=(None, "structure") in told, alone=told == [(None, "structure")])
-        rows.append([sensors, f"over {growth_s} s" if growth_s else "at once", count["told"], count["alone"]])
+            alarms = array.watch([strains.block()]).alarms
+            count.update(reported=(None, "structure") in alarms, alone=alarms == [(None, "structure")])
+        rows.append([sensors, f"over {growth_s} s" if growth_s else "at once", count["reported"], count["alone"]])
     table(
         "A damaged blade (simulated)",
         "Neighbouring sensors take up to 25% more or less of the load. 12 trials each.",
@@ -131,16 +131,16 @@ def real_beam() -> None:
         array, block = calibrate([beam(other) for other in CLEAN_BEAMS if other != number]), beam(number)
         row, blamed = [number, len(array.watch([block]).announced)], 0
         for kind in FAULTS:
-            told = {
-                name: array.watch([spoiled_beam(block, kind, at, 150)]).told for at, name in enumerate(BEAM_SENSORS)
+            alarms = {
+                name: array.watch([faulty_beam(block, kind, at, 150)]).alarms for at, name in enumerate(BEAM_SENSORS)
             }
-            last = [dict(messages).get(name) for name, messages in told.items()]
+            last = [dict(messages).get(name) for name, messages in alarms.items()]
             row.append(f"{sum(map(bool, last))} ({last.count(kind)})")
-            blamed += sum(sensor != name and bool(fault) for name in told for sensor, fault in told[name])
+            blamed += sum(sensor != name and bool(fault) for name in alarms for sensor, fault in alarms[name])
         broken = beam(13)
-        watched, impossible = array.watch([broken]), ~could_be_wavelength(broken.samples.T)
-        alarmed = ", ".join(sorted({sensor or "array" for sensor, _ in watched.told}))
-        flagged = f"{(watched.substituted & impossible).sum()} of {impossible.sum()}"
+        run, impossible = array.watch([broken]), ~could_be_wavelength(broken.samples.T)
+        alarmed = ", ".join(sorted({sensor or "array" for sensor, _ in run.alarms}))
+        flagged = f"{(run.substituted & impossible).sum()} of {impossible.sum()}"
         rows.append([*row, blamed, flagged, alarmed])
     table(
         "Six gratings on a beam (real, with simulated faults)",

@@ -1,4 +1,4 @@
-"""The temperature monitor on real SCADA logs: with build-ups added, untouched, and before two real failures."""
+"""The temperature monitor on real SCADA logs: with rises added, untouched, and before two real failures."""
 
 from datetime import datetime
 from functools import partial
@@ -11,7 +11,7 @@ from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.temperature.changepoint import GaussianProcess, StateDetector, StudentT
 from nacellewatch.monitors.temperature.config import TemperatureConfig
-from testbed.overheating import SHAPES, Outcome, build_ups, outcome, replay, summary
+from testbed.overheating import SHAPES, PrognosisScore, injected_rises, replay, score_prognosis, summary
 from testbed.scada import BEARINGS, DAY_S, GEARBOX, INPUTS, TURBINES, calibrated, scada
 
 CREDIT = "EDP Open Data, as processed by Pablo Bort (CC BY-SA 4.0)"
@@ -22,7 +22,7 @@ FAILURES = {
 }
 
 
-def injected(outcomes: list[Outcome]) -> None:
+def injected(scores: list[PrognosisScore]) -> None:
     table(
         "Temperature: injected build-ups",
         f"Real gearbox-bearing signals of three turbines, June to December 2017; {CREDIT}. "
@@ -40,14 +40,14 @@ def injected(outcomes: list[Outcome]) -> None:
             "Messages before onset",
         ],
         [
-            *((shape, *summary([each for each in outcomes if each.shape == shape])) for shape in SHAPES),
-            ("**all**", *summary(outcomes)),
+            *((shape, *summary([each for each in scores if each.shape == shape])) for shape in SHAPES),
+            ("**all**", *summary(scores)),
         ],
     )
     rows = []
     for days in (33, 21, 14, 7):
-        measures = [each.measures[days] for each in outcomes if days in each.measures]
-        rows.append((days, f"{len(measures)} of {len(outcomes)}", *np.median(measures, axis=0).tolist()))
+        measures = [each.measures[days] for each in scores if days in each.measures]
+        rows.append((days, f"{len(measures)} of {len(scores)}", *np.median(measures, axis=0).tolist()))
     table(
         "Temperature: accuracy and precision",
         "The same injected cases; medians over the daily forecasts. Accuracy is the distance of the likely time from "
@@ -60,10 +60,10 @@ def injected(outcomes: list[Outcome]) -> None:
 
 def _before_failure(failure: str, findings: list[Finding], messages: list[Finding]) -> str:
     failure_s = datetime.fromisoformat(failure).timestamp()
-    told = [m for m in messages if m.time_s <= failure_s and m.level != "ok"]
+    sent = [m for m in messages if m.time_s <= failure_s and m.level != "ok"]
     week = [f.indicators for f in findings if 0 <= failure_s - f.time_s < 7 * DAY_S]
     residual_k = np.median([each["residual_k"] for each in week if "residual_k" in each])
-    said = "; ".join(f"{m.level} on {iso_time(m.time_s)[:10]}" for m in told) or "nothing said before"
+    said = "; ".join(f"{m.level} on {iso_time(m.time_s)[:10]}" for m in sent) or "nothing said before"
     return f"{failure[:10]}: {said}; {residual_k:+.1f} K in the last week"
 
 
@@ -104,8 +104,8 @@ def main() -> None:
     configs = {signal: TemperatureConfig(signal=signal, inputs=INPUTS) for signal in BEARINGS}
     parts = {(t, signal): calibrated(configs[signal], [histories[t]]) for t, signal in product(TURBINES, BEARINGS)}
 
-    cases = build_ups(logs, GEARBOX, 72, seed=1)
-    injected([outcome(case, configs[GEARBOX], parts[case.turbine, GEARBOX]) for case in cases])
+    cases = injected_rises(logs, GEARBOX, 72, seed=1)
+    injected([score_prognosis(case, configs[GEARBOX], parts[case.turbine, GEARBOX]) for case in cases])
     rows = []
     for (turbine, signal), part in parts.items():
         findings, messages = replay(configs[signal], part, [logs[turbine]])

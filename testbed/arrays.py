@@ -12,7 +12,7 @@ from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.pipeline import Pipeline
 from nacellewatch.monitors.sensor_array.fbg import microstrain
 from nacellewatch.monitors.sensor_array.monitor import SensorArrayMonitor
-from nacellewatch.simulation.strain import spoil
+from nacellewatch.simulation.strain import inject_fault
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.sensor_array import fit
 from testbed.records import DATA
@@ -23,14 +23,14 @@ BEAM_SENSORS = tuple(f"WL {number}" for number in range(1, 7))
 
 
 @dataclass(frozen=True)
-class Watched:
+class ArrayRun:
     announced: list[Finding]
     substituted: np.ndarray
     """Rows x sensors, as are the values."""
     values: np.ndarray
 
     @property
-    def told(self) -> list[tuple[str | None, str | None]]:
+    def alarms(self) -> list[tuple[str | None, str | None]]:
         """Sensor and fault of every message."""
         return [(finding.key, finding.fault) for finding in self.announced]
 
@@ -44,13 +44,16 @@ class Array:
     def monitor(self, **keys: object) -> SensorArrayMonitor:
         return SensorArrayMonitor("blade", self.config.monitors["blade"].model_copy(update=keys), self.part)
 
-    def watch(self, blocks: Iterable[Block], monitor: SensorArrayMonitor | None = None) -> Watched:
+    def watch(self, blocks: Iterable[Block], monitor: SensorArrayMonitor | None = None) -> ArrayRun:
         monitor, substituted, values = monitor or self.monitor(), [], []
-        monitor.on_reconstruction = lambda offer: (substituted.append(offer.substituted), values.append(offer.values))
+        monitor.on_reconstruction = lambda rebuilt: (
+            substituted.append(rebuilt.substituted),
+            values.append(rebuilt.values),
+        )
         pipeline = Pipeline(self.config, {"blade": monitor})
         announced = [finding for block in blocks for finding in pipeline.feed(block).announced]
         announced += pipeline.finish().announced
-        return Watched(announced, np.concatenate(substituted or [[]]), np.concatenate(values or [[]]))
+        return ArrayRun(announced, np.concatenate(substituted or [[]]), np.concatenate(values or [[]]))
 
 
 def calibrate(blocks: Sequence[Block], network: bool = True, **keys: object) -> Array:
@@ -71,10 +74,10 @@ def beam(number: int) -> Block:
     return Block(table[:, 1:].T.astype(np.float32), BEAM_SENSORS, ("nm",) * 6, table[0, 0], times_s=table[:, 0])
 
 
-def spoiled_beam(block: Block, kind: str, sensor: int, first: int) -> Block:
+def faulty_beam(block: Block, kind: str, sensor: int, first: int) -> Block:
     """The simulator's fault on a real grating, with strain counted from the unloaded first row."""
     samples, rng = block.samples.copy(), np.random.default_rng(sensor)
     rest_nm = float(samples[sensor, 0])
-    strain = spoil(kind, microstrain(samples[sensor, first:].astype(float), rest_nm, 0.78), 1, rng)
+    strain = inject_fault(kind, microstrain(samples[sensor, first:].astype(float), rest_nm, 0.78), 1, rng)
     samples[sensor, first:] = rest_nm * (1 + 0.78e-6 * (strain + rng.normal(0, 0.1, len(strain))))
     return replace(block, samples=samples)

@@ -1,4 +1,4 @@
-"""Build-ups added to real logs, and what a subscriber would have been told about them."""
+"""Temperature rises added to real logs, and the messages that a subscriber would have had about them."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ SHAPES: dict[str, Shape] = {
 
 
 @dataclass(frozen=True, eq=False)
-class BuildUp:
+class InjectedRise:
     turbine: str
     shape: str
     start_s: float
@@ -58,7 +58,7 @@ class BuildUp:
     """Up to the failure."""
 
 
-def build_ups(logs: dict[str, Block], signal: str, count: int, seed: int) -> Iterator[BuildUp]:
+def injected_rises(logs: dict[str, Block], signal: str, count: int, seed: int) -> Iterator[InjectedRise]:
     """Each shape on each turbine in turn, lasting 30 to 120 days, from a random start."""
     rng = np.random.default_rng(seed)
     for number in range(count):
@@ -67,7 +67,7 @@ def build_ups(logs: dict[str, Block], signal: str, count: int, seed: int) -> Ite
         start_s = rng.uniform(log.start_s, log.last_s - duration_s)
         log = log.cut(0, int(np.searchsorted(log.times(), start_s + duration_s)))
         rise_k = FAILURE_K * SHAPES[shape](np.clip((log.times() - start_s) / duration_s, 0, 1), rng)
-        yield BuildUp(turbine, shape, start_s, start_s + duration_s, warmed(log, signal, rise_k))
+        yield InjectedRise(turbine, shape, start_s, start_s + duration_s, warmed(log, signal, rise_k))
 
 
 def replay(config: TemperatureConfig, part: Part, blocks: Iterable[Block]) -> tuple[list[Finding], list[Finding]]:
@@ -79,13 +79,13 @@ def replay(config: TemperatureConfig, part: Part, blocks: Iterable[Block]) -> tu
     return [f for step in steps for f in step.findings], [f for step in steps for f in step.announced]
 
 
-def told_s(message: Finding) -> list[float]:
+def failure_times_s(message: Finding) -> list[float]:
     """Earliest, likely and latest; empty without a forecast."""
     return [datetime.fromisoformat(time).timestamp() for time in message.figures.get("failure", {}).values()]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PrognosisScore:
     shape: str
     warning_days: float
     alarm_days: float
@@ -99,7 +99,7 @@ class Outcome:
     """By days before the failure: Eq. 19, Eq. 20 with 126 hours, and the interval's width in days."""
 
 
-def outcome(case: BuildUp, config: TemperatureConfig, part: Part) -> Outcome:
+def score_prognosis(case: InjectedRise, config: TemperatureConfig, part: Part) -> PrognosisScore:
     findings, messages = replay(config, part, [case.log])
     messages = [message for message in messages if message.key is None]
     raised = [message for message in messages if message.level != "ok" and message.time_s >= case.start_s]
@@ -107,31 +107,31 @@ def outcome(case: BuildUp, config: TemperatureConfig, part: Part) -> Outcome:
     def left_days(time_s: float) -> float:
         return (case.failure_s - time_s) / DAY_S
 
-    standing = [told_s(message) for message in messages if left_days(message.time_s) >= 14]
+    standing = [failure_times_s(message) for message in messages if left_days(message.time_s) >= 14]
     measures = {}
     for days in (33, 21, 14, 7):
         if known := [f for f in findings if f.evidence is not None and left_days(f.time_s) >= days]:
             ahead, truth = known[-1].evidence.forecast, left_days(known[-1].time_s)
             width = ahead.quantile(0.95) - ahead.quantile(0.05)
             measures[days] = abs(ahead.quantile(0.5) - truth), ahead.within(truth - 126 / 24, truth + 126 / 24), width
-    return Outcome(
+    return PrognosisScore(
         case.shape,
         max((left_days(message.time_s) for message in raised), default=0),
         max((left_days(message.time_s) for message in raised if message.level == "alarm"), default=0),
         abs(left_days(standing[-1][1])) if standing and standing[-1] else np.inf,
-        [told[0] <= case.failure_s <= told[2] for told in map(told_s, raised) if told],
+        [sent[0] <= case.failure_s <= sent[2] for sent in map(failure_times_s, raised) if sent],
         sum(message.time_s < case.start_s for message in messages),
         measures,
     )
 
 
-def summary(outcomes: list[Outcome]) -> tuple[object, ...]:
-    held = [value for each in outcomes for value in each.held]
+def summary(scores: list[PrognosisScore]) -> tuple[object, ...]:
+    held = [value for each in scores for value in each.held]
     return (
-        len(outcomes),
-        float(np.mean([each.warning_days for each in outcomes])),
-        float(np.mean([each.alarm_days for each in outcomes])),
-        float(np.median([each.error_days for each in outcomes])),
+        len(scores),
+        float(np.mean([each.warning_days for each in scores])),
+        float(np.mean([each.alarm_days for each in scores])),
+        float(np.median([each.error_days for each in scores])),
         f"{np.mean(held):.0%} of {len(held)}",
-        sum(each.false for each in outcomes),
+        sum(each.false for each in scores),
     )

@@ -1,4 +1,4 @@
-"""The real SCADA logs, and build-ups to add to them."""
+"""The real SCADA logs, and temperature rises to add to them."""
 
 import csv
 import gzip

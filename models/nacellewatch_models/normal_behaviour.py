@@ -1,4 +1,4 @@
-"""The network that says how warm a healthy bearing would be."""
+"""The normal-behaviour model: a healthy bearing's temperature from its load and surroundings."""
 
 import torch
 from torch import Tensor, nn
@@ -20,9 +20,18 @@ class NormalBehaviour(nn.Module):
         self.outer = nn.Parameter(torch.zeros(members, hidden, 1))
 
     def each(self, features: Tensor) -> Tensor:
-        """Every member's answer, in standard deviations of the temperature: (members, rows)."""
+        """Every member's prediction, in standard deviations of the temperature: (members, rows).
+
+        Args:
+            features: Standardised, (rows, features), or (members, rows, features) for a batch each.
+        """
         bend = torch.tanh(features @ self.inner + self.inner_offset) @ self.outer
         return (features @ self.linear + self.offset + bend).squeeze(-1)
 
     def forward(self, features: Tensor) -> Tensor:
+        """The members' mean, in the unit of the temperature: (rows,).
+
+        Args:
+            features: Standardised, (rows, features).
+        """
         return self.centre + self.scale * self.each(features).mean(dim=0)

@@ -26,7 +26,13 @@ class ArrayNet(nn.Module):
     """
 
     def __init__(self, sensors: int, sizes: Tensor) -> None:
-        """`sizes` has the usual size of each input: changes between slots may be a hundredth of the readings."""
+        """Build a network whose correction starts at zero.
+
+        Args:
+            sensors: How many the array has.
+            sizes: The usual size of each input, shape (inputs,): changes between slots may be a hundredth of the
+                readings.
+        """
         super().__init__()
         inputs = len(sizes)
         self.scale = nn.Parameter(1 / sizes[:, None], requires_grad=False)
@@ -42,6 +48,11 @@ class ArrayNet(nn.Module):
         nn.init.zeros_(self.head.bias)
 
     def forward(self, slots: Tensor) -> Tensor:
+        """The correction, rows x sensors, as a share of the linear path's error quantile.
+
+        Args:
+            slots: Rows x inputs x sensors, in standard deviations.
+        """
         slots = (slots * self.scale).clamp(-8, 8)
         features, flat = torch.relu(self.blocks(self.stem(slots) + self.place)), slots.flatten(1)
         return torch.tanh((features * self.local).sum(dim=1) + self.head(self.loads(flat)) + self.direct(flat))

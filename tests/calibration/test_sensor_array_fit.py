@@ -19,7 +19,7 @@ def test_the_network_beats_its_linear_path_and_finds_the_scenes_faults():
     array, scene = calibrate([make_scene("blade", healthy=True).sources["blade"]]), make_scene("blade")
     assert array.warnings == []
     assert sum(map(len, array.part.files.values())) < 100_000
-    assert array.watch(scene.sources.values()).told == [(fault.sensor, fault.fault) for fault in scene.faults]
+    assert array.watch(scene.sources.values()).alarms == [(fault.sensor, fault.fault) for fault in scene.faults]
     predictor = array.monitor().predictor
     rows = predictor.model.scaling.standard(blade_strains(9, 4000).block().samples.T, None)
     linear = predictor.judge(rows, np.zeros(29, bool)).predicted
@@ -36,7 +36,7 @@ def test_dead_and_duplicate_sensors_are_dropped_and_named():
         "fbg06 is a dupl",
         "fbg08 is dead (",
     ]
-    assert array.watch([block]).told == []
+    assert array.watch([block]).alarms == []
 
 
 def test_holes_and_spikes_in_the_logs_do_not_blunt_the_limits():
@@ -45,7 +45,7 @@ def test_holes_and_spikes_in_the_logs_do_not_blunt_the_limits():
     block.samples[4, ::150] += 2
     block.samples[4, 7::500] = -1e6
     test = with_fault(blade_strains(1, 1000, 10, 12), "loose", 4, 500).block()
-    assert calibrate([block], network=False).watch([test]).told == [("fbg05", "loose")]
+    assert calibrate([block], network=False).watch([test]).alarms == [("fbg05", "loose")]
 
 
 def test_a_sensor_that_fails_within_the_logs_is_named():

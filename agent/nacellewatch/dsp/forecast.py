@@ -1,26 +1,28 @@
-"""When will a rising daily series reach a limit? A posterior over when the rise began and what shape it has.
+"""Remaining useful life: when a rising daily series will reach a limit, by Bayesian averaging of degradation curves.
 
-A candidate's height today enters linearly, so generalised least squares gives its likelihood under correlated noise
-in closed form.
+A candidate's height today enters linearly, so generalised least squares gives its likelihood under correlated noise in
+closed form.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nacellewatch.dsp.growth_curves import Floats, Prior, candidates, courses, past_curves
+from nacellewatch.dsp.degradation_curves import Floats, Prior, candidates, extrapolate, past_curves
 
 HORIZON_DAYS = 365.0
 MEMORY_DAYS = 360
 
 # Old days are pooled, so that the cost does not grow with the length of the history.
 _AGE_EDGES = np.concatenate([np.arange(0, 20), np.arange(20, 60, 2), np.arange(60, 140, 4), np.arange(140, 361, 10)])
-# No real build-up follows a formula. Each row is a way to stray from it: day-to-day scatter as a share of the rise, as
+# No real rise follows a formula. Each row is a way to stray from it: day-to-day scatter as a share of the rise, as
 # load gives it; the variance of a random walk for each unit of rise, with the limit as the unit; and the share by
 # which the time left is uncertain however well the past is fitted, since a rise need not keep its law.
+# These and _OFFSET were set by trial on simulated and injected temperature rises.
 _ROUGHNESS = ((0.003, 0.00003, 0.03), (0.02, 0.002, 0.1), (0.1, 0.002, 0.1), (0.04, 0.015, 0.1))
 _OFFSET = 0.04
 """How far the healthy level may have drifted since it was learned, as a share of the limit."""
+_NEGLIGIBLE_LOG_WEIGHT = 14  # A fit this far below the best has under a millionth of its weight.
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _LOG_DAYS = np.linspace(np.log(0.02), np.log(3000), 600)
 
@@ -38,6 +40,8 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
+    """The posterior distribution of the time left until the limit."""
+
     probability: float
     """That the limit is reached within HORIZON_DAYS. The distribution is conditional on it being reached at all."""
     days: Floats
@@ -46,18 +50,25 @@ class Forecast:
     level: float
     """The rise today."""
     duration_days: float
+    """From onset to limit."""
     lateness: float
+    """The share of that time which the first half of the rise takes."""
 
     def quantile(self, share: float) -> float:
+        """The days from now by which the limit is reached with probability `share`, 0 to 1."""
         return float(np.interp(share, self.cumulative, self.days))
 
     def within(self, first_days: float, last_days: float) -> float:
+        """The probability that the limit is reached between those two numbers of days from now."""
         first, last = np.interp([first_days, last_days], self.days, self.cumulative, left=0)
         return float(last - first)
 
 
 def _covariance(ages: Floats, values: Floats, counts: Floats, days: Floats, noise: Noise) -> Floats:
-    """Of the healthy part of the pooled series, oldest first."""
+    """The covariance of the healthy part of the pooled series, in its unit squared.
+
+    The arrays have an entry a pool, oldest first: its age in days, its mean, and the samples and days in it.
+    """
     padded = np.concatenate([values[:1], values, values[-1:]])
     # A point that stands out from both its neighbours is weather, not wear, and counts for less.
     spike = values - np.median([padded[:-2], values, padded[2:]], axis=0)
@@ -67,7 +78,16 @@ def _covariance(ages: Floats, values: Floats, counts: Floats, days: Floats, nois
 
 
 def forecast(ages: Floats, values: Floats, counts: Floats, limit: float, noise: Noise, prior: Prior) -> Forecast:
-    """`values` are daily means of `counts` samples each, taken `ages` days ago, and zero while all was well."""
+    """The posterior of the time at which a daily series reaches a limit.
+
+    Args:
+        ages: How many days ago each value was taken, shape (days,).
+        values: Daily means in any unit, zero while all was well, of the same shape.
+        counts: The samples in each mean.
+        limit: The failure threshold, in the unit of `values`.
+        noise: The healthy scatter, in that unit too.
+        prior: On the rise's duration and shape.
+    """
     pool = np.unique(-np.searchsorted(_AGE_EDGES, ages, "right"), return_inverse=True)[1]
     days, total = np.bincount(pool).astype(float), np.bincount(pool, counts).astype(float)
     ages, values = (np.bincount(pool, counts * column) / total for column in (ages, values))
@@ -92,7 +112,11 @@ def forecast(ages: Floats, values: Floats, counts: Floats, limit: float, noise: 
 
 
 def _extrapolate(fits: Floats, limit: float, prior: Prior) -> Forecast:
-    kept = np.flatnonzero(fits[0] > fits[0].max() - 14)
+    """Average the time left over the fits, with Gauss-Hermite quadrature over each height.
+
+    `fits` has a column for each roughness and candidate, with heights in shares of `limit`.
+    """
+    kept = np.flatnonzero(fits[0] > fits[0].max() - _NEGLIGIBLE_LOG_WEIGHT)
     log_weight, height, error, walked, walked_per_height, unknown, walk, law = fits[:, kept, None]
     roughness, chosen = np.divmod(kept, len(candidates().age))
 
@@ -101,15 +125,15 @@ def _extrapolate(fits: Floats, limit: float, prior: Prior) -> Forecast:
     height = np.maximum(height, 1e-3)
     level = height + walked - walked_per_height * height
     to_go = np.maximum(1 - level, 0.005)
-    course = courses(chosen, height, to_go, prior)
-    log_weight += course.log_density
+    ahead = extrapolate(chosen, height, to_go, prior)
+    log_weight += ahead.log_density
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
 
-    failing = np.where(np.isinf(course.left_days), 0, weight) + 1e-300
+    failing = np.where(np.isinf(ahead.left_days), 0, weight) + 1e-300
     share = failing.sum()
     failing /= share
-    left = np.minimum(course.left_days, np.exp(_LOG_DAYS[-1]))
+    left = np.minimum(ahead.left_days, np.exp(_LOG_DAYS[-1]))
     variance = law**2 + np.minimum(walk / to_go + unknown / to_go**2, 1)
     density = sum(
         _blurred(np.log(left[rows]).ravel(), failing[rows].ravel(), variance[rows].ravel())
@@ -122,7 +146,7 @@ def _extrapolate(fits: Floats, limit: float, prior: Prior) -> Forecast:
         cumulative,
         float(np.sum(weight * level) * limit),
         float(np.exp(np.sum(failing * np.log(candidates().age[chosen, None] + left)))),
-        float(np.sum(failing * course.lateness)),
+        float(np.sum(failing * ahead.lateness)),
     )
 
 

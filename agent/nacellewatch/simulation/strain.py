@@ -53,10 +53,19 @@ def blade_strains(
     warming_k: float = 5.0,
     blade: int = 0,
 ) -> Strains:
-    """`seed` draws the weather, `blade` the sensors' places. Temperature wanders by `warming_k` either way.
+    """Simulate the strain at the gratings of a turning blade.
 
-    Flapwise and edgewise bending, the second flapwise mode and the centrifugal pull add up linearly. Panels
-    that breathe under bending, a resin that lags, and sun on one side make the rest.
+    Flapwise and edgewise bending, the second flapwise mode and the centrifugal pull add up linearly. Panels that
+    breathe under bending, a resin that lags, and sun on one side make the rest.
+
+    Args:
+        seed: Draws the weather.
+        rows: The number of samples.
+        rate_hz: Samples a second.
+        sensors: The number of gratings.
+        load: The wind load, as a multiple of the usual one.
+        warming_k: How far the temperature wanders either way.
+        blade: Draws the sensors' places.
     """
     rng, build = np.random.default_rng([seed, 1]), np.random.default_rng([blade, 2])
     times_s = np.arange(rows) / rate_hz
@@ -93,8 +102,15 @@ def blade_strains(
     return Strains(mechanical, apparent, 10 + temperature, rate_hz)
 
 
-def spoil(kind: str, strain: Matrix, rate_hz: float, rng: np.random.Generator) -> Matrix:
-    """One sensor's mechanical strain from the onset of a fault, as the broken sensor passes it on."""
+def inject_fault(kind: str, strain: Matrix, rate_hz: float, rng: np.random.Generator) -> Matrix:
+    """One sensor's mechanical strain from the onset of a fault, as the broken sensor passes it on.
+
+    Args:
+        kind: One of FAULTS.
+        strain: In microstrain, one value a sample.
+        rate_hz: Samples a second.
+        rng: Draws the hops and dropouts.
+    """
     times_s = np.arange(len(strain)) / rate_hz
     if kind == "chirp":  # The peak finder hops between the lobes of a split spectrum.
         lobe = rng.choice([-1, 0, 1], len(strain), p=[0.3, 0.2, 0.5])
@@ -114,14 +130,23 @@ def spoil(kind: str, strain: Matrix, rate_hz: float, rng: np.random.Generator) -
 
 
 def with_fault(strains: Strains, kind: str, sensor: int, first: int, stop: int | None = None, seed: int = 0) -> Strains:
+    """A copy in which row `sensor` has a fault of that `kind`, from sample `first` up to `stop`."""
     mechanical = strains.mechanical.copy()
     rows = mechanical[sensor, first:stop]
-    rows[:] = spoil(kind, rows, strains.rate_hz, np.random.default_rng([seed, sensor]))
+    rows[:] = inject_fault(kind, rows, strains.rate_hz, np.random.default_rng([seed, sensor]))
     return replace(strains, mechanical=mechanical)
 
 
 def with_crack(strains: Strains, sensors: range, first: int, growth_rows: int = 1, size: float = 0.25) -> Strains:
-    """The load finds another path: by turns, `sensors` see up to `size` more or less of it."""
+    """A copy with structural damage: the load finds another path.
+
+    Args:
+        strains: Of the sound blade.
+        sensors: Those that see, by turns, more or less of the load.
+        first: The sample at which the damage starts.
+        growth_rows: The samples that it takes to reach its full size.
+        size: The largest change, as a share of the strain.
+    """
     mechanical = strains.mechanical.copy()
     grown = np.clip((np.arange(mechanical.shape[1]) - first + 1) / growth_rows, 0, 1)
     for place, sensor in enumerate(sensors):

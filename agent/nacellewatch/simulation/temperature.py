@@ -16,7 +16,7 @@ _UNITS = ("degC", "kW", "rpm", "degC", "degC", "degC")
 _ROW_S = 600
 _DAY_ROWS = 144
 _ONSET_DAYS = 10
-_BUILD_UP_DAYS = 60
+_RISE_DAYS = 60
 
 
 def _lagged(values: Floats, hours: float) -> Floats:
@@ -28,12 +28,19 @@ def _lagged(values: Floats, hours: float) -> Floats:
 
 
 def _wander(rng: Generator, count: int, hours: float) -> Floats:
-    """With a standard deviation of 1."""
+    """Red noise with a time constant of `hours` and a standard deviation of 1, for `count` rows."""
     return _lagged(rng.standard_normal(count), hours) * np.sqrt(12 * hours)
 
 
-def scada(rng: Generator, days: int, onset_days: float = np.inf, build_up_days: float = _BUILD_UP_DAYS) -> Block:
-    """From `onset_days` on, the bearing warms ever faster, and is 15 K too warm after `build_up_days`."""
+def scada(rng: Generator, days: int, onset_days: float = np.inf, rise_days: float = _RISE_DAYS) -> Block:
+    """Simulate a gearbox's SCADA log, in which the bearing may warm ever faster.
+
+    Args:
+        rng: Draws the weather and the noise.
+        days: The length of the log.
+        onset_days: When the rise begins, from the start of the log.
+        rise_days: How long it then takes to reach 15 K.
+    """
     count = days * _DAY_ROWS
     day = np.arange(count) / _DAY_ROWS
     wind = 6.5 * np.hypot(_wander(rng, count, 20), _wander(rng, count, 20)) + 0.5 * rng.standard_normal(count)
@@ -44,7 +51,7 @@ def scada(rng: Generator, days: int, onset_days: float = np.inf, build_up_days: 
     nacelle = _lagged(ambient + 7 + 6 * load, 1) + 0.7 * _wander(rng, count, 6)
     oil = _lagged(0.3 * nacelle + 30 + 9 * speed + 7 * np.sqrt(load), 2) + 0.5 * _wander(rng, count, 3)
     bearing = _lagged(0.9 * oil + 0.1 * nacelle + 5 * speed + 6 * load, 0.4) + 0.1 * _wander(rng, count, 120)
-    bearing += 15 * (np.maximum(day - onset_days, 0) / build_up_days) ** 2
+    bearing += 15 * (np.maximum(day - onset_days, 0) / rise_days) ** 2
     samples = np.array([bearing, 2000 * load, 1650 * speed, oil, ambient, nacelle])
     samples += np.array([[0.25], [8], [4], [0.2], [0.2], [0.2]]) * rng.standard_normal(samples.shape)
     return Block(samples.round(1).astype(np.float32), (SIGNAL, *INPUTS), _UNITS, START_S, 1 / _ROW_S)
@@ -53,7 +60,7 @@ def scada(rng: Generator, days: int, onset_days: float = np.inf, build_up_days: 
 def scene(seed: int, healthy: bool) -> Scene:
     rng = np.random.default_rng(seed)
     # The faulty log ends some days before the failure, so that the last message still looks ahead.
-    log = scada(rng, 365) if healthy else scada(rng, _ONSET_DAYS + _BUILD_UP_DAYS - 8, _ONSET_DAYS)
+    log = scada(rng, 365) if healthy else scada(rng, _ONSET_DAYS + _RISE_DAYS - 8, _ONSET_DAYS)
     return Scene(
         sources={"scada": log},
         monitors={"gearbox_temp": {"kind": "temperature", "signal": SIGNAL, "inputs": list(INPUTS)}},

@@ -6,13 +6,16 @@ from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.sensor_array.health import warn_of_faults
 from nacellewatch_calibration.sensor_array.linear import fit_linear
 from nacellewatch_calibration.sensor_array.sample import draw_sample
-from nacellewatch_calibration.sensor_array.screening import screen
+from nacellewatch_calibration.sensor_array.screening import screen_sensors
 
 
 def fit(job: Job, network: bool = True) -> Part:
-    """Without `network`, only the linear path is fitted, which needs no PyTorch."""
+    """Fit an array's scaling, covariance, limits and network.
+
+    Without `network`, only the linear path is fitted, which needs no PyTorch.
+    """
     sample = draw_sample(job)
-    scaling, slots = screen(job, sample)
+    scaling, slots = screen_sensors(job, sample)
     job.progress(f"{len(scaling.sensors)} sensors, {sample.total_rows} rows at {sample.rate_hz:.4g} Hz")
     model, clean = fit_linear(scaling, slots, sample)
     warn_of_faults(job, model, slots[:, 0], clean)

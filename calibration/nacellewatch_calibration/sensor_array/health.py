@@ -8,14 +8,24 @@ from nacellewatch.monitors.sensor_array.residuals import Flags
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.sensor_array.linear import covariance_of, errors
 
-# Errors are in standard deviations of the sensor.
-_UNPREDICTABLE = 0.5
-_CHANGED = 0.3
-_GROWTH = 8
+# These limits were set by trial on the simulated blade. Errors are in standard deviations of the sensor.
+_UNPREDICTABLE = 0.5  # For the median sensor's error.
+_CHANGED = 0.3  # A sensor is named if its error is above this,
+_GROWTH = 8  # and this many times the usual one.
+_MIN_SWING = 0.3  # An end of the logs with less load than this is not fitted on.
+_MIN_SPARE = 2  # Detecting a fault takes one spare sensor, and isolating it two.
 _MAX_NAMED = 5
 
 
 def warn_of_faults(job: Job, model: ArrayModel, rows: Matrix, clean: Flags) -> None:
+    """Warn of sensors that the others predict poorly, of logs without load, and of too little redundancy.
+
+    Args:
+        job: Takes the warnings.
+        model: The linear fit.
+        rows: Rows in time order x sensors, in standard deviations; NaN where missing.
+        clean: One flag a row, set for those that the model was fitted on.
+    """
     names = model.scaling.sensors
     error = np.linalg.inv(model.covariance).diagonal() ** -0.5
     if np.median(error) > _UNPREDICTABLE:
@@ -30,7 +40,7 @@ def warn_of_faults(job: Job, model: ArrayModel, rows: Matrix, clean: Flags) -> N
     for sensor in np.flatnonzero(error > max(_CHANGED, _GROWTH * float(np.median(error)))).tolist():
         if sensor not in changed:
             job.warn(f"{names[sensor]} hardly follows the others: it may be faulty already, and its limit is wide")
-    if spare_sensors(model.covariance) < 2:
+    if spare_sensors(model.covariance) < _MIN_SPARE:
         job.warn("too few sensors for these loads to tell always which one is wrong, or an offset from a warm day")
 
 
@@ -38,7 +48,7 @@ def _changed(rows: Matrix) -> list[int]:
     """Sensors that a fit on one end of the logs cannot predict elsewhere, though it can the rest."""
     parts, found = np.array_split(rows, 10), list[int]()
     for end in (np.concatenate(parts[:3]), np.concatenate(parts[-3:])):
-        if len(end) < 3 * rows.shape[1] or np.median(end.std(axis=0)) < 0.3:
+        if len(end) < 3 * rows.shape[1] or np.median(end.std(axis=0)) < _MIN_SWING:
             continue
         mean, left, picks = end.mean(axis=0), [s for s in range(rows.shape[1]) if s not in found], list[int]()
         covariance = covariance_of(end - mean, 0.01)

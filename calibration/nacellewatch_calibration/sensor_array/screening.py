@@ -11,17 +11,26 @@ from nacellewatch.monitors.sensor_array.consensus import Matrix
 from nacellewatch.monitors.sensor_array.fbg import could_be_wavelength
 from nacellewatch.monitors.sensor_array.model import Scaling
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.sensor_array.sample import Sample
+from nacellewatch_calibration.sensor_array.sample import ArraySample
 
-_NEARLY_ALL = 0.98
-_MAX_WAVELENGTH_SWING_NM = 10
+# These limits are round figures, well clear of what working sensors do.
+_NEARLY_ALL = 0.98  # A sensor is dead, or a duplicate, if this share of its readings say so.
+_MAX_WAVELENGTH_SWING_NM = 10  # Between the quartiles. At 1550 nm, some 8,000 microstrain.
 # Fillers and spikes lie further from the median than this many times the width of the bulk.
 _WILD = 20
-_NOTABLE_SHARE = 0.01
+_NOTABLE_SHARE = 0.01  # More missing readings than this get a warning.
 
 
-def screen(job: Job, sample: Sample) -> tuple[Scaling, Matrix]:
-    """The scaling of the sensors that are kept, and their rows x slots x sensors in standard deviations."""
+def screen_sensors(job: Job, sample: ArraySample) -> tuple[Scaling, Matrix]:
+    """Drop dead and duplicate sensors, and standardise the rest.
+
+    Args:
+        job: Gives the config, and takes the warnings.
+        sample: Raw readings.
+
+    Returns:
+        The scaling of the sensors that are kept, and their rows x slots x sensors in standard deviations.
+    """
     names, readings = job.config.signals, sample.readings.astype(np.float64)
     in_nm = _in_nm(job, readings[:, 0])
     if in_nm:
@@ -101,7 +110,7 @@ def _same(one: Matrix, other: Matrix) -> bool:
     return bool(np.mean(np.abs(difference - np.median(difference)) <= rounding) >= _NEARLY_ALL)
 
 
-def _temperature_terms(job: Job, sample: Sample) -> tuple[float, float]:
+def _temperature_terms(job: Job, sample: ArraySample) -> tuple[float, float]:
     """The usual temperature, and the apparent strain of one unit more."""
     if sample.temperature is None:
         return 0.0, 0.0

@@ -18,17 +18,26 @@ _BATCHES_A_DRAW = 16
 _STEPS = (320, 2400)
 _PASSES = 10
 _LEARNING_RATE = 5e-3
-_STRETCHES = 20
+_SEGMENTS = 20
 _MAX_CHECKED_VALUES = 120_000
 _MAX_HIDDEN = 8
 
 
 def train_network(job: Job, model: ArrayModel, slots: Matrix) -> tuple[ArrayModel, bytes, dict[str, float]]:
-    """The model with the network's errors and weights, the ONNX file, and held-out scores."""
+    """Train the network on the linear path's residuals, and export it.
+
+    Args:
+        job: Gives the seed, and takes the progress.
+        model: The linear fit.
+        slots: Rows x slots (newest first) x sensors, in standard deviations.
+
+    Returns:
+        The model with the network's errors and weights, the ONNX file, and held-out scores.
+    """
     torch = require("torch", "train")
     from nacellewatch_models.sensor_array import ArrayNet
 
-    held_out = np.arange(len(slots)) * _STRETCHES // len(slots) % 5 == 2
+    held_out = np.arange(len(slots)) * _SEGMENTS // len(slots) % 5 == 2
     predictor, rng = Predictor(model, None, 1, 0), np.random.default_rng(job.seed)
     steps = int(np.clip(_PASSES * len(slots) // _BATCH, *_STEPS))
     job.progress(f"training the network, {steps} steps")
@@ -44,7 +53,9 @@ def train_network(job: Job, model: ArrayModel, slots: Matrix) -> tuple[ArrayMode
     example = torch.zeros(2, SLOTS + 1, predictor.count)
     onnx = to_onnx(network, (example,), ["slots"], ["correction"], {"slots": {0: "rows"}})
     checked = rng.permutation(slots[held_out])[: _MAX_CHECKED_VALUES // predictor.count]
-    model, scores = _weigh(job.part({NETWORK_FILE: onnx}, any_rate=True).onnx(NETWORK_FILE), predictor, checked)
+    model, scores = _fit_correction_weights(
+        job.part({NETWORK_FILE: onnx}, any_rate=True).onnx(NETWORK_FILE), predictor, checked
+    )
     return model, onnx, scores
 
 
@@ -85,7 +96,7 @@ def _train(network: Any, predictor: Predictor, slots: Matrix, steps: int, rng: n
             schedule.step()
 
 
-def _weigh(session: Any, predictor: Predictor, slots: Matrix) -> tuple[ArrayModel, dict[str, float]]:
+def _fit_correction_weights(session: Any, predictor: Predictor, slots: Matrix) -> tuple[ArrayModel, dict[str, float]]:
     """Each sensor gets as much of the correction as helps on rows that the network has not seen."""
     model = predictor.model
     weight, gain, squares = np.zeros(predictor.count), np.ones(predictor.count), []

@@ -21,13 +21,22 @@ _HOT, _FAILING = 2, 3
 _MAX_EVENTS = 300
 _MAX_RULES = 200
 _MAX_NAME_BYTES = 60
-_RARE_WHEN_NORMAL = 0.1
+_RARE_WHEN_NORMAL = 0.1  # An event tied to a failure is on at most this share of normal days. A round figure.
 
 
 def learn_rules(
     job: Job, scatter: Scatter, logs: Sequence[tuple[EventLog, Residuals]]
 ) -> tuple[dict[str, Any] | None, str | None]:
-    """The content of RULES_FILE, and the event to name in a forecast. A step of the grid is a day."""
+    """Mine association rules between events and states, on a grid of days.
+
+    Args:
+        job: Gives the config, and takes the progress.
+        scatter: Of the healthy residual.
+        logs: Each event log, with the hourly residuals of its turbine.
+
+    Returns:
+        The content of RULES_FILE, and the event to name in a forecast.
+    """
     if not logs:
         return None, None
     config, events = job.config, [read_events(log) for log, _ in logs]
@@ -67,7 +76,7 @@ def learn_rules(
 
 
 def _tied_to_states(grid: NDArray[np.bool_], confidence: float) -> list[Rule]:
-    """Rules from the hottest states to events that a normal day hardly has, the most telling first.
+    """Rules from the hottest states to events that a normal day hardly has, the most specific first.
 
     They are mined among the days of each state alone: a failure is too rare to have much support in all the logs.
     """

@@ -22,11 +22,15 @@ from nacellewatch_calibration.temperature.network import (
 )
 from nacellewatch_calibration.temperature.scatter import measure_scatter, warm_days
 
+# These are round figures. The first three only decide what calibration says.
 _AMPLE_DAYS = 21
 _SEASONS_DAYS = 270
+_LATE_WARNING_SHARE = 0.5  # A warning limit above this share of the failure limit comes late.
+_FAULT_WARNINGS = 2  # A fault within the logs is at least this many times the configured warning limit.
 
 
 def fit(job: Job) -> Part:
+    """Fit the normal-behaviour network, the limits, the prior and the event rules."""
     config: TemperatureConfig = job.config
     rows, unit = gather_rows(job.blocks(), config.all_signals)
     conditions = learn_conditions(rows, config, unit)
@@ -44,7 +48,7 @@ def fit(job: Job) -> Part:
     rules, event = learn_rules(job, scatter, [(log, residuals) for log, residuals in logs if log is not None])
 
     warning_k = max(min(scatter.limits_k), config.warning_k)
-    if warning_k > config.failure_residual_k / 2:
+    if warning_k > config.failure_residual_k * _LATE_WARNING_SHARE:
         job.warn(
             f"the inputs explain {config.signal} poorly, so a warning needs a rise of {warning_k:.1f} K and will "
             "come late; add the temperature of what heats or cools this bearing to the inputs"
@@ -65,12 +69,12 @@ def fit(job: Job) -> Part:
 
 
 def _train_on_healthy(job: Job, examples: Examples, conditions: Conditions) -> tuple[Any, Residuals]:
-    """Trains again without any stretch that already shows a fault, which would teach the model that it is normal."""
+    """Trains again without any period that already shows a fault, which would teach the model that it is normal."""
     _require_enough(examples)
     job.progress(f"training on {len(examples.hours):,} rows of ten minutes")
     network, residuals = train(examples, conditions, job.seed)
     days = residuals.days().full
-    warm = warm_days(days, 2 * job.config.warning_k)
+    warm = warm_days(days, _FAULT_WARNINGS * job.config.warning_k)
     if not warm.any():
         return network, residuals
     first, last = (iso_time(time_h * 3600)[:10] for time_h in days.times_h[warm][[0, -1]])

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.core.errors import require
-from nacellewatch.monitors.temperature.history import Days, History
+from nacellewatch.monitors.temperature.history import Days, ResidualHistory
 from nacellewatch.monitors.temperature.profile import Conditions
-from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, Rows
-from nacellewatch.monitors.temperature.screen import Screen
+from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, ScadaRows
+from nacellewatch.monitors.temperature.validation import RowValidator
 
 _MEMBERS = 4
-_STRETCHES = 12
+_SEGMENTS = 12
 _EPOCHS = 9
 _MIN_STEPS, _MAX_STEPS = 400, 1500
 _BATCH = 256
@@ -33,38 +33,48 @@ class Examples:
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """Hourly means."""
+    """Hourly means of the residual, by hours since 1970."""
 
     hours: NDArray[np.int64]
     residual_k: NDArray[np.float64]
 
     @classmethod
     def of_rows(cls, hours: NDArray[np.int64], residual_k: NDArray[np.floating[Any]]) -> "Residuals":
+        """Average rows by the hour. Both arrays have an entry a row."""
         distinct, index, counts = np.unique(hours, return_inverse=True, return_counts=True)
         return cls(distinct, np.bincount(index, residual_k) / counts)
 
     def days(self) -> Days:
         if not len(self.hours):
-            return History().days(0)
-        history = History(int(self.hours[-1] - self.hours[0]) // 24 + 3)
+            return ResidualHistory().days(0)
+        history = ResidualHistory(int(self.hours[-1] - self.hours[0]) // 24 + 3)
         for hour, residual_k in zip(self.hours.tolist(), self.residual_k.tolist(), strict=True):
             history.add(hour, residual_k)
         return history.days(int(self.hours[-1]))
 
 
-def make_examples(rows: Rows, conditions: Conditions) -> Examples:
-    screened = Screen(conditions).feed(rows)
-    usable = screened.reasons == 0
-    return Examples(screened.numbers[usable] // ROWS_AN_HOUR, screened.features, screened.values[usable, 0])
+def make_examples(rows: ScadaRows, conditions: Conditions) -> Examples:
+    validated = RowValidator(conditions).feed(rows)
+    usable = validated.reasons == 0
+    return Examples(validated.numbers[usable] // ROWS_AN_HOUR, validated.features, validated.values[usable, 0])
 
 
 def train(examples: Examples, conditions: Conditions, seed: int) -> tuple[Any, Residuals]:
-    """The network, and each hour's residual by the one member that never saw that stretch of the logs."""
+    """Train an ensemble, each member without its own share of the logs.
+
+    Args:
+        examples: Healthy rows, in time order.
+        conditions: Give the temperature's mean, scale and unit.
+        seed: For the first weights and the batches.
+
+    Returns:
+        The network, and each hour's residual by the one member that never saw that segment of the logs.
+    """
     torch = require("torch", "train")
     from nacellewatch_models.normal_behaviour import NormalBehaviour
 
     span, count = conditions.spans[0], len(examples.hours)
-    unseen_by = np.arange(count) * _STRETCHES // count % _MEMBERS
+    unseen_by = np.arange(count) * _SEGMENTS // count % _MEMBERS
     features = torch.from_numpy(examples.features)
     target = torch.from_numpy((examples.temperature - np.float32(span.centre)) / np.float32(span.scale))
     shares = [np.flatnonzero(unseen_by != member) for member in range(_MEMBERS)]
@@ -98,6 +108,7 @@ def train(examples: Examples, conditions: Conditions, seed: int) -> tuple[Any, R
 
 
 def residuals_of(network: Any, examples: Examples, conditions: Conditions) -> Residuals:
+    """The measured less the ensemble's temperature, as hourly means in kelvin."""
     normal = network(require("torch", "train").from_numpy(examples.features)).detach().numpy()
     return Residuals.of_rows(examples.hours, (examples.temperature - normal) * conditions.kelvin_per_unit)
 
@@ -110,5 +121,6 @@ def export(network: Any, examples: Examples) -> bytes:
 
 
 def _ridge(features: NDArray[np.float32], target: NDArray[np.float32]) -> NDArray[np.float64]:
+    """Ridge regression of `target` (rows,) on `features` (rows, features). The intercept comes last."""
     design = np.column_stack([features, np.ones(len(features))])
     return np.linalg.solve(design.T @ design + 1e-3 * len(design) * np.eye(design.shape[1]), design.T @ target)

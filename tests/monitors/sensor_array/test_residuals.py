@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nacellewatch.monitors.sensor_array.consensus import Consensus, sweep
-from nacellewatch.monitors.sensor_array.fault_kinds import frozen, is_erratic, name_symptom
+from nacellewatch.monitors.sensor_array.fault_kinds import classify_fault, frozen, is_erratic
 from nacellewatch.monitors.sensor_array.fbg import microstrain
 from nacellewatch.monitors.sensor_array.residuals import distance_residual, squared_residual, vote
 
@@ -63,7 +63,7 @@ NOISE = np.random.default_rng(0).normal(size=300)
     ],
 )
 def test_kinds(kind, measured):
-    assert name_symptom(measured, LOAD, np.full(300, 0.1)).kind == kind
+    assert classify_fault(measured, LOAD, np.full(300, 0.1)).kind == kind
 
 
 def test_a_sensor_is_erratic_only_if_no_other_feels_the_same():

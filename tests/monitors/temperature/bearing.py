@@ -23,9 +23,9 @@ def part():
     return calibrated(config(), [make_scene("temperature", healthy=True).sources["scada"]])
 
 
-def log(days, onset_days=np.inf, build_up_days=60, seed=2):
+def log(days, onset_days=np.inf, rise_days=60, seed=2):
     """From the year after the calibration."""
-    return replace(scada(np.random.default_rng(seed), days, onset_days, build_up_days), start_s=LATER_S)
+    return replace(scada(np.random.default_rng(seed), days, onset_days, rise_days), start_s=LATER_S)
 
 
 def changed(block, signal, change):

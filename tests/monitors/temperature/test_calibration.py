@@ -15,7 +15,7 @@ from nacellewatch.simulation.temperature import SIGNAL
 from nacellewatch_calibration.fitting import calibrate_into
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.temperature import fit
-from testbed.overheating import build_ups, outcome, replay
+from testbed.overheating import injected_rises, replay, score_prognosis
 from testbed.rig import cli, write_config
 from testbed.scada import BEARINGS, DAY_S, GEARBOX, INPUTS, calibrated, scada
 from tests.monitors.temperature.bearing import LATER_S, changed, config, log, part
@@ -97,7 +97,7 @@ def test_other_turbines_failures_set_the_prior_and_name_the_event(tmp_path):
     hours = np.arange(130 * 24)
     residual_k = 15 * np.maximum(hours / 24 - 90, 0) ** 2 / 40**2 + np.random.default_rng(0).normal(0, 0.3, len(hours))
     write_table(tmp_path / "a.csv", LATER_S + 3600 * hours, ["residual_k"], residual_k[None])
-    write_log(tmp_path / "b.csv", log(135, onset_days=90, build_up_days=40, seed=5))
+    write_log(tmp_path / "b.csv", log(135, onset_days=90, rise_days=40, seed=5))
     failures = [
         {"path": "a.csv", "events": write_events(tmp_path / "a.log", 130, [(129.9, "Bearing hot: 95°C")])},
         {
@@ -125,11 +125,11 @@ def test_other_turbines_failures_set_the_prior_and_name_the_event(tmp_path):
 
 
 @pytest.mark.parametrize("signal", BEARINGS)
-def test_a_real_healthy_turbine_is_silent_and_injected_build_ups_are_foretold(data, signal):
+def test_a_real_healthy_turbine_is_silent_and_injected_rises_are_forecast(data, signal):
     settings, later = TemperatureConfig(signal=signal, inputs=INPUTS), scada("T01", "2017H2")
     fitted = calibrated(settings, [scada("T01", "history")])
     assert replay(settings, fitted, [later])[1] == []
     if signal == GEARBOX:
-        outcomes = [outcome(case, settings, fitted) for case in build_ups({"T01": later}, signal, 3, seed=0)]
-        assert np.mean([each.warning_days for each in outcomes]) >= 33
-        assert np.median([each.error_days for each in outcomes]) <= 4
+        scores = [score_prognosis(case, settings, fitted) for case in injected_rises({"T01": later}, signal, 3, seed=0)]
+        assert np.mean([each.warning_days for each in scores]) >= 33
+        assert np.median([each.error_days for each in scores]) <= 4

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from nacellewatch.dsp.degradation_curves import Prior
 from nacellewatch.dsp.forecast import Noise, forecast
-from nacellewatch.dsp.growth_curves import Prior
 
 NOISE, WIDE = Noise(0.2, 0.1, 0.1, 8), Prior()
 AGES = np.arange(150)[::-1] + 0.5
@@ -17,14 +17,14 @@ def ahead(rise, prior=WIDE, seed=0, unit=1):
     return forecast(AGES, values * unit, np.full(len(AGES), 16.0), 15 * unit, noise, prior)
 
 
-def build_up(shape, duration, left):
+def degradation(shape, duration, left):
     return lambda days: 15 * shape(np.maximum(1 + (days - left) / duration, 0))
 
 
 @pytest.mark.parametrize("shape", [lambda x: x, lambda x: x**2.2, lambda x: np.expm1(3 * x) / np.expm1(3)])
 @pytest.mark.parametrize("duration", [45, 110])
 def test_the_failure_is_found_two_weeks_ahead(shape, duration):
-    result = ahead(build_up(shape, duration, 14))
+    result = ahead(degradation(shape, duration, 14))
     assert result.probability > 0.9
     assert result.quantile(0.5) == pytest.approx(14, abs=4)
     assert result.quantile(0.05) < 14 < result.quantile(0.95)
@@ -32,26 +32,26 @@ def test_the_failure_is_found_two_weeks_ahead(shape, duration):
 
 
 def test_the_interval_narrows_as_the_failure_nears():
-    results = [ahead(build_up(np.square, 90, left)) for left in (55, 35, 15, 5)]
+    results = [ahead(degradation(np.square, 90, left)) for left in (55, 35, 15, 5)]
     widths = [result.quantile(0.95) - result.quantile(0.05) for result in results]
     assert widths == sorted(widths, reverse=True)
 
 
 @pytest.mark.parametrize("rise", [lambda days: 6.0 * (days > -10), lambda days: np.clip((days + 50) / 4, 0, 5)])
-def test_a_rise_that_has_ended_foretells_nothing(rise):
+def test_a_rise_that_has_ended_forecasts_no_failure(rise):
     result = ahead(rise)
     assert result.probability < 0.25
     assert result.level == pytest.approx(rise(0), abs=0.4)
 
 
 def test_a_prior_from_like_failures_sharpens_an_early_forecast():
-    rise = build_up(np.square, 60, 40)
+    rise = degradation(np.square, 60, 40)
     wide, learned = ahead(rise), ahead(rise, Prior(60, 0.15, 0.71, 0.04))
     assert learned.within(35, 45) > 1.5 * wide.within(35, 45)
 
 
 def test_the_unit_does_not_matter():
-    rise = build_up(np.square, 60, 20)
+    rise = degradation(np.square, 60, 20)
     assert ahead(rise, unit=100).quantile(0.5) == pytest.approx(ahead(rise).quantile(0.5), rel=1e-3)
 
 

@@ -10,7 +10,7 @@ from nacellewatch.core.messages import MAX_ALARM_BYTES, alarm_message
 from nacellewatch.monitors.temperature.monitor import TemperatureMonitor
 from nacellewatch.simulation.scene import make_scene
 from nacellewatch.simulation.temperature import SIGNAL
-from testbed.overheating import replay, told_s
+from testbed.overheating import failure_times_s, replay
 from testbed.scada import DAY_S
 from tests.monitors.temperature.bearing import LATER_S, changed, config, day_of, log, messages, part, pieces
 
@@ -19,7 +19,7 @@ def monitor(**keys):
     return TemperatureMonitor("bearing", config(**keys), part())
 
 
-def said(findings):
+def contents(findings):
     return [(f.time_s, f.key, f.level, f.text, f.renew, dict(f.figures)) for f in findings]
 
 
@@ -33,28 +33,28 @@ def stamped(block, rows):
 
 
 def test_a_healthy_half_year_is_silent():
-    findings, told = replay(config(), part(), [log(180)])
-    assert told == []
+    findings, sent = replay(config(), part(), [log(180)])
+    assert sent == []
     assert len(residuals(findings)) > 2500
     assert np.std(residuals(findings)) < 0.4
 
 
 @pytest.mark.parametrize("sample_model", ["gaussian_process", "student_t"])
-def test_a_build_up_is_told_early_and_seldom(sample_model):
-    told = messages(log(76, onset_days=10), sample_model=sample_model)
-    levels = [message.level for message in told]
+def test_a_rise_is_reported_early_and_seldom(sample_model):
+    sent = messages(log(76, onset_days=10), sample_model=sample_model)
+    levels = [message.level for message in sent]
     assert levels == sorted(levels, reverse=True)
-    assert {(message.level, message.fault) for message in told} == {
+    assert {(message.level, message.fault) for message in sent} == {
         ("warning", "overheating"),
         ("alarm", "overheating"),
     }
-    assert len(told) <= 8
-    assert day_of(told[0].time_s) < 70 - 33
-    earliest, likely, latest = map(day_of, told_s([m for m in told if day_of(m.time_s) <= 70 - 14][-1]))
+    assert len(sent) <= 8
+    assert day_of(sent[0].time_s) < 70 - 33
+    earliest, likely, latest = map(day_of, failure_times_s([m for m in sent if day_of(m.time_s) <= 70 - 14][-1]))
     assert earliest < 70 < latest
     assert likely == pytest.approx(70, abs=4)
-    assert "is reached" in told[-1].text
-    for message in told[:-1]:
+    assert "is reached" in sent[-1].text
+    for message in sent[:-1]:
         payload = alarm_message("T07", 1, message).payload
         assert len(payload) <= MAX_ALARM_BYTES
         assert list(json.loads(payload)["failure"]) == ["earliest", "likely", "latest"]
@@ -64,29 +64,29 @@ def test_the_demo_scene_ends_in_an_alarm_with_a_forecast():
     scene = make_scene("temperature")
     last = messages(scene.sources["scada"])[-1]
     assert (last.level, last.fault) == ("alarm", scene.faults[0].fault)
-    assert told_s(last)[0] > last.time_s
+    assert failure_times_s(last)[0] > last.time_s
 
 
-def test_a_build_up_of_ten_days_gets_an_alarm_before_its_end():
-    told = messages(changed(log(31), SIGNAL, lambda values, day: values + 1.5 * np.maximum(day - 20, 0)))
-    assert next(day_of(message.time_s) for message in told if message.level == "alarm") < 28
+def test_a_rise_of_ten_days_gets_an_alarm_before_its_end():
+    sent = messages(changed(log(31), SIGNAL, lambda values, day: values + 1.5 * np.maximum(day - 20, 0)))
+    assert next(day_of(message.time_s) for message in sent if message.level == "alarm") < 28
 
 
 def test_sudden_heat_is_an_alarm_within_a_day_and_clears():
-    told = messages(changed(log(35), SIGNAL, lambda values, day: values + 25 * ((day > 20) & (day < 24))))
-    assert (told[0].level, told[-1].level) == ("alarm", "ok")
-    assert day_of(told[0].time_s) < 21
-    assert not any(map(told_s, told))
+    sent = messages(changed(log(35), SIGNAL, lambda values, day: values + 25 * ((day > 20) & (day < 24))))
+    assert (sent[0].level, sent[-1].level) == ("alarm", "ok")
+    assert day_of(sent[0].time_s) < 21
+    assert not any(map(failure_times_s, sent))
 
 
 def test_a_step_is_a_warning_without_a_forecast():
     (message,) = messages(changed(log(45), SIGNAL, lambda values, day: values + 5 * (day > 20)))
-    assert (message.level, told_s(message)) == ("warning", [])
+    assert (message.level, failure_times_s(message)) == ("warning", [])
     assert message.figures["residual_k"] == pytest.approx(5, abs=0.5)
 
 
 def test_block_sizes_and_restarts_change_nothing():
-    block, whole = log(30, onset_days=5, build_up_days=30), monitor()
+    block, whole = log(30, onset_days=5, rise_days=30), monitor()
     expected = whole.feed(block) + whole.finish()
     findings, running = [], monitor()
     for number, piece in enumerate(pieces(block, 37)):
@@ -100,7 +100,7 @@ def test_block_sizes_and_restarts_change_nothing():
             running.restore(stored)
     findings += running.finish()
     assert any("failure" in finding.figures for finding in expected)
-    assert said(findings) == said(expected)
+    assert contents(findings) == contents(expected)
 
 
 def test_state_from_a_newer_version_is_refused_and_from_another_calibration_ignored():
@@ -125,9 +125,9 @@ def test_faster_tags_from_two_sources_give_the_same_residuals():
 def test_hourly_means_are_judged_and_daily_ones_refused():
     block = log(76, onset_days=10)
     hourly = replace(block, samples=block.samples.reshape(6, -1, 6).mean(axis=2), rate_hz=1 / 3600)
-    told = messages(hourly)
-    assert 20 < day_of(told[0].time_s) < 70 - 33
-    assert told[-1].level == "alarm"
+    sent = messages(hourly)
+    assert 20 < day_of(sent[0].time_s) < 70 - 33
+    assert sent[-1].level == "alarm"
     with pytest.raises(InputError, match="at least every hour"):
         messages(replace(hourly, rate_hz=1 / DAY_S))
 
@@ -144,8 +144,8 @@ def test_repeated_and_unordered_rows_change_nothing():
 def test_one_wrong_time_stamp_does_not_blind_the_monitor():
     first, second = pieces(log(10), 720)
     wrong = replace(first.cut(0, 1), start_s=LATER_S + 900 * DAY_S)
-    findings, told = replay(config(), part(), [first, wrong, *pieces(second, 10)])
-    assert told == []
+    findings, sent = replay(config(), part(), [first, wrong, *pieces(second, 10)])
+    assert sent == []
     assert len(residuals(f for f in findings if 6 < day_of(f.time_s) < 10)) > 24
 
 
@@ -162,10 +162,10 @@ def test_gaps_and_a_frozen_logger_are_silent():
     [("power", lambda v: 0 * v, "not running"), ("ambient", lambda v: v + 45, "outside the calibration")],
 )
 def test_standstill_and_unknown_states_are_not_judged(signal, change, reason):
-    block = changed(log(30, onset_days=10, build_up_days=20), signal, lambda v, day: np.where(day > 10, change(v), v))
-    findings, told = replay(config(), part(), [block])
+    block = changed(log(30, onset_days=10, rise_days=20), signal, lambda v, day: np.where(day > 10, change(v), v))
+    findings, sent = replay(config(), part(), [block])
     late = [finding for finding in findings if finding.key is None and day_of(finding.time_s) > 11]
-    assert told == []
+    assert sent == []
     assert {finding.level for finding in late} == {None}
     assert any(reason in finding.text for finding in late)
     assert late[-1].indicators["unjudged_h"] >= 19 * 24
@@ -184,8 +184,8 @@ def test_standstill_and_unknown_states_are_not_judged(signal, change, reason):
     ],
 )
 def test_a_bad_sensor_is_called_that(signal, value, fault):
-    told = messages(changed(log(25), signal, lambda values, day: np.where((day > 9.9) & (day < 18), value, values)))
-    assert [(m.key, m.level, m.fault) for m in told] == [(signal, "warning", fault), (signal, "ok", None)]
+    sent = messages(changed(log(25), signal, lambda values, day: np.where((day > 9.9) & (day < 18), value, values)))
+    assert [(m.key, m.level, m.fault) for m in sent] == [(signal, "warning", fault), (signal, "ok", None)]
 
 
 @pytest.mark.parametrize(("days", "faults"), [(3, []), (20, ["frozen", None])])
@@ -203,15 +203,15 @@ def test_a_sensor_that_came_loose_reads_low():
 
 def repaired():
     """A new bearing runs 4 K warmer than the old one did from day 10, and starts to fail on day 40."""
-    return changed(log(62, onset_days=40, build_up_days=40), SIGNAL, lambda values, day: values + 4 * (day > 10))
+    return changed(log(62, onset_days=40, rise_days=40), SIGNAL, lambda values, day: values + 4 * (day > 10))
 
 
 def test_a_repair_in_the_config_resets_the_baseline():
-    told = messages(repaired(), repairs=[iso_time(LATER_S + 18 * DAY_S)])
-    assert [message.level for message in told[:3]] == ["warning", "ok", "warning"]
-    assert day_of(told[1].time_s) == pytest.approx(18, abs=0.1)
-    assert day_of(told[2].time_s) > 48
-    assert told[2].figures["residual_k"] < 3
+    sent = messages(repaired(), repairs=[iso_time(LATER_S + 18 * DAY_S)])
+    assert [message.level for message in sent[:3]] == ["warning", "ok", "warning"]
+    assert day_of(sent[1].time_s) == pytest.approx(18, abs=0.1)
+    assert day_of(sent[2].time_s) > 48
+    assert sent[2].figures["residual_k"] < 3
 
 
 def test_a_repair_entered_late_still_counts_but_only_once():
@@ -225,5 +225,5 @@ def test_a_repair_entered_late_still_counts_but_only_once():
 
 
 def test_a_repair_before_the_calibration_is_ignored():
-    told = messages(changed(log(12), SIGNAL, lambda values, day: values + 4), repairs=["2020-01-01"])
-    assert [message.level for message in told] == ["warning"]
+    sent = messages(changed(log(12), SIGNAL, lambda values, day: values + 4), repairs=["2020-01-01"])
+    assert [message.level for message in sent] == ["warning"]

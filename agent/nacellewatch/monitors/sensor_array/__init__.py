@@ -1,1 +1,1 @@
-"""The `sensor_array` monitor: strain sensors that vouch for each other."""
+"""The `sensor_array` monitor: fault detection and isolation for strain sensors, by analytical redundancy."""

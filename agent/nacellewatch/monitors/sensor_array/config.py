@@ -22,6 +22,7 @@ class SensorArrayConfig(MonitorConfig):
     microstrain_per_k: float = Field(8.6, ge=-1000, le=1000)
 
     residual: Literal["distance", "squared"] = "distance"
+    # The defaults of margin, tolerance and share were set by trial on the simulated blade.
     margin: float = Field(2.0, ge=1, le=100)
     """A limit is this many times the error that healthy held-out readings seldom pass."""
     tolerance: float = Field(0.1, ge=0, le=10)

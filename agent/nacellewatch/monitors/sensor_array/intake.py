@@ -16,14 +16,18 @@ _TEMPERATURE_MAX_AGE_S = 1800.0
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ArrayRows:
+    """Consecutive readings of the whole array, in their own unit."""
+
     times_s: NDArray[np.float64]
     readings: Signal
     """One column a sensor; NaN where a block lacks it."""
     temperature: Signal | None
 
 
-class Intake:
+class ArrayIntake:
+    """Picks the array's columns from Blocks, and holds them until their temperature is known."""
+
     def __init__(self, sensors: Sequence[str], temperature_signal: str | None) -> None:
         self._sensors = tuple(sensors)
         self._thermometer = None
@@ -36,16 +40,16 @@ class Intake:
         self._block_rows: list[int] = []
         self._span_s = (np.inf, -np.inf)
 
-    def feed(self, block: Block) -> list[Rows]:
+    def feed(self, block: Block) -> list[ArrayRows]:
         self._queue.feed(block)
         if not set(self._sensors).isdisjoint(block.names):
             self._queue.put(block)
         return [self._rows(ready) for ready in self._queue.ready(block.start_s)]
 
-    def finish(self) -> list[Rows]:
+    def finish(self) -> list[ArrayRows]:
         return [self._rows(block) for block in self._queue.flush()]
 
-    def _rows(self, block: Block) -> Rows:
+    def _rows(self, block: Block) -> ArrayRows:
         if block.names != self._names:
             self._match_columns(block)
         self._span_s = (block.start_s, block.last_s)
@@ -53,7 +57,7 @@ class Intake:
         readings[:, self._columns] = block.samples[self._block_rows].T
         readings[np.isinf(readings)] = np.nan
         times_s = block.times()
-        return Rows(times_s, readings, self._temperature(block, times_s))
+        return ArrayRows(times_s, readings, self._temperature(block, times_s))
 
     def _match_columns(self, block: Block) -> None:
         columns = [column for column, name in enumerate(self._sensors) if name in block.names]
@@ -65,7 +69,7 @@ class Intake:
         self._block_rows = [block.names.index(self._sensors[column]) for column in columns]
 
     def _temperature(self, block: Block, times_s: NDArray[np.float64]) -> Signal | None:
-        """The last known value stands in for a missing one."""
+        """The temperature at each of `times_s`. The last known value stands in for a missing one."""
         if self._thermometer is None:
             return None
         values = (

@@ -1,93 +1,132 @@
-"""Judges a stretch of rows as a whole: the fewest sensors without which the rest agree."""
+"""Fault isolation over a window of rows: the fewest sensors without which the rest agree.
+
+Throughout, `measured` is rows x sensors in standard deviations, with NaN where missing, and `out`, `known` and `hidden`
+have one flag a sensor.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from nacellewatch.monitors.sensor_array.consensus import Consensus, Matrix, sweep
-from nacellewatch.monitors.sensor_array.fault_kinds import Symptom, is_erratic, name_symptom
-from nacellewatch.monitors.sensor_array.predictor import Predictor, Verdicts
+from nacellewatch.monitors.sensor_array.fault_kinds import Symptom, classify_fault, is_erratic
+from nacellewatch.monitors.sensor_array.predictor import CheckedRows, Predictor
 from nacellewatch.monitors.sensor_array.residuals import Flags
-from nacellewatch.monitors.sensor_array.rules import Rules
+from nacellewatch.monitors.sensor_array.rules import VotingRules
 
-MAX_STRICTNESS = 2.0
-# Sensors that have moved by this share of the worst one's error count as having left with it.
-_COMPANY = 1 / 3
-_SELF_EVIDENT = ("dead", "intermittent")
-_SMALL_ARRAY = 10
-_BY_BAD_LUCK = 3
-_OTHER_GAIN = 0.1
-_MORE_GAIN = 0.03
-_BESIDES = 1 / 3  # Overruling the likeliest sensor takes a cleaner loss than naming one loose does.
+# All these limits were set by trial on the simulated blade.
+MAX_STRICTNESS = 2.0  # A second look may divide the tolerance by this much.
+# Sensors that have moved by this share of the worst one's residual, at this quantile, count as having left with it.
+_CO_MOVING_SHARE = 1 / 3
+_CO_MOVING_QUANTILE = 0.9
+_SMALL_ARRAY = 10  # Up to this many sensors, every one is tried as the first pick.
+_MAX_COINCIDENT_FAULTS = 3
+_LOAD_SHIFT_GAIN_ERROR = 0.1  # A gain this far from 1 suggests that the load takes another path.
+_EXCESS_GAIN = 0.03  # A gain this far above 1 is no fault of the sensor's own.
+# Overruling the likeliest sensor takes a clean loss: other error of at most this share of the lost strain.
+_PURE_LOSS_MAX_SCATTER = 1 / 3
+_HELD_REPEAT_RATIO = 2  # A held sensor has this many times the median sensor's repeats,
+_HELD_REPEAT_SHARE = 0.2  # and repeats in this share of the rows besides.
 # Healthy sensors creep apart between calibrations, so a steady error says less than a quick one.
 _STEADY_WEIGHT = 0.25
-_UNEXPLAINED = 0.2
+_UNEXPLAINED = 0.2  # The share of the residual that a change of temperature may leave.
+# Quick changes agree within this many times their healthy error, or within this many standard deviations.
 _QUICK_MARGIN = 3
 _QUICK_FLOOR = 0.04
 _MAX_THERMAL_STRAIN = 1000  # In microstrain, some 70 K.
+_MIN_SYMPTOM_ROWS = 10
+
+_DROPOUT_KINDS = ("dead", "intermittent")
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    verdicts: Verdicts
-    """With the culprits hidden."""
-    culprits: dict[int, Symptom]
-    crowd: tuple[int, ...]
+class IsolationResult:
+    """The sensors found faulty, or the group that points to the structure."""
+
+    checked: CheckedRows
+    """With the faulty sensors hidden."""
+    faulty: dict[int, Symptom]
+    group: tuple[int, ...]
     """The sensors that left together, worst first, if they are too many for sensor faults."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _FaultHypothesis:
+    """A set of sensors taken to be faulty, and whether the rest agree without them."""
+
     picks: list[int]
-    verdicts: Verdicts
+    checked: CheckedRows
     agreed: bool
 
     def cost(self) -> tuple[bool, int]:
         return not self.agreed, len(self.picks)
 
 
-class Inquiry:
-    def __init__(self, predictor: Predictor, rules: Rules) -> None:
+class FaultIsolator:
+    """Tells sensor faults from changes of the structure and of temperature."""
+
+    def __init__(self, predictor: Predictor, rules: VotingRules) -> None:
         self._predictor = predictor
         self._rules = rules
-        self._small = predictor.count <= _SMALL_ARRAY and rules.many <= _BY_BAD_LUCK + 1
+        self._small = predictor.count <= _SMALL_ARRAY and rules.many <= _MAX_COINCIDENT_FAULTS + 1
         self._quick_precision = np.linalg.inv(predictor.model.quick_covariance)
 
-    def hold(self, measured: Matrix, out: Flags) -> Outcome:
-        """`out` are the sensors already known to be broken."""
-        outcome = self.explain(measured, out, 1.0)
-        if outcome.crowd or not outcome.culprits:
-            return outcome
-        # Damage that grows takes one sensor past its limit first, while its neighbours are on their way.
-        excess = np.nan_to_num((measured - outcome.verdicts.predicted) / outcome.verdicts.limit)
-        doubtful = [sensor for sensor, symptom in outcome.culprits.items() if symptom.kind not in _SELF_EVIDENT]
-        company = _COMPANY * np.quantile(np.abs(excess[:, doubtful]), 0.9, axis=0).max() if doubtful else 1.0
-        if company < 1:
-            closer = self.explain(measured, out, 1 / max(company, 1 / MAX_STRICTNESS))
-            return closer if closer.crowd else outcome
-        return outcome
+    def isolate(self, measured: Matrix, out: Flags) -> IsolationResult:
+        """Isolate the faulty sensors, with a stricter second look for damage that is still growing.
 
-    def explain(self, measured: Matrix, out: Flags, strictness: float) -> Outcome:
+        Args:
+            measured: Rows x sensors, in standard deviations; NaN where missing.
+            out: One flag a sensor, set for those already known to be faulty.
+        """
+        isolation = self.isolate_once(measured, out, 1.0)
+        if isolation.group or not isolation.faulty:
+            return isolation
+        # Damage that grows takes one sensor past its limit first, while its neighbours are on their way.
+        excess = np.nan_to_num((measured - isolation.checked.predicted) / isolation.checked.limit)
+        ambiguous = [sensor for sensor, symptom in isolation.faulty.items() if symptom.kind not in _DROPOUT_KINDS]
+        co_moving = (
+            _CO_MOVING_SHARE * np.quantile(np.abs(excess[:, ambiguous]), _CO_MOVING_QUANTILE, axis=0).max()
+            if ambiguous
+            else 1.0
+        )
+        if co_moving < 1:
+            closer = self.isolate_once(measured, out, 1 / max(co_moving, 1 / MAX_STRICTNESS))
+            return closer if closer.group else isolation
+        return isolation
+
+    def isolate_once(self, measured: Matrix, out: Flags, strictness: float) -> IsolationResult:
+        """One pass of fault isolation, by greedy elimination of the worst sensor.
+
+        Args:
+            measured: Rows x sensors, in standard deviations; NaN where missing.
+            out: One flag a sensor, set for those already known to be faulty.
+            strictness: Divides the tolerance: 1 to MAX_STRICTNESS.
+        """
         missing = np.isnan(measured).sum(axis=0) >= self._rules.enough
         held = [int(sensor) for sensor in np.flatnonzero(self._held(measured) & ~out & ~missing)]
         best = self._search(measured, out | missing, held, strictness)
         if len(best.picks) > len(held) + 1 and self._small:
-            # With few witnesses, the likeliest first pick may be wrong, and then drags others in.
+            # With little redundancy, the likeliest first pick may be wrong, and then drags others in.
             for first in np.flatnonzero(~(out | missing)):
                 if first not in held:
                     other = self._search(measured, out | missing, [*held, int(first)], strictness)
-                    best = min(best, other, key=_Search.cost)
+                    best = min(best, other, key=_FaultHypothesis.cost)
         if len(best.picks) == len(held) + 1 and best.agreed and self._small:
-            best = self._weaker_twin(measured, out | missing, best, strictness)
+            best = self._prefer_gain_loss(measured, out | missing, best, strictness)
 
         suspects = [*map(int, np.flatnonzero(missing & ~out)), *best.picks]
-        culprits = {sensor: symptom_of(best.verdicts, sensor) for sensor in sorted(suspects)}
-        doubtful = tuple(sensor for sensor in best.picks if culprits[sensor].kind not in _SELF_EVIDENT)
-        crowded = not best.agreed or self._too_many(measured, {sensor: culprits[sensor] for sensor in doubtful})
-        return Outcome(best.verdicts, culprits, (doubtful or tuple(best.picks)) if crowded else ())
+        faulty = {sensor: symptom_of(best.checked, sensor) for sensor in sorted(suspects)}
+        ambiguous = tuple(sensor for sensor in best.picks if faulty[sensor].kind not in _DROPOUT_KINDS)
+        structural = not best.agreed or self._is_structural(measured, {sensor: faulty[sensor] for sensor in ambiguous})
+        return IsolationResult(best.checked, faulty, (ambiguous or tuple(best.picks)) if structural else ())
 
     def common_shift(self, measured: Matrix, out: Flags) -> Matrix | None:
-        """The change of temperature, as each sensor's reading, that would explain all disagreement, if one does."""
+        """The change of temperature, as each sensor's reading, that would explain all disagreement, if one does.
+
+        Args:
+            measured: Rows x sensors, in standard deviations; NaN where missing.
+            out: One flag a sensor, set for those already known to be faulty.
+        """
         effect = 1 / self._predictor.model.scaling.spread
         effect /= np.median(effect)
         error, response = (self._scaled_errors(rows, out) for rows in (measured, effect[None]))
@@ -102,68 +141,84 @@ class Inquiry:
         return shift if (off[:, ~out].sum(axis=0) < self._rules.enough).all() else None
 
     def move_together(self, measured: Matrix, out: Flags) -> bool:
-        """Whether the sensors agree on the quick changes, whatever their levels."""
+        """Whether the sensors agree on the quick changes, whatever their levels.
+
+        Args:
+            measured: Rows x sensors, in standard deviations; NaN where missing.
+            out: One flag a sensor, set for those already known to be faulty.
+        """
         error, deviation = self._quick_errors(measured, out)
         return bool((error.std(axis=0) < np.maximum(_QUICK_MARGIN * deviation.mean(axis=0), _QUICK_FLOOR)).all())
 
-    def _search(self, measured: Matrix, known: Flags, first: list[int], strictness: float) -> _Search:
+    def _search(self, measured: Matrix, known: Flags, first: list[int], strictness: float) -> _FaultHypothesis:
         """Hide the `first` sensors, then the worst of the rest until all agree."""
 
-        def judge() -> tuple[Verdicts, bool]:
-            verdicts = self._predictor.judge(measured, hidden, strictness=strictness)
-            return verdicts, bool((verdicts.off[:, ~hidden].sum(axis=0) < self._rules.enough).all())
+        def judge() -> tuple[CheckedRows, bool]:
+            checked = self._predictor.judge(measured, hidden, strictness=strictness)
+            return checked, bool((checked.off[:, ~hidden].sum(axis=0) < self._rules.enough).all())
 
         hidden, picks = known.copy(), first.copy()
         hidden[picks] = True
-        verdicts, agreed = judge()
+        checked, agreed = judge()
         for _ in range(2 * self._rules.many):
             if agreed or (~hidden).sum() < 2:
                 break
             picks.append(self._worst(measured, hidden))
             hidden[picks[-1]] = True
-            verdicts, agreed = judge()
-        for sensor in picks[::-1] if agreed else ():  # An early pick may have been a culprit's neighbour.
+            checked, agreed = judge()
+        for sensor in picks[::-1] if agreed else ():  # An early pick may have been a faulty one's neighbour.
             hidden[sensor] = False
             without, still_agreed = judge()
             if still_agreed:
-                verdicts = without
+                checked = without
                 picks.remove(sensor)
             else:
                 hidden[sensor] = True
-        return _Search(picks, verdicts, agreed)
+        return _FaultHypothesis(picks, checked, agreed)
 
-    def _weaker_twin(self, measured: Matrix, known: Flags, search: _Search, strictness: float) -> _Search:
-        """With few witnesses, one sensor that reads too little looks like another that reads too much.
+    def _prefer_gain_loss(
+        self, measured: Matrix, known: Flags, hypothesis: _FaultHypothesis, strictness: float
+    ) -> _FaultHypothesis:
+        """Prefer the hypothesis of a gain loss to that of a gain above 1.
+
+        With little redundancy, one sensor that reads too little looks like another that reads too much.
 
         No fault makes a grating feel more of the load, so one that has plainly lost some is to blame instead.
         """
-        *held, suspect = search.picks
-        if not symptom_of(search.verdicts, suspect).gain > 1 + _MORE_GAIN or is_erratic(measured, suspect):
-            return search
+        *held, suspect = hypothesis.picks
+        if not symptom_of(hypothesis.checked, suspect).gain > 1 + _EXCESS_GAIN or is_erratic(measured, suspect):
+            return hypothesis
         losses = []
-        for twin in map(int, np.flatnonzero(~known)):
-            if twin not in search.picks:
-                other = self._search(measured, known, [*held, twin], strictness)
-                if other.agreed and other.picks == [*held, twin] and _only_weaker(other.verdicts, twin):
+        for alternative in map(int, np.flatnonzero(~known)):
+            if alternative not in hypothesis.picks:
+                other = self._search(measured, known, [*held, alternative], strictness)
+                if (
+                    other.agreed
+                    and other.picks == [*held, alternative]
+                    and _is_pure_gain_loss(other.checked, alternative)
+                ):
                     losses.append(other)
-        return losses[0] if len(losses) == 1 else search
+        return losses[0] if len(losses) == 1 else hypothesis
 
-    def _too_many(self, measured: Matrix, symptoms: dict[int, Symptom]) -> bool:
-        """Whether sensors that left together speak of the structure rather than of themselves."""
-        if len(symptoms) < 2 or len(symptoms) > _BY_BAD_LUCK:
+    def _is_structural(self, measured: Matrix, symptoms: dict[int, Symptom]) -> bool:
+        """Whether sensors that left together point to the structure rather than to sensor faults."""
+        if len(symptoms) < 2 or len(symptoms) > _MAX_COINCIDENT_FAULTS:
             return len(symptoms) >= self._rules.many
-        # Damage moves the load about. It does not make a sensor deaf, or read what no other sensor feels.
+        # Damage moves the load about. It does not detach a sensor, or read what no other sensor feels.
         orderly = [sign for at, sign in symptoms.items() if sign.kind != "detached" and not is_erratic(measured, at)]
         # In a small array, a pair can stand for many. No sensor fault takes on more of the load.
-        loaded_anew = any(sign.kind == "chirp" and abs(sign.gain - 1) > _OTHER_GAIN for sign in orderly)
-        return len(orderly) >= (2 if loaded_anew and self._small else self._rules.many)
+        load_shifted = any(sign.kind == "chirp" and abs(sign.gain - 1) > _LOAD_SHIFT_GAIN_ERROR for sign in orderly)
+        return len(orderly) >= (2 if load_shifted and self._small else self._rules.many)
 
     def _held(self, measured: Matrix) -> Flags:
-        """Sensors that repeat themselves far more than their fellows, which speaks against them in a tie."""
+        """Sensors that repeat themselves far more than the rest, and so are suspected first."""
         repeats = (measured[1:] == measured[:-1]).sum(axis=0)
-        return repeats >= 2 * np.median(repeats) + max(self._rules.enough, 0.2 * len(measured))
+        return repeats >= _HELD_REPEAT_RATIO * np.median(repeats) + max(
+            self._rules.enough, _HELD_REPEAT_SHARE * len(measured)
+        )
 
     def _scaled_errors(self, measured: Matrix, hidden: Flags) -> Matrix:
+        """Standardised residuals, rows x sensors; 0 where hidden."""
         consensus = self._predictor.consensus(measured, hidden)
         error = (measured - consensus.predicted()[:, :-1]) / consensus.deviation()[:, :-1]
         return np.where(consensus.hidden[:, :-1], 0, error)
@@ -171,7 +226,7 @@ class Inquiry:
     def _worst(self, measured: Matrix, hidden: Flags) -> int:
         """The sensor whose absence makes the rest likeliest.
 
-        Temperature can excuse a steady error but not a quick one, and in a small array only that tells who is wrong.
+        Temperature can excuse a steady error but not a quick one, and in a small array only that shows which is wrong.
         """
         steady = self._scaled_errors(measured, hidden).mean(axis=0)
         error, deviation = self._quick_errors(measured, hidden)
@@ -179,21 +234,26 @@ class Inquiry:
         return int(np.where(hidden, -1, _STEADY_WEIGHT * steady**2 + quick).argmax())
 
     def _quick_errors(self, measured: Matrix, hidden: Flags) -> tuple[Matrix, Matrix]:
-        """Of the changes within these rows, and the size that they have in health."""
+        """Residuals of the changes within these rows, and their healthy standard deviations."""
         changes = measured - np.nansum(measured, axis=0) / (~np.isnan(measured)).sum(axis=0).clip(1)
         quick = Consensus(sweep(self._quick_precision, hidden), hidden, changes)
         return np.where(quick.hidden, 0, changes - quick.predicted()), quick.deviation()
 
 
-def _only_weaker(verdicts: Verdicts, sensor: int) -> bool:
+def _is_pure_gain_loss(checked: CheckedRows, sensor: int) -> bool:
     """Whether the sensor follows its prediction at a lower gain, with little error besides."""
-    symptom = symptom_of(verdicts, sensor)
-    left = np.nanstd(verdicts.measured[:, sensor] - symptom.gain * verdicts.predicted[:, sensor])
-    return symptom.kind == "loose" and bool(left < _BESIDES * (1 - symptom.gain) * symptom.swing)
+    symptom = symptom_of(checked, sensor)
+    left = np.nanstd(checked.measured[:, sensor] - symptom.gain * checked.predicted[:, sensor])
+    return symptom.kind == "loose" and bool(left < _PURE_LOSS_MAX_SCATTER * (1 - symptom.gain) * symptom.swing)
 
 
-def symptom_of(verdicts: Verdicts, sensor: int) -> Symptom:
-    """From the sensor's first bad reading on, unless that leaves too little."""
-    first = min(int(verdicts.off[:, sensor].argmax()), max(len(verdicts) - 10, 0))
-    rows = verdicts[first:]
-    return name_symptom(rows.measured[:, sensor], rows.predicted[:, sensor], rows.limit[:, sensor])
+def symptom_of(checked: CheckedRows, sensor: int) -> Symptom:
+    """Classify a sensor's fault from its first bad reading on, unless that leaves too little.
+
+    Args:
+        checked: The rows of the evidence.
+        sensor: The sensor's column.
+    """
+    first = min(int(checked.off[:, sensor].argmax()), max(len(checked) - _MIN_SYMPTOM_ROWS, 0))
+    rows = checked[first:]
+    return classify_fault(rows.measured[:, sensor], rows.predicted[:, sensor], rows.limit[:, sensor])

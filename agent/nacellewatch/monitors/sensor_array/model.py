@@ -22,7 +22,7 @@ SLOTS = 3
 _FACTS_FILE = "array.json"
 _ARRAYS_FILE = "array.npz"
 _FITTED_KEYS = ("unit", "gauge_factor", "microstrain_per_k")
-# With no unit to go by, only a filler such as -1000000 lies this many standard deviations out.
+# With no unit to go by, only a filler such as -1000000 lies this many standard deviations out. A round figure.
 _IMPOSSIBLE_DEVIATIONS = 500
 
 
@@ -42,7 +42,12 @@ class Scaling:
     spread: Matrix
 
     def strain(self, readings: Signal, temperature: Signal | None) -> Matrix:
-        """NaN for a reading that no working sensor can give."""
+        """Temperature-compensated strain; NaN for a reading that no working sensor can give.
+
+        Args:
+            readings: Rows x sensors, in nm or in the sensors' own unit.
+            temperature: One a row, in the unit of `temperature_signal`; None without one.
+        """
         if self.in_nm:
             strain, most = microstrain(readings, self.reference, self.gauge_factor), BREAKING_MICROSTRAIN
         else:
@@ -50,14 +55,28 @@ class Scaling:
         return np.where(np.abs(strain) <= most, strain, np.nan) - self.thermal(temperature)
 
     def standard(self, readings: Signal, temperature: Signal | None) -> Matrix:
+        """The z-score of the compensated strain.
+
+        Args:
+            readings: Rows x sensors, in nm or in the sensors' own unit.
+            temperature: One a row, in the unit of `temperature_signal`; None without one.
+        """
         return (self.strain(readings, temperature) - self.centre) / self.spread
 
     def physical(self, standard: Signal) -> Matrix:
-        """In microstrain from the reference if the readings are wavelengths, else in their own unit."""
+        """Strain from z-scores: in microstrain from the reference for wavelengths, else in the unit of the readings.
+
+        Args:
+            standard: In standard deviations, with the sensors along the last axis.
+        """
         return standard * self.spread + self.centre + (0 if self.in_nm else self.reference)
 
     def thermal(self, temperature: Signal | None) -> Signal | float:
-        """The apparent strain, as a column."""
+        """The apparent strain that temperature causes, as a column.
+
+        Args:
+            temperature: One a row, in the unit of `temperature_signal`; None without one.
+        """
         if temperature is None:
             return 0.0
         return self.strain_per_temperature * np.nan_to_num(temperature - self.temperature_reference)[:, None]
@@ -65,6 +84,8 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class ArrayModel:
+    """The healthy covariance of an array and its prediction errors, in standard deviations."""
+
     scaling: Scaling
     rate_hz: float
     rows: int
@@ -93,6 +114,7 @@ class ArrayModel:
 
 
 def load_model(part: "Part", config: SensorArrayConfig) -> ArrayModel:
+    """Read the model from its part of a bundle, and refuse one that was fitted with other settings."""
     values: dict[str, Any] = {**part.json(_FACTS_FILE, VERSION), **part.arrays(_ARRAYS_FILE)}
     try:
         values["sensors"] = tuple(values["sensors"])

@@ -14,29 +14,32 @@ from nacellewatch.monitors.base import Monitor, Reconstruction, State
 from nacellewatch.monitors.sensor_array.advice import ADVICE
 from nacellewatch.monitors.sensor_array.config import SensorArrayConfig
 from nacellewatch.monitors.sensor_array.consensus import Matrix
-from nacellewatch.monitors.sensor_array.findings import Teller
-from nacellewatch.monitors.sensor_array.hysteresis import Case
-from nacellewatch.monitors.sensor_array.intake import Intake, Rows
+from nacellewatch.monitors.sensor_array.findings import ArrayFindings
+from nacellewatch.monitors.sensor_array.hysteresis import ActiveFault
+from nacellewatch.monitors.sensor_array.intake import ArrayIntake, ArrayRows
 from nacellewatch.monitors.sensor_array.model import NETWORK_FILE, SLOTS, load_model
-from nacellewatch.monitors.sensor_array.predictor import Predictor, Verdicts
+from nacellewatch.monitors.sensor_array.predictor import CheckedRows, Predictor
 from nacellewatch.monitors.sensor_array.residuals import Flags
 from nacellewatch.monitors.sensor_array.rules import make_rules
-from nacellewatch.monitors.sensor_array.voting import ARRAY, Jury, Ruling
+from nacellewatch.monitors.sensor_array.voting import ARRAY, FaultDecision, SensorVoter
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
 _STATE_VERSION = 1
 _TREND_EVERY_S = 60
-_RATE_RATIO = 1.5
-_PAUSE_S = 60
-_THERMAL_STEP_MICROSTRAIN = 20
 _BATCH_VALUES = 16_384
-# A row may hide a few healthy neighbours before it has found all who are wrong.
+# These limits were set by trial on the simulated blade.
+_RATE_RATIO = 1.5  # A real interrogator's rate wanders, so only one that is off by this factor is refused.
+_PAUSE_S = 60  # After a longer gap, the temperature may have jumped.
+_THERMAL_STEP_MICROSTRAIN = 20  # The limits follow the compensated strain in steps of this size.
+# A row may hide a few healthy neighbours before it has found all that are wrong.
 _SPARE_SUSPECTS = 2
 
 
 class SensorArrayMonitor(Monitor):
+    """Predicts each strain sensor from the others, and votes on the residuals."""
+
     Config = SensorArrayConfig
     advice = ADVICE
     config: SensorArrayConfig
@@ -53,9 +56,9 @@ class SensorArrayMonitor(Monitor):
         count = self.predictor.count
         self._rules = make_rules(config, model.rate_hz, count)
         self._suspects = min(self._rules.many + _SPARE_SUSPECTS, count // 2)
-        self._intake = Intake(model.scaling.sensors, config.temperature_signal)
-        self._teller = Teller(name, model.scaling, config.residual, model.rate_hz)
-        self._jury = Jury(self.predictor, self._rules)
+        self._intake = ArrayIntake(model.scaling.sensors, config.temperature_signal)
+        self._findings = ArrayFindings(name, model.scaling, config.residual, model.rate_hz)
+        self._voter = SensorVoter(self.predictor, self._rules)
         self._waiting: list[tuple[NDArray[np.float64], Matrix, Matrix]] = []
         """Times, readings, and the strain taken off them for temperature."""
         self._waiting_rows = 0
@@ -76,13 +79,15 @@ class SensorArrayMonitor(Monitor):
     def finish(self) -> list[Finding]:
         self._queue(self._intake.finish())
         findings = self._judge_waiting(self._waiting_rows)
-        return findings + self._tell(self._jury.close())
+        return findings + self._to_findings(self._voter.close())
 
     def state(self) -> State:
         names = self._scaling.sensors
         return {
             "version": _STATE_VERSION,
-            "cases": [[None if at == ARRAY else names[at], *case.stored()] for at, case in self._jury.cases.items()],
+            "cases": [
+                [None if at == ARRAY else names[at], *fault.stored()] for at, fault in self._voter.faults.items()
+            ],
             "dark": self._dark,
             "shift": self.predictor.shift.tolist(),
             "calibration": list(self.part.span_s),
@@ -92,15 +97,15 @@ class SensorArrayMonitor(Monitor):
         if state["version"] > _STATE_VERSION:
             raise InputError(f"the state of {self.name} has version {state['version']}, from a newer nacellewatch")
         names = self._scaling.sensors
-        for name, *case in state["cases"]:
+        for name, *fault in state["cases"]:
             if name is None or name in names:
-                self._jury.open_case(ARRAY if name is None else names.index(name), Case(*case))
+                self._voter.raise_fault(ARRAY if name is None else names.index(name), ActiveFault(*fault))
         self._dark = state["dark"]
         if list(state["calibration"]) == list(self.part.span_s) and len(state["shift"]) == len(names):
             self.predictor.shift = np.array(state["shift"])
 
     def reset_baseline(self) -> None:
-        self._jury = Jury(self.predictor, self._rules)
+        self._voter = SensorVoter(self.predictor, self._rules)
         self._dark, self._rows_otherwise, self._rows_to_all_clear = False, 0, 0
 
     def _check(self, block: Block) -> None:
@@ -111,7 +116,7 @@ class SensorArrayMonitor(Monitor):
                 f"{sensor} comes at {block.rate_hz:g} Hz, but was calibrated at {fitted_hz:g} Hz; calibrate again"
             )
 
-    def _queue(self, batches: Iterable[Rows]) -> None:
+    def _queue(self, batches: Iterable[ArrayRows]) -> None:
         for rows in batches:
             measured = self._scaling.standard(rows.readings, rows.temperature)
             if rows.temperature is not None:
@@ -121,7 +126,10 @@ class SensorArrayMonitor(Monitor):
             self._waiting_rows += len(rows.times_s)
 
     def _keep_repeats(self, readings: Signal, measured: Matrix) -> Matrix:
-        """Compensating for temperature must not make a stuck reading move."""
+        """Repeat the standardised value wherever the raw reading repeats. Both are rows x sensors.
+
+        Compensating for temperature must not make a stuck reading move.
+        """
         readings, measured = (np.vstack(pair) for pair in zip(self._last_row, (readings, measured), strict=True))
         fresh = np.where(readings[1:] == readings[:-1], 0, np.arange(1, len(readings))[:, None])
         measured = np.take_along_axis(measured, np.maximum.accumulate(fresh, axis=0), axis=0)
@@ -137,27 +145,30 @@ class SensorArrayMonitor(Monitor):
         frame, findings, first = self._rules.frame, [], 0
         batch = frame * max(_BATCH_VALUES // (frame * self.predictor.count), 1)
         while first < count:
-            # Many frames are judged at once, on the guess that none of them changes who is out.
-            jury, rows = self._jury, measured[first : min(first + batch, count)]
-            out, shift = jury.out.copy(), self.predictor.shift
+            # Many frames are judged at once, on the guess that none of them changes which sensors are out.
+            voter, rows = self._voter, measured[first : min(first + batch, count)]
+            out, shift = voter.out.copy(), self.predictor.shift
             dark = np.isnan(rows).all(axis=1)
             if dark.any():  # Nothing to judge, and hiding every sensor one by one is dear.
                 rows = np.where(dark[:, None], shift, rows)
-            verdicts = self.predictor.judge(rows - shift, out, self._suspects, self._before)
+            checked = self.predictor.judge(rows - shift, out, self._suspects, self._before)
             for start in range(0, len(rows), frame):
                 cut = slice(start, start + frame)
                 stop = first + len(rows[cut])
-                findings += self._hear(times_s[first:stop], verdicts[cut], dark[cut], out)
+                findings += self._process_frame(times_s[first:stop], checked[cut], dark[cut], out)
                 first = stop
                 if abs(thermal[stop - 1, 0] - self.predictor.compensated) > _THERMAL_STEP_MICROSTRAIN:
                     self.predictor.compensated = float(thermal[stop - 1, 0])
                     break
-                if self.predictor.shift is not shift or jury.out.tobytes() != out.tobytes():
+                if self.predictor.shift is not shift or voter.out.tobytes() != out.tobytes():
                     break
-            self._before = np.concatenate([self._before, verdicts.measured[: start + frame]])[1 - SLOTS :]
+            self._before = np.concatenate([self._before, checked.measured[: start + frame]])[1 - SLOTS :]
         return findings
 
-    def _hear(self, times_s: NDArray[np.float64], frame: Verdicts, dark: Flags, out: Flags) -> list[Finding]:
+    def _process_frame(
+        self, times_s: NDArray[np.float64], frame: CheckedRows, dark: Flags, out: Flags
+    ) -> list[Finding]:
+        """Vote on one frame. `times_s` and `dark` (no sensor reads) have an entry a row, `out` one a sensor."""
         pause_s = abs(times_s[-1] - self._last_s) - 2 * len(times_s) / self.predictor.model.rate_hz
         self._last_s = float(times_s[-1])
         findings = []
@@ -172,11 +183,11 @@ class SensorArrayMonitor(Monitor):
             self.on_reconstruction(
                 Reconstruction(self._scaling.sensors, times_s, self._scaling.physical(values), substituted)
             )
-        findings += self._tell(self._jury.hear(frame, pause_s > _PAUSE_S))
+        findings += self._to_findings(self._voter.feed(frame, pause_s > _PAUSE_S))
         if self._trend_s is None or abs(self._last_s - self._trend_s) >= _TREND_EVERY_S - 1e-3:
             self._trend_s = self._last_s
-            alarmed = self._dark or ARRAY in self._jury.cases or self._rows_to_all_clear is not None
-            findings.append(self._teller.trend(frame, out, self._last_s, alarmed))
+            alarmed = self._dark or ARRAY in self._voter.faults or self._rows_to_all_clear is not None
+            findings.append(self._findings.trend(frame, out, self._last_s, alarmed))
         return findings + self._all_clear(len(frame))
 
     def _follow_blackout(self, dark: Flags) -> list[Finding]:
@@ -189,21 +200,21 @@ class SensorArrayMonitor(Monitor):
             return []
         self._dark, self._rows_otherwise = not self._dark, 0
         if self._dark:
-            return [self._teller.blackout(self._last_s)]
-        self._jury.cases.pop(ARRAY, None)  # Its message was replaced; if the change is still there, it is told anew.
-        return self._tell([Ruling(ARRAY, None)])
+            return [self._findings.blackout(self._last_s)]
+        self._voter.faults.pop(ARRAY, None)  # Its message was replaced; a lasting change is raised anew.
+        return self._to_findings([FaultDecision(ARRAY, None)])
 
     def _all_clear(self, rows: int) -> list[Finding]:
-        """Once after a start or a reset, to end alarms that stand from before and that no case here would end."""
+        """Once after a start or a reset, to end earlier alarms that no active fault here would end."""
         if self._rows_to_all_clear is None:
             return []
         self._rows_to_all_clear -= rows
         if self._rows_to_all_clear > 0:
             return []
         self._rows_to_all_clear = None
-        well = [int(sensor) for sensor in np.flatnonzero(~self._jury.out)]
-        return self._tell(Ruling(at, None) for at in [*well, ARRAY] if at not in self._jury.cases)
+        well = [int(sensor) for sensor in np.flatnonzero(~self._voter.out)]
+        return self._to_findings(FaultDecision(at, None) for at in [*well, ARRAY] if at not in self._voter.faults)
 
-    def _tell(self, rulings: Iterable[Ruling]) -> list[Finding]:
-        told = (ruling for ruling in rulings if ruling.sensor != ARRAY or not self._dark)
-        return [self._teller.ruling(ruling, self._last_s) for ruling in told]
+    def _to_findings(self, decisions: Iterable[FaultDecision]) -> list[Finding]:
+        reported = (decision for decision in decisions if decision.sensor != ARRAY or not self._dark)
+        return [self._findings.decision(decision, self._last_s) for decision in reported]

@@ -1,4 +1,4 @@
-"""Bayesian online detection of state changes (Herp et al., Eq. 3), with a fixed number of candidate states.
+"""Bayesian online change-point detection (Herp et al., 2017, Eq. 3), with a fixed number of candidate states.
 
 Each candidate is one guess at when the present state began. A sample model keeps a row of statistics for each.
 """
@@ -14,14 +14,26 @@ Floats = NDArray[np.float64]
 
 
 class SampleModel(Protocol):
+    """How samples are distributed within one state."""
+
     def prior(self) -> Floats:
         """The statistics of a state that has no samples yet. The first is always the state's level."""
 
     def advance(self, stats: Floats, steps: float) -> Floats:
-        """The statistics `steps` later."""
+        """The statistics `steps` later.
+
+        Args:
+            stats: Candidates x statistics.
+            steps: The time since the last sample, in steps of the series.
+        """
 
     def update(self, stats: Floats, sample: float) -> tuple[Floats, Floats]:
-        """For each row: the log density of the sample, and the statistics with it."""
+        """For each row: the log density of the sample, and the statistics with it.
+
+        Args:
+            stats: Candidates x statistics.
+            sample: In the unit of the series.
+        """
 
 
 @dataclass(frozen=True)
@@ -43,9 +55,11 @@ class StudentT:
     def update(self, stats: Floats, sample: float) -> tuple[Floats, Floats]:
         mean, kappa, alpha, gamma = stats.T
         width = 2 * gamma * (kappa + 1) / kappa
-        surprise = (sample - mean) ** 2 / width
-        density = gammaln(alpha + 0.5) - gammaln(alpha) - np.log(np.pi * width) / 2 - (alpha + 0.5) * np.log1p(surprise)
-        new = [mean + (sample - mean) / (kappa + 1), kappa + 1, alpha + 0.5, gamma * (1 + surprise)]
+        scaled_square = (sample - mean) ** 2 / width
+        density = (
+            gammaln(alpha + 0.5) - gammaln(alpha) - np.log(np.pi * width) / 2 - (alpha + 0.5) * np.log1p(scaled_square)
+        )
+        new = [mean + (sample - mean) / (kappa + 1), kappa + 1, alpha + 0.5, gamma * (1 + scaled_square)]
         return density, np.array(new).T
 
 
@@ -89,6 +103,12 @@ class StateDetector:
     """The posterior over when the present state began. Exact while at most `keep` samples have been seen."""
 
     def __init__(self, model: SampleModel, hazard: float, keep: int = 48) -> None:
+        """Start with no samples.
+
+        Args:
+            model: Of the samples within a state.
+            hazard: The prior probability of a change at each sample.
+        """
         self._model, self._keep = model, keep
         self._change, self._stay = np.log(hazard), np.log1p(-hazard)
         self._fresh = np.concatenate([np.zeros(3), model.prior()])
@@ -96,6 +116,12 @@ class StateDetector:
         """All that there is to store. A row a candidate: log probability, first and last time, statistics."""
 
     def step(self, time: float, sample: float) -> None:
+        """Update the posterior with one sample, and prune the least likely candidate.
+
+        Args:
+            time: In steps of the series, the unit of the model's slope and wander.
+            sample: In the unit of the model's noise.
+        """
         table = np.concatenate([self.table, self._fresh[None]])
         steps = max(time - table[0, 2], 0)
         table[:-1, 0] += self._stay

@@ -46,6 +46,7 @@ class TemperatureConfig(MonitorConfig):
     kind: Literal["temperature"] = "temperature"
     signal: Name
     inputs: tuple[Name, ...] = Field(min_length=1, max_length=16)
+    # The defaults of the next three keys are round figures, from no standard. No real failure has confirmed them.
     failure_residual_k: float = Field(15, ge=1, le=100)
     warning_residual_k: float | None = Field(None, gt=0)
     """A tenth of `failure_residual_k` if not given. The healthy scatter may set a higher limit."""

@@ -1,4 +1,4 @@
-"""Association rules between logged events and states (Herp et al., Table 1 and Eq. 2)."""
+"""Association rules between logged events and states (Herp et al., 2017, Table 1 and Eq. 2)."""
 
 import re
 from dataclasses import dataclass
@@ -29,7 +29,15 @@ def event_name(text: str) -> str:
 def event_grid(
     events: NDArray[np.intp], starts: NDArray[np.float64], stops: NDArray[np.float64], steps: int, count: int
 ) -> NDArray[np.bool_]:
-    """A row a step and a column an event, set while the event stands. Times are in steps from the first."""
+    """A table of steps x events, set while the event stands.
+
+    Args:
+        events: The column of each logged occurrence, shape (occurrences,).
+        starts: When each began, in steps from the first.
+        stops: When each ended, likewise.
+        steps: The number of rows.
+        count: The number of columns.
+    """
     inside = (starts < steps) & (np.maximum(starts, stops) >= 0)
     first = np.floor(starts[inside]).clip(0, steps).astype(np.intp)
     stop = (np.floor(np.maximum(starts, stops)[inside]) + 1).clip(0, steps).astype(np.intp)
@@ -40,32 +48,38 @@ def event_grid(
 
 
 def mine_rules(grid: NDArray[np.bool_], min_support: float, min_confidence: float, limit: int = 5000) -> list[Rule]:
-    """Rules with one or two columns given, the shorter and then the surer first, and at most `limit` of each length.
+    """Mine association rules with one or two columns given, the shorter and then the more confident first.
 
     Left out as saying nothing: a rule whose outcome is that likely anyway, or follows from one of its two columns.
+
+    Args:
+        grid: Steps x columns.
+        min_support: The share of all steps that must have both sides, 0 to 1.
+        min_confidence: The share of the steps with the given columns that must have the outcome, 0 to 1.
+        limit: The most rules of each length.
     """
     steps, table = len(grid), grid.astype(np.float32)
     least = max(min_support * steps - 1e-9, 1)
     both = (table.T @ table).astype(float)
     alone = np.diag(both)
-    news = alone < min_confidence * steps
+    informative = alone < min_confidence * steps
     single = (both >= least) & (both >= min_confidence * alone[:, None])
     rules = [
         Rule((int(a),), int(b), both[a, b] / steps, both[a, b] / alone[a])
-        for a, b in np.argwhere(single & news)
+        for a, b in np.argwhere(single & informative)
         if a != b
     ]
     pairs: list[Rule] = []
     for a in np.flatnonzero(alone >= least):
         rows = table[grid[:, a]]
         three = (rows.T @ rows).astype(float)
-        sure = (three >= least) & (three >= min_confidence * both[a, :, None]) & news & ~single & ~single[a]
+        sure = (three >= least) & (three >= min_confidence * both[a, :, None]) & informative & ~single & ~single[a]
         sure[: a + 1] = False
         found = np.argwhere(sure)[:limit]
         pairs += [Rule((int(a), int(b)), int(c), three[b, c] / steps, three[b, c] / both[a, b]) for b, c in found]
-        pairs = _surest(pairs, limit)
-    return _surest(rules, limit) + pairs
+        pairs = _most_confident(pairs, limit)
+    return _most_confident(rules, limit) + pairs
 
 
-def _surest(rules: list[Rule], limit: int) -> list[Rule]:
+def _most_confident(rules: list[Rule], limit: int) -> list[Rule]:
     return sorted(rules, key=lambda rule: (-rule.confidence, -rule.support))[:limit]

@@ -1,3 +1,5 @@
+"""Takes the residual of a normal-behaviour model hour by hour, and reports on the bearing and its sensors."""
+
 import zlib
 from collections.abc import Iterator
 from itertools import pairwise
@@ -13,8 +15,8 @@ from nacellewatch.monitors.temperature.advice import ADVICE
 from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
 from nacellewatch.monitors.temperature.prognosis import Prognosis
-from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, RowMaker, Rows
-from nacellewatch.monitors.temperature.screen import REASONS, SENSOR_FAULTS, Screen, Screened
+from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, RowMaker, ScadaRows
+from nacellewatch.monitors.temperature.validation import REASONS, SENSOR_FAULTS, RowValidator, ValidatedRows
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
@@ -29,6 +31,8 @@ _SENSOR_TEXTS = {
 
 
 class TemperatureMonitor(Monitor):
+    """Compares a bearing's temperature with what its load and surroundings explain."""
+
     Config = TemperatureConfig
     advice = ADVICE
     config: TemperatureConfig
@@ -47,8 +51,8 @@ class TemperatureMonitor(Monitor):
             raise InputError(f"{PROFILE_FILE} is damaged ({error}); calibrate again") from None
         self._network = part.onnx(NETWORK_FILE)
         self._kelvin_per_unit = profile.conditions.kelvin_per_unit
-        self._screen = Screen(profile.conditions, config.sensor_range)
-        self._rows = RowMaker(config.all_signals, self._screen.possible)
+        self._validator = RowValidator(profile.conditions, config.sensor_range)
+        self._rows = RowMaker(config.all_signals, self._validator.possible)
         self._prognosis = Prognosis(name, config, profile)
         self._calibration = zlib.crc32(part.files[NETWORK_FILE])
         self._repairs_s = [moment.timestamp() for moment in config.repairs]
@@ -65,7 +69,7 @@ class TemperatureMonitor(Monitor):
                 )
             for column, signal in enumerate(self.config.inputs, 1):
                 if signal in block.names:
-                    self._screen.expect_every(column, rows)
+                    self._validator.expect_every(column, rows)
         return self._judge(self._rows.feed(block))
 
     def finish(self) -> list[Finding]:
@@ -74,19 +78,19 @@ class TemperatureMonitor(Monitor):
     def reset_baseline(self) -> None:
         self._prognosis.reset()
 
-    def _judge(self, rows: Rows) -> list[Finding]:
+    def _judge(self, rows: ScadaRows) -> list[Finding]:
         if not len(rows.numbers):
             return []
-        screened = self._screen.feed(rows)
-        usable, residual_k = screened.reasons == 0, np.zeros(len(screened.numbers))
+        validated = self._validator.feed(rows)
+        usable, residual_k = validated.reasons == 0, np.zeros(len(validated.numbers))
         if usable.any():
-            normal = self._network.run(None, {"features": screened.features})[0]
-            residual_k[usable] = (screened.values[usable, 0] - normal) * self._kelvin_per_unit
-        hours = screened.numbers // ROWS_AN_HOUR
+            normal = self._network.run(None, {"features": validated.features})[0]
+            residual_k[usable] = (validated.values[usable, 0] - normal) * self._kelvin_per_unit
+        hours = validated.numbers // ROWS_AN_HOUR
         edges = [0, *(np.flatnonzero(np.diff(hours)) + 1).tolist(), len(hours)]
         counts, sums_k = (np.add.reduceat(column, edges[:-1]).tolist() for column in (usable * 1, residual_k))
 
-        given, findings = np.isin(screened.numbers, rows.numbers), []
+        given, findings = np.isin(validated.numbers, rows.numbers), []
         for (first, stop), count, sum_k in zip(pairwise(edges), counts, sums_k, strict=True):
             hour = int(hours[first])
             if not given[first:stop].any():
@@ -99,13 +103,13 @@ class TemperatureMonitor(Monitor):
             if count:
                 findings.append(self._prognosis.step(hour, sum_k / count))
             else:
-                findings.append(self._prognosis.idle(hour, REASONS[screened.reasons[stop - 1]]))
-            findings += self._check_sensors(hour, screened, slice(first, stop), daily=before // 24 != hour // 24)
+                findings.append(self._prognosis.idle(hour, REASONS[validated.reasons[stop - 1]]))
+            findings += self._check_sensors(hour, validated, slice(first, stop), daily=before // 24 != hour // 24)
         return findings
 
-    def _check_sensors(self, hour: int, screened: Screened, rows: slice, daily: bool) -> Iterator[Finding]:
+    def _check_sensors(self, hour: int, validated: ValidatedRows, rows: slice, daily: bool) -> Iterator[Finding]:
         """A finding for each sensor whose state has changed, and `daily` for all."""
-        for column, code in enumerate(screened.faults[rows].max(axis=0).tolist()):
+        for column, code in enumerate(validated.faults[rows].max(axis=0).tolist()):
             if code < 0 or (column == code == 0 and self._prognosis.reads_low is None):
                 continue
             fault = "reads_low" if column == code == 0 and self._prognosis.reads_low else SENSOR_FAULTS[code]
@@ -116,14 +120,15 @@ class TemperatureMonitor(Monitor):
             if fault is None:
                 yield Finding(self.name, time_s, "ok", "the sensor works", key=signal, subject="sensor", settled=True)
                 continue
-            values = screened.values[rows, column]
-            odd = values[np.argmax(np.nan_to_num(np.abs(values - self._screen.possible[column].mean())))]
+            values = validated.values[rows, column]
+            odd = values[np.argmax(np.nan_to_num(np.abs(values - self._validator.possible[column].mean())))]
             figures = {} if np.isnan(odd) else {"value": float(odd)}
             text = _SENSOR_TEXTS[fault]
             yield Finding(self.name, time_s, "warning", text, fault, signal, "sensor", settled=True, figures=figures)
 
     def _parts(self) -> dict[str, Any]:
-        return {"rows": self._rows, "screen": self._screen, "prognosis": self._prognosis}
+        """The parts that have state, by the prefix of their stored keys."""
+        return {"rows": self._rows, "screen": self._validator, "prognosis": self._prognosis}
 
     def state(self) -> State:
         parts = {f"{name}_{key}": value for name, part in self._parts().items() for key, value in part.state().items()}

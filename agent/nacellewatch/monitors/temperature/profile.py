@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from nacellewatch.dsp.degradation_curves import Prior
 from nacellewatch.dsp.forecast import Noise
-from nacellewatch.dsp.growth_curves import Prior
 from nacellewatch.monitors.temperature.changepoint import GaussianProcess, SampleModel, StateDetector, StudentT
 
 PROFILE_FILE = "temperature.json"
@@ -12,11 +12,15 @@ NETWORK_FILE = "temperature.onnx"
 WINDOWS_DAYS = (3, 10, 21)
 """The medians that are watched. A longer one sees a smaller rise in a bearing whose residual scatters widely."""
 FAST_HOURS = 8
-_STATE_HOURS = 1000
+"""So many judged hours beyond the failure limit are an alarm at once."""
+# The windows above, and these priors of the change-point detector, were set by trial on simulated and injected
+# temperature rises.
+_STATE_HOURS = 1000  # The mean length of a state.
+_SLOPE_HOURS = 1500  # A slope of one standard deviation reaches the failure limit in this time.
 
 
 @dataclass(frozen=True)
-class Span:
+class SignalRange:
     """One signal in the healthy logs."""
 
     centre: float
@@ -35,7 +39,9 @@ class Span:
 
 @dataclass(frozen=True)
 class Conditions:
-    spans: tuple[Span, ...]
+    """The operating conditions that the calibration covers."""
+
+    spans: tuple[SignalRange, ...]
     """The bearing's temperature, then the inputs."""
     running_column: int | None
     running_above: float
@@ -56,10 +62,19 @@ class Scatter:
     """What it stays under for at least one of any FAST_HOURS hours."""
 
     def detector(self, sample_model: str, failure_k: float) -> StateDetector:
-        """For hourly residuals. A state may lie anywhere up to failure, and may get there in a month."""
+        """A change-point detector for hourly residuals.
+
+        A state may lie anywhere up to failure, and may get there in a month.
+
+        Args:
+            sample_model: "gaussian_process" or "student_t".
+            failure_k: The residual that counts as failure.
+        """
         model: SampleModel = StudentT((self.hour_k**2 + self.hour_wander_k**2) ** 0.5, failure_k / 2)
         if sample_model == "gaussian_process":
-            model = GaussianProcess(self.hour_k, failure_k / 2, failure_k / 1500, self.hour_wander_k, self.wander_hours)
+            model = GaussianProcess(
+                self.hour_k, failure_k / 2, failure_k / _SLOPE_HOURS, self.hour_wander_k, self.wander_hours
+            )
         return StateDetector(model, 1 / _STATE_HOURS)
 
 
@@ -77,7 +92,7 @@ class Profile:
     def from_json(cls, data: dict[str, Any]) -> "Profile":
         conditions, scatter = data["conditions"], data["scatter"]
         return cls(
-            Conditions(**conditions | {"spans": tuple(Span(**span) for span in conditions["spans"])}),
+            Conditions(**conditions | {"spans": tuple(SignalRange(**span) for span in conditions["spans"])}),
             Scatter(**scatter | {"daily": Noise(**scatter["daily"]), "limits_k": tuple(scatter["limits_k"])}),
             Prior(**data["prior"]),
             data["expected_event"],

@@ -1,4 +1,4 @@
-"""From hourly residuals to a level and a forecast, and the decision whether either is news."""
+"""Prognosis: from hourly residuals to an alarm level and a failure forecast, and when to send either again."""
 
 from dataclasses import asdict, dataclass, field
 from statistics import median
@@ -12,24 +12,40 @@ from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.findings import Finding, Level
 from nacellewatch.dsp.forecast import Forecast, forecast
 from nacellewatch.monitors.temperature.config import TemperatureConfig
-from nacellewatch.monitors.temperature.history import Days, History
+from nacellewatch.monitors.temperature.history import Days, ResidualHistory
 from nacellewatch.monitors.temperature.profile import FAST_HOURS, WINDOWS_DAYS, Profile
 
 FAULT = "overheating"
-_LEARNING_DAYS = 7
-_CALM_DAYS = 5
+# All these limits were set by trial on simulated and injected temperature rises. No real failure has confirmed them.
+_LEARNING_DAYS = 7  # After a reset, the median of more days than these is the new zero.
 _REVIEW_HOURS = 6
-_RENEW_HOURS = 48
+# A warning or alarm clears when the medians of the shortest window, and of these days, are below this share of the
+# lowest warning limit.
+_CLEAR_DAYS = 5
+_CLEAR_SHARE = 0.5
+# In thirds of the failure limit.
+_ALARM_THIRDS = 1  # An alarm from a forecast needs this much of the rise.
+_REACHED_THIRDS = 2  # A limit once reached stays so above this.
+_COLD_THIRDS = 2  # This far below zero, the sensor reads low.
+_COLD_HYSTERESIS = 2  # It reads low until the shortfall has shrunk by this factor.
+# The probability of failure within a year that it takes to send a forecast, to keep one, and to raise an alarm.
+_FORECAST_PROBABILITY = 0.7
+_KEEP_FORECAST_PROBABILITY = 0.25
+_ALARM_PROBABILITY = 0.9
+_SENT_QUANTILES = (0.05, 0.5, 0.95)
+# A residual below this share of its peak in the last days has cooled, and gets no forecast.
 _PEAK_DAYS = 20
 _FALLEN_SHARE = 0.6
+_RENEW_HOURS = 48  # The least time between two forecasts sent.
 # A forecast has moved when its likely time is off by a share of the time left, or its interval has shrunk by much.
 _MOVED_SHARE = 0.2
 _MOVED_HOURS = 48
+_MOVED_INTERVAL_PARTS = 3  # It must also be off by one of this many parts of the interval.
 _SHRUNK_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class ForecastEvidence:
     """The evidence of a finding that carries a forecast."""
 
     times_s: NDArray[np.float64]
@@ -41,8 +57,8 @@ class Outlook:
 
 
 @dataclass
-class _Standing:
-    """What was last concluded and told. JSON values only."""
+class _PrognosisState:
+    """What was last concluded and sent. JSON values only, and the field names are the stored format."""
 
     level: Level | None = None
     baseline_k: float | None = 0.0
@@ -52,8 +68,9 @@ class _Standing:
     reviewed_h: int = 0
     forecast_h: int = 0
     told_h: int = 0
+    """When the last message was sent. All times are in hours since 1970."""
     failure_h: list[float] = field(default_factory=list)
-    """Earliest, likely and latest, as told."""
+    """Earliest, likely and latest, as sent."""
     reached: bool = False
     cold: bool | None = None
     text: str = "gathering the first days of data"
@@ -61,19 +78,21 @@ class _Standing:
 
 
 class Prognosis:
+    """Keeps one bearing's alarm level and forecast up to date."""
+
     def __init__(self, name: str, config: TemperatureConfig, profile: Profile) -> None:
         self._name, self._config, self._profile = name, config, profile
         self._limits_k = [max(limit_k, config.warning_k) for limit_k in profile.scatter.limits_k]
         self._failure_k = config.failure_residual_k
-        self._start(_Standing())
+        self._start(_PrognosisState())
 
-    def _start(self, standing: _Standing) -> None:
-        self._now, self._history = standing, History()
+    def _start(self, status: _PrognosisState) -> None:
+        self._now, self._history = status, ResidualHistory()
         self._detector = self._profile.scatter.detector(self._config.sample_model, self._failure_k)
 
     def reset(self) -> None:
         self._start(
-            _Standing("ok", None, cold=False, text="baseline reset: learning the new one from a week of running")
+            _PrognosisState("ok", None, cold=False, text="baseline reset: learning the new one from a week of running")
         )
 
     @property
@@ -86,7 +105,12 @@ class Prognosis:
         return self._now.cold
 
     def idle(self, hour: int, reason: str) -> Finding:
-        """For an hour that cannot be judged. Only a reset is told even then, since it clears the alarm."""
+        """The finding for an hour that cannot be judged. A reset is reported even then, since it clears the alarm.
+
+        Args:
+            hour: Hours since 1970.
+            reason: Why not, as the text of the finding.
+        """
         now, time_s = self._now, (hour + 1) * 3600.0
         if now.judged_h is None:
             now.judged_h = hour - 1
@@ -97,6 +121,12 @@ class Prognosis:
         return Finding(self._name, time_s, None, reason, indicators=indicators)
 
     def step(self, hour: int, residual_k: float) -> Finding:
+        """Update the level and the forecast with one judged hour.
+
+        Args:
+            hour: Hours since 1970.
+            residual_k: That hour's mean of the measured less the normal temperature.
+        """
         now = self._now
         now.judged_h = hour
         residual_k -= now.baseline_k or 0
@@ -106,12 +136,12 @@ class Prognosis:
         # Heat beyond the limit, by more than the model ever errs for as long, needs neither a trend nor days of proof.
         fast_limit_k = self._failure_k + self._profile.scatter.fast_limit_k
         too_hot = len(now.recent_k) == FAST_HOURS and min(now.recent_k) >= fast_limit_k
-        renew, outlook = False, None
+        renew, evidence = False, None
         if too_hot and not now.reached:
-            renew = self._tell_reached(hour, median(now.recent_k))
+            renew = self._raise_limit_reached(hour, median(now.recent_k))
         elif abs(hour - now.reviewed_h) >= _REVIEW_HOURS:
             now.reviewed_h = hour
-            renew, outlook = self._review(hour, too_hot)
+            renew, evidence = self._review(hour, too_hot)
         indicators = {"residual_k": residual_k}
         if len(self._detector.table):
             indicators |= {"state_k": self._detector.level, "state_days": (hour + 1 - self._detector.start) / 24}
@@ -126,51 +156,57 @@ class Prognosis:
             figures=now.figures,
             indicators=indicators,
             limits={"state_k": (min(self._limits_k), self._failure_k)},
-            evidence=outlook,
+            evidence=evidence,
         )
 
-    def _review(self, hour: int, too_hot: bool) -> tuple[bool, Outlook | None]:
+    def _review(self, hour: int, too_hot: bool) -> tuple[bool, ForecastEvidence | None]:
+        """Test the daily medians against the limits. Returns whether to send again, and any new forecast."""
         now, days = self._now, self._history.days(hour)
         daily_k = days.full.residual_k.tolist()
         if len(daily_k) < WINDOWS_DAYS[0]:
             return False, None
-        lately_k, lowest_k = median(daily_k[-WINDOWS_DAYS[0] :]), min(self._limits_k)
+        recent_median_k, lowest_k = median(daily_k[-WINDOWS_DAYS[0] :]), min(self._limits_k)
         if now.level in ("warning", "alarm"):
-            if too_hot or max(lately_k, median(daily_k[-_CALM_DAYS:])) >= lowest_k / 2:
-                return self._follow(hour, days, lately_k, too_hot)
-            self._history.forget_above(lowest_k / 2)  # An episode that has passed is no part of the next rise.
+            if too_hot or max(recent_median_k, median(daily_k[-_CLEAR_DAYS:])) >= lowest_k * _CLEAR_SHARE:
+                return self._update_forecast(hour, days, recent_median_k, too_hot)
+            self._history.forget_above(
+                lowest_k * _CLEAR_SHARE
+            )  # An episode that has passed is no part of the next rise.
             now.failure_h, now.reached, now.figures = [], False, {}
         elif self.learning:
             self._learn(daily_k)
             return False, None
         elif self._detector.level > lowest_k and any(
-            len(daily_k) >= window and min(lately_k, median(daily_k[-window:])) > limit_k
+            len(daily_k) >= window and min(recent_median_k, median(daily_k[-window:])) > limit_k
             for window, limit_k in zip(WINDOWS_DAYS, self._limits_k, strict=True)
         ):
-            return self._follow(hour, days, lately_k, too_hot)
-        cold_k = max(self._failure_k * 2 / 3, self._limits_k[0])
-        now.cold = lately_k < -cold_k / (2 if now.cold else 1)
+            return self._update_forecast(hour, days, recent_median_k, too_hot)
+        cold_k = max(self._failure_k * _COLD_THIRDS / 3, self._limits_k[0])
+        now.cold = recent_median_k < -cold_k / (_COLD_HYSTERESIS if now.cold else 1)
         now.level, now.text = "ok", "the temperature is normal"
         return False, None
 
     def _learn(self, daily_k: list[float]) -> None:
+        """Take the median of the daily residuals as the new zero, once there are enough."""
         if len(daily_k) > _LEARNING_DAYS:
             self._now.baseline_k = baseline_k = median(daily_k)
             self._now.recent_k = []
             self._history.table[:, 3] -= baseline_k * self._history.table[:, 1]
             self._detector.table = self._detector.table[:0]
 
-    def _follow(self, hour: int, days: Days, lately_k: float, too_hot: bool) -> tuple[bool, Outlook | None]:
-        """The bearing runs warm: forecast, and tell what is news."""
+    def _update_forecast(
+        self, hour: int, days: Days, recent_median_k: float, too_hot: bool
+    ) -> tuple[bool, ForecastEvidence | None]:
+        """Forecast for a bearing that runs warm. `recent_median_k` is over the shortest window."""
         now, first = self._now, self._now.level in (None, "ok")
         now.cold = False
-        if now.reached and (too_hot or lately_k > self._failure_k * 2 / 3):
+        if now.reached and (too_hot or recent_median_k > self._failure_k * _REACHED_THIRDS / 3):
             return False, None
-        if lately_k < min(self._limits_k) / 2:
+        if recent_median_k < min(self._limits_k) * _CLEAR_SHARE:
             return False, None  # It is about to clear.
         cooled, now.reached = now.reached, False
-        if lately_k >= self._failure_k:
-            return self._tell_reached(hour, lately_k), None
+        if recent_median_k >= self._failure_k:
+            return self._raise_limit_reached(hour, recent_median_k), None
         if not (first or cooled) and abs(hour - now.forecast_h) < 24:
             return False, None
         now.forecast_h = hour
@@ -178,39 +214,46 @@ class Prognosis:
         noise, prior = self._profile.scatter.daily, self._profile.prior
         ahead = forecast(ages, days.residual_k, days.hours, self._failure_k, noise, prior)
         if ahead.level >= self._failure_k and self._detector.level >= self._failure_k and not first:
-            return self._tell_reached(hour, ahead.level), None
+            return self._raise_limit_reached(hour, ahead.level), None
 
         # No candidate of the forecast ever falls, so it has nothing to say about a bearing that has cooled.
         month_k = days.full.residual_k[-_PEAK_DAYS:]
         peak_k = np.median(sliding_window_view(month_k, WINDOWS_DAYS[0]), axis=1).max()
-        rising = lately_k > _FALLEN_SHARE * peak_k and ahead.probability > (0.25 if now.failure_h else 0.7)
+        rising = recent_median_k > _FALLEN_SHARE * peak_k and ahead.probability > (
+            _KEEP_FORECAST_PROBABILITY if now.failure_h else _FORECAST_PROBABILITY
+        )
         seen_k = [*month_k[-2:].tolist(), self._detector.level]
         level_k = min(max(ahead.level, min(seen_k)), max(seen_k))
-        failure_h = [hour + 1 + 24 * ahead.quantile(share) for share in (0.05, 0.5, 0.95)] if rising else []
+        failure_h = [hour + 1 + 24 * ahead.quantile(share) for share in _SENT_QUANTILES] if rising else []
         # A small rise can look steep by chance, so an alarm also needs a good part of the way to be gone.
-        far = min(lately_k, level_k) >= max(self._failure_k / 3, min(self._limits_k))
-        soon = rising and ahead.probability > 0.9 and ahead.quantile(0.5) <= self._config.alarm_within_days
+        far = min(recent_median_k, level_k) >= max(self._failure_k * _ALARM_THIRDS / 3, min(self._limits_k))
+        soon = (
+            rising and ahead.probability > _ALARM_PROBABILITY and ahead.quantile(0.5) <= self._config.alarm_within_days
+        )
         held = now.level == "alarm" and (rising or far)
         level: Level = "alarm" if held or (far and soon) else "warning"
-        outlook = Outlook(days.times_h * 3600, days.residual_k, self._failure_k, ahead) if rising else None
+        evidence = ForecastEvidence(days.times_h * 3600, days.residual_k, self._failure_k, ahead) if rising else None
         if level == now.level and not cooled and not self._moved(hour, failure_h, level_k):
-            return False, outlook
+            return False, evidence
         now.level, now.told_h, now.failure_h = level, hour, failure_h
         self._describe(ahead, level_k)
-        return True, outlook
+        return True, evidence
 
     def _moved(self, hour: int, failure_h: list[float], level_k: float) -> bool:
-        told_h = self._now.failure_h
+        """Whether the forecast (earliest, likely and latest hour) or the level differs enough to send again."""
+        sent_h = self._now.failure_h
         if abs(hour - self._now.told_h) < _RENEW_HOURS:
             return False
-        if not told_h or not failure_h:
+        if not sent_h or not failure_h:
             warmer = level_k - self._now.figures["residual_k"] > _MOVED_SHARE * self._failure_k
-            return bool(told_h) != bool(failure_h) or warmer
+            return bool(sent_h) != bool(failure_h) or warmer
         earliest_h, likely_h, latest_h = failure_h
-        # While the interval is wide, the likely time wanders within it, and that is no news.
-        tolerance_h = max(_MOVED_HOURS, _MOVED_SHARE * (likely_h - hour), (latest_h - earliest_h) / 3)
-        shrunk = latest_h - earliest_h < _SHRUNK_SHARE * (told_h[2] - told_h[0]) and likely_h - hour > _MOVED_HOURS
-        return abs(likely_h - told_h[1]) > tolerance_h or shrunk or told_h[2] < hour
+        # While the interval is wide, the likely time wanders within it, and that is not worth a message.
+        tolerance_h = max(
+            _MOVED_HOURS, _MOVED_SHARE * (likely_h - hour), (latest_h - earliest_h) / _MOVED_INTERVAL_PARTS
+        )
+        shrunk = latest_h - earliest_h < _SHRUNK_SHARE * (sent_h[2] - sent_h[0]) and likely_h - hour > _MOVED_HOURS
+        return abs(likely_h - sent_h[1]) > tolerance_h or shrunk or sent_h[2] < hour
 
     def _describe(self, ahead: Forecast, level_k: float) -> None:
         now = self._now
@@ -225,7 +268,7 @@ class Prognosis:
             now.figures["probability"] = round(ahead.probability, 2)
         now.figures["residual_k"] = round(level_k, 1)
 
-    def _tell_reached(self, hour: int, residual_k: float) -> bool:
+    def _raise_limit_reached(self, hour: int, residual_k: float) -> bool:
         now = self._now
         now.level, now.told_h, now.failure_h, now.reached = "alarm", hour, [], True
         now.text = f"runs {residual_k:.1f} K too warm: the failure limit of {self._failure_k:g} K is reached"
@@ -236,7 +279,7 @@ class Prognosis:
         return {"standing": asdict(self._now), "days": self._history.table.copy(), "states": self._detector.table}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._start(_Standing(**state["standing"]))
+        self._start(_PrognosisState(**state["standing"]))
         self._history.table = state["days"].copy()
         if state["states"].shape[1] == self._detector.table.shape[1]:  # Else the sample model is another now.
             self._detector.table = state["states"]

@@ -10,13 +10,13 @@ from nacellewatch.core.blocks import Block
 
 ROW_S = 600
 ROWS_AN_HOUR = 6
-_LATE_ROWS = 2
-_PATIENCE_ROWS = 288
+_LATE_ROWS = 2  # How far out of order a sample may come.
+_PATIENCE_ROWS = 288  # Two days: how long to wait for a silent signal.
 _LAST_S = 253_402_300_799
-_STRAY_SHARE = 0.05
+_STRAY_SHARE = 0.05  # With more impossible samples for each possible one, the row is impossible. A round figure.
 
 
-class Rows(NamedTuple):
+class ScadaRows(NamedTuple):
     numbers: NDArray[np.int64]
     """Rising. Row n covers the ten minutes from n * ROW_S."""
     values: NDArray[np.float32]
@@ -27,16 +27,22 @@ class RowMaker:
     """Gives out whole hours, each once and in order, when every signal has passed them or has long been silent."""
 
     def __init__(self, signals: Sequence[str], possible: NDArray[np.float64] | None = None) -> None:
-        """`possible` has each signal's lowest and highest reading. A rare sample beyond stays out of the mean."""
+        """Start with no rows.
+
+        Args:
+            signals: One a column.
+            possible: Signals x 2: each one's lowest and highest reading, in its unit. A rare sample beyond stays out of
+                the mean.
+        """
         self._signals = tuple(signals)
         self._possible = np.tile([-np.inf, np.inf], (len(signals), 1)) if possible is None else possible
         self._numbers = np.empty(0, np.int64)
         self._sums = np.empty((0, len(signals), 4))  # Count and sum of the possible samples, and of the others.
         self._latest = np.full(len(signals), -1, np.int64)
         self._done = 0
-        self._skipped = (0, 0)  # The last long stretch that time jumped over.
+        self._skipped = (0, 0)  # The last long span that time jumped over.
 
-    def feed(self, block: Block) -> Rows:
+    def feed(self, block: Block) -> ScadaRows:
         times_s = block.times()
         if not (dated := (times_s >= 0) & (times_s <= _LAST_S)).any():
             return self._take(0)
@@ -59,18 +65,18 @@ class RowMaker:
         passed = max(int(self._latest.min()) - _LATE_ROWS, int(numbers[0]) - _PATIENCE_ROWS)
         return self._take(passed - passed % ROWS_AN_HOUR)
 
-    def finish(self) -> Rows:
+    def finish(self) -> ScadaRows:
         return self._take(int(self._numbers[-1]) + 1 if len(self._numbers) else 0)
 
     def _follow_clock(self, first: int, last: int) -> None:
-        """Rows from a stretch that was jumped over are no repeats: the jump was a wrong time stamp, so go back."""
+        """Rows from a span that was jumped over are no repeats: the jump was a wrong time stamp, so go back."""
         if self._skipped[0] <= last < self._skipped[1] - _PATIENCE_ROWS:
             self._done = max(first, self._skipped[0])
             self._skipped = (0, 0)
             self._latest[:] = -1
             self._numbers, self._sums = self._numbers[:0], self._sums[:0]
 
-    def _take(self, stop: int) -> Rows:
+    def _take(self, stop: int) -> ScadaRows:
         count = int(np.searchsorted(self._numbers, stop))
         numbers, (good, good_sum, bad, bad_sum) = self._numbers[:count], np.moveaxis(self._sums[:count], 2, 0)
         self._numbers, self._sums = self._numbers[count:], self._sums[count:]
@@ -81,7 +87,7 @@ class RowMaker:
             self._done = stop
         with np.errstate(invalid="ignore"):
             values = np.where(bad > _STRAY_SHARE * good, bad_sum / bad, good_sum / good)
-        return Rows(numbers, values.astype(np.float32))
+        return ScadaRows(numbers, values.astype(np.float32))
 
     def state(self) -> dict[str, Any]:
         marks = np.array([self._done, *self._skipped])

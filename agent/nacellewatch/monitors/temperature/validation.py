@@ -1,4 +1,7 @@
-"""Which rows can be judged, which sensors are broken, and the network's features. Calibration uses it too."""
+"""Data validation: which rows can be judged, which sensors are broken, and the network's features.
+
+Calibration uses it too.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.monitors.temperature.profile import Conditions
-from nacellewatch.monitors.temperature.rows import Rows
+from nacellewatch.monitors.temperature.rows import ScadaRows
 
 REASONS = (
     "",
@@ -21,14 +24,17 @@ REASONS = (
 SENSOR_FAULTS = (None, "frozen", "missing", "out_of_range")
 
 _DAY_ROWS = 144
-_IMPOSSIBLE_ROWS = 3
+# These limits are round figures, checked by trial on the simulator and on the EDP logs.
+_IMPOSSIBLE_ROWS = 3  # This many impossible values make a sensor faulty.
+_FROZEN_FACTOR = 3  # So does no change for a day, and for this many times its `still_rows`.
+_PROVING_CHANGES = 3  # After this many changes, a sensor counts as working.
 # A bearing takes from minutes to hours to follow its load.
 _LAGS_ROWS = np.array([1.5, 5, 18])
 _MEMORY_ROWS = 72
 _KERNELS = np.exp(-np.arange(_MEMORY_ROWS)[::-1, None] / _LAGS_ROWS)
 _KERNELS /= _KERNELS.sum(axis=0)
-_SETTLED = 0.9
-_JUMP_SCALES = 2
+_SETTLED = 0.9  # The share of the shortest lag that must be usable: about half an hour after a start.
+_JUMP_SCALES = 2  # A change of this many standard deviations in one row is a jump.
 # In a long blow the controller holds speed and power at their rated values, which are the top of the known range.
 _RATED_SHARE = 0.85
 _RATED_ROWS = 7 * _DAY_ROWS
@@ -36,8 +42,11 @@ _COUNTERS = ("still", "absent", "possible", "impossible", "changes", "jumps")
 
 
 @dataclass(frozen=True, eq=False)
-class Screened:
-    """An entry a row, except for `features`, which has only the rows whose reason is 0."""
+class ValidatedRows:
+    """Rows with the result of their validation.
+
+    An entry a row, except for `features`, which has only the rows whose reason is 0.
+    """
 
     numbers: NDArray[np.int64]
     values: NDArray[np.float32]
@@ -49,12 +58,20 @@ class Screened:
 
 
 def count_since(counted: NDArray[np.bool_], reset: NDArray[np.bool_], carried: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Down each column, how many rows were counted since the last reset, going on from `carried`."""
+    """Down each column, how many rows were counted since the last reset.
+
+    Args:
+        counted: Rows x columns.
+        reset: Of the same shape, set where the count returns to zero.
+        carried: Each column's count before the first row.
+    """
     total = carried + np.cumsum(counted & ~reset, axis=0)
     return total - np.maximum.accumulate(np.where(reset, total, 0), axis=0)
 
 
-class Screen:
+class RowValidator:
+    """Range, stuck-value and standstill checks on 10-minute rows, with counters that carry over between calls."""
+
     def __init__(self, conditions: Conditions, sensor_range: tuple[float, float] | None = None) -> None:
         self._conditions = conditions
         spans, count = conditions.spans, len(conditions.spans)
@@ -77,8 +94,12 @@ class Screen:
         """An input comes less often than it did in the calibration, so its values must stand for longer."""
         self._hold[column] = max(self._hold[column], rows - 1)
 
-    def feed(self, rows: Rows) -> Screened:
-        """`rows` must not be empty."""
+    def feed(self, rows: ScadaRows) -> ValidatedRows:
+        """Validate rows, and compute the features of those that can be judged.
+
+        Args:
+            rows: At least one. The bearing's temperature, then the inputs, each in its own unit.
+        """
         numbers, given = self._with_held_rows(rows)
         present = ~np.isnan(given)
         latest, age = self._latest(numbers, given, present)
@@ -106,9 +127,9 @@ class Screen:
         features, settled = self._features(numbers, values, reasons == 0)
         reasons[(reasons == 0) & ~settled] = 1
         reasons[(reasons == 0) & ~present[:, 0]] = 5
-        return Screened(numbers, values, reasons, faults, features[reasons == 0])
+        return ValidatedRows(numbers, values, reasons, faults, features[reasons == 0])
 
-    def _with_held_rows(self, rows: Rows) -> Rows:
+    def _with_held_rows(self, rows: ScadaRows) -> ScadaRows:
         """Empty rows where a slow log has none, so that the lags see its inputs as unbroken."""
         hold = int(self._hold[1:].min())
         if not hold:
@@ -118,7 +139,7 @@ class Screen:
         numbers = numbers[(numbers > last) | (numbers >= rows.numbers[0])]
         values = np.full((len(numbers), rows.values.shape[1]), np.nan, np.float32)
         values[np.searchsorted(numbers, rows.numbers)] = rows.values
-        return Rows(numbers, values)
+        return ScadaRows(numbers, values)
 
     def _latest(
         self, numbers: NDArray[np.int64], given: NDArray[np.float32], present: NDArray[np.bool_]
@@ -137,6 +158,7 @@ class Screen:
         return counts
 
     def _rated(self, values: NDArray[np.float32]) -> NDArray[np.bool_]:
+        """Rows x signals: where an input is at the top of its known range."""
         rated = (values >= self._low + _RATED_SHARE * (self._high - self._low)) & (values <= self._high)
         rated[:, 0] = False
         return rated
@@ -149,12 +171,13 @@ class Screen:
         changed: NDArray[np.bool_],
         rated: NDArray[np.bool_],
     ) -> NDArray[np.intp]:
+        """Indices into SENSOR_FAULTS, or -1. All arrays are rows x signals; `still` counts rows without change."""
         # A sensor with a loose contact comes and goes, so it is trusted again only after a day without fault.
         trusted = self._count("possible", present, impossible) * (1 + self._hold) >= _DAY_ROWS
         broken = self._count("impossible", impossible, trusted) >= _IMPOSSIBLE_ROWS
         missing = self._count("absent", np.any(present, axis=1, keepdims=True) & ~present, present) >= _DAY_ROWS
-        frozen = still >= np.maximum(np.where(rated, _RATED_ROWS, _DAY_ROWS), 3 * self._still)
-        proven = trusted & (self._count("changes", changed, frozen | missing) >= 3)
+        frozen = still >= np.maximum(np.where(rated, _RATED_ROWS, _DAY_ROWS), _FROZEN_FACTOR * self._still)
+        proven = trusted & (self._count("changes", changed, frozen | missing) >= _PROVING_CHANGES)
         faults = np.select([broken, missing, frozen, proven], [3, 2, 1, 0], -1)
         # When all stand still or all are gone, it is the logger: one message, on the bearing's sensor, says so.
         faults[np.all(still > self._still, axis=1), 1:] = -1

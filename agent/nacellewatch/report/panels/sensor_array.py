@@ -1,4 +1,4 @@
-"""The evidence on a sensor array: who was voted down and when, and what those sensors read."""
+"""The evidence on a sensor array: which sensors were voted out and when, and what those sensors read."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,13 @@ _MAX_LABELS = 64
 
 
 def shares_by_column(points: Sequence[Point], first_s: float, span_s: float) -> NDArray[np.float64]:
-    """A row a sensor, over equal steps of time. NaN where there was no data."""
+    """The share of each sensor's readings that were voted down: sensors x equal steps of time, NaN without data.
+
+    Args:
+        points: The counts of flags, frame by frame.
+        first_s: Unix time of the left edge.
+        span_s: The width of the whole map.
+    """
     totals, counts = np.zeros((len(points[0].total), _COLUMNS)), np.zeros(_COLUMNS)
     # A frame lasts until the next row is due, or thin stripes of nothing would part the frames.
     between_s = [later.first_s - point.last_s for point, later in pairwise(points)]
@@ -81,13 +87,13 @@ def _name(past: MonitorHistory, sensor: str) -> str:
 
 def readings_panel(past: MonitorHistory) -> Panel | None:
     findings = sorted(past.latest.values(), key=lambda finding: finding.key not in past.standing)
-    cases = [
+    traces = [
         (finding, finding.evidence, column)
         for finding in findings
         if isinstance(finding.evidence, ArrayEvidence)
         for column in range(len(finding.evidence.sensors))
     ]
-    if not (shown := cases[:_MAX_SHOWN]):
+    if not (shown := traces[:_MAX_SHOWN]):
         return None
     across = len(shown) if len(shown) < 4 else 2 if len(shown) == 4 else 3
     down = math.ceil(len(shown) / across)
@@ -103,7 +109,7 @@ def readings_panel(past: MonitorHistory) -> Panel | None:
             axes.set_title(f"{label(evidence.sensors[column])}: {finding.fault}{missing}")
             axes.set(xlabel="Seconds to the alarm", ylabel=evidence.unit or "")
         caption = "Red: what the sensor read. Blue: what the others predict for it, within the band that is allowed."
-        caption += f" {_MAX_SHOWN} of {len(cases)} sensors are shown." * (len(cases) > _MAX_SHOWN)
+        caption += f" {_MAX_SHOWN} of {len(traces)} sensors are shown." * (len(traces) > _MAX_SHOWN)
         return Panel("readings", "Readings before each alarm", caption, image(drawn))
 
 

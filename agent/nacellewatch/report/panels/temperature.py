@@ -4,7 +4,7 @@ import numpy as np
 
 from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.findings import Finding
-from nacellewatch.monitors.temperature.prognosis import Outlook
+from nacellewatch.monitors.temperature.prognosis import ForecastEvidence
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.report.drawing import BLUE, FAINT, INK, RED, WIDE, figure, image, legend_above, time_axis
 from nacellewatch.report.panels import Exhibits, KindPanels
@@ -14,15 +14,16 @@ _DAY_S = 86_400
 _MAX_DAYS_AHEAD = 365
 
 
-def forecast_panel(made_s: float, outlook: Outlook, withdrawn: bool) -> Panel:
-    forecast, limit_k = outlook.forecast, outlook.failure_k
+def forecast_panel(made_s: float, evidence: ForecastEvidence, withdrawn: bool) -> Panel:
+    """The daily residuals with the forecast made at Unix time `made_s`, above its cumulative probability."""
+    forecast, limit_k = evidence.forecast, evidence.failure_k
     earliest_s, likely_s, latest_s = (made_s + _DAY_S * forecast.quantile(share) for share in (0.05, 0.5, 0.95))
-    first_s = float(outlook.times_s[0])
+    first_s = float(evidence.times_s[0])
     last_s = min(latest_s + 0.06 * (latest_s - first_s), made_s + _MAX_DAYS_AHEAD * _DAY_S)
     with figure(WIDE, 3.5) as drawn:
         above, below = drawn.subplots(2, sharex=True, height_ratios=(3, 1))
         to_x = time_axis(below, first_s, last_s)
-        above.plot(to_x(outlook.times_s), outlook.residual_k, "o-", ms=2.5, color=BLUE, label="Daily mean")
+        above.plot(to_x(evidence.times_s), evidence.residual_k, "o-", ms=2.5, color=BLUE, label="Daily mean")
         above.axhline(limit_k, color=RED, linestyle="--", linewidth=1, label=f"Failure limit {limit_k:g} K")
         fan = to_x([made_s, earliest_s, latest_s]), [forecast.level, limit_k, limit_k]
         above.fill(*fan, color=RED, alpha=0.18, linewidth=0, label="90% interval")
@@ -56,7 +57,7 @@ def forecast_panel(made_s: float, outlook: Outlook, withdrawn: bool) -> Panel:
 
 
 def _of_history(past: MonitorHistory, shown: Finding | None) -> Exhibits:
-    if shown is None or not isinstance(shown.evidence, Outlook):
+    if shown is None or not isinstance(shown.evidence, ForecastEvidence):
         return []
     withdrawn = None not in past.standing or "failure" not in past.standing[None].figures
     return [forecast_panel(shown.time_s, shown.evidence, withdrawn)]
