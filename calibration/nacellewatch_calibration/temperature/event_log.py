@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from nacellewatch.core.errors import InputError, choices
 from nacellewatch.monitors.temperature.config import EventLog
 from nacellewatch.monitors.temperature.event_rules import event_name
+from nacellewatch.recordings.tables.layout import rank_delimiters
 from nacellewatch.recordings.timing.dates import DAY_S, parse_times, settle_order
 
 MAX_LOG_BYTES = 256 << 20
@@ -67,8 +68,11 @@ def _column(header: list[str], log: EventLog, key: str) -> int | None:
 def _header(text: str, log: EventLog) -> tuple[str, int, list[str]]:
     """The delimiter, the header's line number and its cells. A title may stand above it."""
     widest: list[str] = []
-    for number, line in enumerate(re.split("\r\n|\r|\n", text, maxsplit=_HEADER_LINES)[:_HEADER_LINES], 1):
-        for delimiter in ";,\t|":
+    lines = re.split("\r\n|\r|\n", text, maxsplit=_HEADER_LINES)[:_HEADER_LINES]
+    # Messages may hold any mark, so the header confirms the guess. Split at spaces, a title could pass for a header.
+    delimiters = [mark for mark in rank_delimiters(lines) if mark != " "]
+    for number, line in enumerate(lines, 1):
+        for delimiter in delimiters:
             header = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
             if all(_column(header, log, key) is not None for key in ("time_column", "text_column")):
                 return delimiter, number, header
