@@ -10,7 +10,7 @@ from benchmarks.common import cpu_s, table
 from nacellewatch import diagnose
 from nacellewatch.dsp.features import kurtosis, standardise
 from nacellewatch.methods.aphsr import resonator
-from nacellewatch.methods.aphsr.method import Envelopes
+from nacellewatch.methods.aphsr.method import DriveEnvelopes
 from nacellewatch.methods.base import Capture
 from nacellewatch.simulation.resonance import ORDERS, RATE_HZ, RPM
 from testbed.resonance import CASE_SNR_DB, case
@@ -27,7 +27,7 @@ def impacts_hz(element):
 
 def paper_drive(samples, element):
     """The envelope of the EMD-filtered waveform, and its rate."""
-    envelopes = Envelopes.of(Capture(standardise(samples)[0], RATE_HZ, RPM[element] / 60, ORDERS), bands=False)
+    envelopes = DriveEnvelopes.of(Capture(standardise(samples)[0], RATE_HZ, RPM[element] / 60, ORDERS), bands=False)
     drives, rate_hz, _ = envelopes.drives(element, ORDERS)
     return drives[0], rate_hz
 
@@ -84,7 +84,7 @@ def tuned(name, drive, rate_hz, near_hz):
         return np.atleast_2d
     force, make_index, mu = SYSTEMS[name]
     index = make_index(len(drive), rate_hz, line(drive, rate_hz, near_hz)[0])
-    system = resonator.search(partial(resonator.rate_candidates, drive, index, force=force), mu).system
+    system = resonator.search(partial(resonator.score_candidates, drive, index, force=force), mu).system
     return partial(resonator.respond, systems=system, force=force)
 
 
@@ -99,8 +99,8 @@ def output_snr():
     rows, named = [], []
     for element in ("outer", "inner"):
         after, gain = np.mean([measure(element, element, seed) for seed in range(_DRAWS)], axis=0)
-        _, idle = np.mean([measure(element, None, seed) for seed in range(_DRAWS)], axis=0)
-        for name, *figures in zip((NO_SYSTEM, *SYSTEMS), after, gain, idle, strict=True):
+        _, noise_gain = np.mean([measure(element, None, seed) for seed in range(_DRAWS)], axis=0)
+        for name, *figures in zip((NO_SYSTEM, *SYSTEMS), after, gain, noise_gain, strict=True):
             rows.append((element, name, *(f"{figure:.1f}" for figure in figures)))
         verdicts = [
             diagnose(case(element, seed), RATE_HZ, RPM[element], ORDERS, method="aphsr").verdict for seed in range(20)
@@ -141,8 +141,8 @@ def recognition():
     for name, parts in columns.items():
         values = np.hstack(parts)
         tree = DecisionTreeClassifier(max_leaf_nodes=21, random_state=0).fit(values[training], labels[training])
-        said, truth = tree.predict(values[~training]), labels[~training]
-        rows.append((name, f"{np.mean(said == truth):.0%}", f"{np.mean(said[truth == 0] != 0):.0%}"))
+        predicted, truth = tree.predict(values[~training]), labels[~training]
+        rows.append((name, f"{np.mean(predicted == truth):.0%}", f"{np.mean(predicted[truth == 0] != 0):.0%}"))
     table(
         "APHSR: recognition by a medium tree",
         f"Simulated: 300 segments of 0.64 s that do not overlap, healthy, outer and inner at {_TREE_SNR_DB} dB. The "
@@ -186,7 +186,7 @@ def speed():
     times_s = {
         "search, candidates as one array": cpu_s(search),
         "loop over the same candidates, same code": cpu_s(
-            lambda: [resonator.rate_candidates(drive, index, system[None]) for system in tried], 1
+            lambda: [resonator.score_candidates(drive, index, system[None]) for system in tried], 1
         ),
         "loop over the same candidates, Python floats": cpu_s(
             lambda: [index(scalar_response(floats, *system)) for system in tried.tolist()], 2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.common import table
-from nacellewatch_calibration.tcabs import Search, Trial, best, common_period, maximise
+from nacellewatch_calibration.tcabs import LengthSearch, Trial, best, common_period, maximise
 from testbed.periods import HIGH, LOW, PERIOD, noisy_fault, period_score
 
 _SEEDS = 20
@@ -28,7 +28,7 @@ def main() -> None:
             starts = (period, round(period * 1.2 ** (-1) ** seed), draws[0])
             for column, start in zip(runs[way], starts, strict=True):
                 if kind:
-                    search = Search(LOW, HIGH, _BUDGET, 1, kind, decay, seed)
+                    search = LengthSearch(LOW, HIGH, _BUDGET, 1, kind, decay, seed)
                     column.append(maximise(lambda lengths, score=score: map(score, lengths), start, search))
                 else:
                     column.append([Trial(length, score(length)) for length in (start, *draws[1:])])

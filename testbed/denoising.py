@@ -9,13 +9,19 @@ from nacellewatch.simulation.tcn import ORDERS, RATE_HZ, RPM, TONES_HZ
 
 
 def kurtogram_filter(samples: np.ndarray) -> np.ndarray:
+    """Band-pass a waveform at RATE_HZ, shape (samples,), to the band with the highest spectral kurtosis."""
     band = most_impulsive_band(Spectrum.of(samples, RATE_HZ), 3 * ORDERS["inner"] * RPM / 60)
     frequency = fft.rfftfreq(len(samples), 1 / RATE_HZ)
     return fft.irfft(fft.rfft(samples) * ((band.low_hz <= frequency) & (frequency <= band.high_hz)), len(samples))
 
 
 def interference_drop_db(before: np.ndarray, after: np.ndarray) -> float:
-    """Of the tallest modulation line in the Hilbert envelope's spectrum."""
+    """How far a filter lowers the tallest modulation line in the Hilbert envelope's spectrum.
+
+    Args:
+        before: The filter's input at RATE_HZ in any unit, shape (samples,).
+        after: Its output, in the same shape and unit.
+    """
 
     def line(samples: np.ndarray) -> float:
         envelope = np.abs(signal.hilbert(samples))

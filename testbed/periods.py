@@ -13,7 +13,7 @@ LOW, HIGH = 100, 1500
 
 
 def noisy_fault(seed: int) -> np.ndarray:
-    """60 s at an SNR of -5 dB."""
+    """60 s of the fault in white noise, at an SNR of -5 dB."""
     rng = np.random.default_rng(seed)
     strikes = np.zeros(60 * RATE_HZ)
     strikes[rng.integers(PERIOD) :: PERIOD] = 1

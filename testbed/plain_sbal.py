@@ -16,11 +16,11 @@ def plain_dictionary(samples, settings):
 
 
 def plain_fit(p, y, settings, start=None):
-    """The coefficients, perhaps from the warm `start`, and the number of steps."""
+    """The coefficients for `p` and `y` from `plain_dictionary`, perhaps from a warm `start`, and the steps taken."""
     count, norms, size = len(y), np.linalg.norm(p, axis=0), np.linalg.norm(y)
     p, y, kept = p / norms, y / size, np.arange(p.shape[1])
 
-    def misfit(theta):
+    def residual_power(theta):
         return max(np.sum((p @ theta - y) ** 2), solver.MIN_NOISE)
 
     def weights(variances, lam):
@@ -28,9 +28,9 @@ def plain_fit(p, y, settings, start=None):
 
     ceiling, threshold = 2 * math.log(count) / count, 1 / solver.MU_OVER_LAMBDA
     theta, g, error, lam = np.zeros(len(kept)), np.ones(len(kept)), 1.0, 1 / count
-    if start is not None and misfit(start * norms / size) < 1:
+    if start is not None and residual_power(start * norms / size) < 1:
         theta = start * norms / size
-        error = misfit(theta)
+        error = residual_power(theta)
         lam = ceiling * error
         g = weights(theta**2, lam)
         kept = np.flatnonzero((theta != 0) | (np.abs(p.T @ (y - p @ theta)) > lam * g))
@@ -44,7 +44,7 @@ def plain_fit(p, y, settings, start=None):
         theta = np.linalg.inv(p.T @ p + mu * big_g.T @ big_g) @ (p.T @ y + mu * big_g.T @ (v + d))
         v = np.maximum(0, g * theta - d - threshold) - np.maximum(0, -(g * theta - d) - threshold)
         d = d - (g * theta - v)
-        error = misfit(theta)
+        error = residual_power(theta)
         lam *= solver.LAMBDA_UP if abs(error / error_before - 1) < solver.CALM else solver.LAMBDA_DOWN
         lam = min(lam, ceiling * error)
         reweighted = weights(np.abs(theta) / g, lam)

@@ -1,4 +1,4 @@
-"""A healthy site's own noise with simulated impacts in it. The defect to come is unknown, so they are of every kind."""
+"""Training data: a machine's healthy noise with simulated impacts of every kind, as the defect to come is unknown."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,25 +15,39 @@ _MIN_INTERVAL = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class HealthyWaveforms:
     """Healthy waveforms with RMS 1, in two sets that share no sample."""
 
     fitting: list[Signal]
     held_out: list[Signal]
-    strike_interval: float
+    impact_interval: float
     """Samples between a defect's impacts, roughly."""
 
     @classmethod
-    def of(cls, captures: Sequence[Signal], strike_interval: float, max_samples: int = 1 << 20) -> "Site":
-        """The last third of each capture is held out. Of more than `max_samples`, an even selection is taken."""
+    def of(cls, captures: Sequence[Signal], impact_interval: float, max_samples: int = 1 << 20) -> "HealthyWaveforms":
+        """Standardise the captures, and hold out the last third of each.
+
+        Args:
+            captures: Healthy waveforms in any unit, each of shape (samples,).
+            impact_interval: Samples between a defect's impacts, roughly.
+            max_samples: Of more samples than this in all, an even selection is taken.
+        """
         step = max(len(captures) // 64, 1)
         chosen = [capture[: max_samples * step // len(captures)] for capture in captures[::step]]
         parts = [np.split(standardise(capture)[0], [2 * len(capture) // 3]) for capture in chosen]
-        return cls([part[0] for part in parts], [part[1] for part in parts], strike_interval)
+        return cls([part[0] for part in parts], [part[1] for part in parts], impact_interval)
 
 
 def excerpt(rng: Generator, captures: Sequence[Signal], count: int) -> Signal:
-    """A stretch of one capture. If that is too short, noise with its spectrum: a joint would pass for an impact."""
+    """A random segment of one capture or, if that is too short, a phase-randomised surrogate of it.
+
+    Joining two captures would pass for an impact.
+
+    Args:
+        rng: Source of all randomness.
+        captures: Healthy waveforms, each of shape (samples,).
+        count: Samples wanted.
+    """
     capture = captures[int(rng.integers(len(captures)))]
     if len(capture) >= count:
         first = rng.integers(len(capture) - count + 1)
@@ -42,17 +56,23 @@ def excerpt(rng: Generator, captures: Sequence[Signal], count: int) -> Signal:
     return standardise(fft.irfft(magnitude * np.exp(2j * np.pi * rng.random(len(magnitude))), count))[0]
 
 
-def impacts(rng: Generator, background: Signal, strike_interval: float) -> Signal:
-    """A train of impacts, from barely to plainly above the noise that `background` has in their own band."""
+def impacts(rng: Generator, background: Signal, impact_interval: float) -> Signal:
+    """A random train of impacts, from barely to plainly above the noise in their own band.
+
+    Args:
+        rng: Source of all randomness.
+        background: The noise that they are meant for, shape (samples,). The result has its shape and unit.
+        impact_interval: Samples between a defect's impacts, roughly.
+    """
     count = len(background)
-    interval = _between(rng, 0.4, 2.5) * strike_interval if rng.random() < 0.5 else _between(rng, 60, 2000)
+    interval = _log_uniform(rng, 0.4, 2.5) * impact_interval if rng.random() < 0.5 else _log_uniform(rng, 60, 2000)
     interval = min(max(interval, _MIN_INTERVAL), count / 6)
     at = np.cumsum(interval * (1 + 0.05 * rng.standard_normal(int(count / interval) + 2))) - rng.random() * interval
     strikes = np.zeros(count)
     at = at[(at >= 0) & (at < count)]
     strikes[at.astype(int)] = rng.uniform(1 - 0.8 * rng.random(), 1, len(at))
 
-    ringing = _between(rng, 2, min(interval / 5, 150))
+    ringing = _log_uniform(rng, 2, min(interval / 5, 150))
     if rng.random() < 0.25:  # Acoustic emission: a burst of noise in a wide band.
         low = rng.uniform(0.02, 0.35)
         carrier = fft.rfft(rng.standard_normal(count))
@@ -62,36 +82,57 @@ def impacts(rng: Generator, background: Signal, strike_interval: float) -> Signa
     else:
         train = np.zeros(count)
         for resonance in rng.uniform(0.02, 0.48, rng.choice([1, 1, 2, 4])):
-            train += rng.uniform(0.3, 1) * vibration.ring(strikes, 1, resonance, _between(rng, 0.7, 1.4) / ringing)
+            train += rng.uniform(0.3, 1) * vibration.ring(strikes, 1, resonance, _log_uniform(rng, 0.7, 1.4) / ringing)
     # Each impact's energy over the noise's spectral density, which a median keeps clear of tones.
     density = np.median(_band_powers(background * np.hanning(count)), axis=1) / (0.375 * count * np.log(2))
     energy = _band_powers(train).mean(axis=1)
-    heard = np.mean(energy / (density + 1e-6 * density.mean() + 1e-30)) / len(at)
-    return (train * np.sqrt(_between(rng, 12, 1000) / heard)).astype(np.float32)
+    snr = np.mean(energy / (density + 1e-6 * density.mean() + 1e-30)) / len(at)
+    return (train * np.sqrt(_log_uniform(rng, 12, 1000) / snr)).astype(np.float32)
 
 
 def mixtures(
-    rng: Generator, captures: Sequence[Signal], strike_interval: float, examples: int, count: int
+    rng: Generator, captures: Sequence[Signal], impact_interval: float, examples: int, count: int
 ) -> tuple[Signal, Signal]:
-    """Waveforms, one a row, and the impacts in them. Some have none, and some have tones that the site has not."""
+    """Noisy examples and their clean targets. Some have no impacts, and some have tones that the machine has not.
+
+    Args:
+        rng: Source of all randomness.
+        captures: Healthy waveforms with RMS about 1, each of shape (samples,).
+        impact_interval: Samples between a defect's impacts, roughly.
+        examples: How many to make.
+        count: Samples in each.
+
+    Returns:
+        The waveforms and the impacts in them, both of shape (examples, count).
+    """
     noisy, clean = np.zeros((2, examples, count), np.float32)
     for row in range(examples):
         noisy[row] = excerpt(rng, captures, count)
         if row % 4 == 1:
-            noisy[row] += _between(rng, 0.1, 3) * vibration.noise(rng, count, rng.uniform(0, 1.5), int(rng.integers(4)))
+            noisy[row] += _log_uniform(rng, 0.1, 3) * vibration.noise(
+                rng, count, rng.uniform(0, 1.5), int(rng.integers(4))
+            )
         if row % 3 == 1:  # As at a speed that the logs do not cover.
-            turns = np.arange(count) / _between(rng, 100, 2000)
-            noisy[row] += _between(rng, 0.2, 3) * vibration.gear_tones(rng, turns, _between(rng, 0.01, 0.4) / turns[1])
+            turns = np.arange(count) / _log_uniform(rng, 100, 2000)
+            noisy[row] += _log_uniform(rng, 0.2, 3) * vibration.gear_tones(
+                rng, turns, _log_uniform(rng, 0.01, 0.4) / turns[1]
+            )
         if row % 5:
-            clean[row] = impacts(rng, noisy[row], strike_interval)
+            clean[row] = impacts(rng, noisy[row], impact_interval)
     return noisy + clean, clean
 
 
 def mean_correlation(outputs: Iterable[Signal], wanted: Iterable[Signal]) -> float:
+    """Mean Pearson correlation of each output with its target.
+
+    Args:
+        outputs: Waveforms in any unit, each of shape (samples,).
+        wanted: As many targets, of the same shapes.
+    """
     return float(np.mean([np.corrcoef(*pair)[0, 1] for pair in zip(outputs, wanted, strict=True)]))
 
 
-def _between(rng: Generator, low: float, high: float) -> float:
+def _log_uniform(rng: Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 

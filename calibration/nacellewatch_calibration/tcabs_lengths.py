@@ -1,6 +1,6 @@
 """The two lengths that TCABS picks: the TCN's patch and SBAL's window.
 
-Both are scored alike: by how well the method's output correlates with simulated impacts in the site's own noise.
+Both are scored alike: by how well the method's output correlates with simulated impacts in the machine's own noise.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,8 +19,8 @@ from nacellewatch.methods.sbal.method import SbalOptions
 from nacellewatch.methods.sbal.solver import Settings, sbal
 from nacellewatch.methods.tcn import MAX_PATCH, MIN_PATCH, MODEL_FILE, TcnOptions
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.mixtures import Site, excerpt, impacts, mean_correlation
-from nacellewatch_calibration.tcabs import Search, Trial, best, common_period, maximise
+from nacellewatch_calibration.mixtures import HealthyWaveforms, excerpt, impacts, mean_correlation
+from nacellewatch_calibration.tcabs import LengthSearch, Trial, best, common_period, maximise
 from nacellewatch_calibration.tuning import Tuned
 
 MIN_TCN_SAMPLES = 12_000
@@ -33,6 +33,14 @@ _SBAL_EXAMPLE_SAMPLES = 16_384
 
 
 def tune_tcn(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
+    """Search the TCN's patch length unless the options give one, then train the network and export it.
+
+    Args:
+        job: The monitor's config, the seed and where to run.
+        captures: Healthy waveforms as the method will get them, in any unit, each of shape (samples,).
+        rate_hz: Their sample rate.
+        shaft_hz: The bearing's usual speed, in turns a second.
+    """
     options = TcnOptions.model_validate(job.config.method_options)
     usable = _usable(captures)
     if (count := sum(map(len, usable))) < MIN_TCN_SAMPLES:
@@ -40,18 +48,18 @@ def tune_tcn(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: flo
             f"too little data for the TCN: {MIN_TCN_SAMPLES / rate_hz:.3g} s of running ({MIN_TCN_SAMPLES:,} samples) "
             f"are needed, in stretches of at least {_MIN_CAPTURE} samples, and the logs give {count / rate_hz:.3g} s"
         )
-    site = Site.of(usable, _strike_interval(job, rate_hz, shaft_hz))
+    healthy = HealthyWaveforms.of(usable, _impact_interval(job, rate_hz, shaft_hz))
     patch, trials = options.patch, []
     if patch is None:
-        longest = min(max(max(map(len, site.fitting)) // 8, MIN_PATCH), MAX_PATCH)
-        search = Search(
+        longest = min(max(max(map(len, healthy.fitting)) // 8, MIN_PATCH), MAX_PATCH)
+        search = LengthSearch(
             MIN_PATCH, longest, options.trials, options.trials_at_once, options.acquisition, options.decay, job.seed
         )
-        score = partial(_score_patch, site, max(options.steps // _TRIAL_SHARE, 10), job.seed)
-        trials = _search(job, "patch", score, max(site.fitting, key=len), search)
+        score = partial(_score_patch, healthy, max(options.steps // _TRIAL_SHARE, 10), job.seed)
+        trials = _search(job, "patch", score, max(healthy.fitting, key=len), search)
         patch = best(trials).length
     job.progress(f"training the TCN with a patch of {patch} samples, {options.steps} steps")
-    [(model, correlation)] = job.executor.map(partial(_train, site, options.steps, job.seed, rate_hz), [patch])
+    [(model, correlation)] = job.executor.map(partial(_train, healthy, options.steps, job.seed, rate_hz), [patch])
     if not np.isfinite(correlation):
         raise InputError("the TCN's training diverged; try another --seed")
     record = json_file({"version": 1, "patch": patch, "trials": [trial._asdict() for trial in trials]})
@@ -59,7 +67,16 @@ def tune_tcn(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: flo
 
 
 def tune_sbal(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
-    """SBAL fits itself to each capture, so there is nothing to hold out. Short captures keep the default window."""
+    """Search SBAL's window length, unless the options give one or the captures are too short.
+
+    SBAL fits itself to each capture, so there is nothing to hold out.
+
+    Args:
+        job: The monitor's config, the seed and where to run.
+        captures: Healthy waveforms as the method will get them, in any unit, each of shape (samples,).
+        rate_hz: Their sample rate.
+        shaft_hz: The bearing's usual speed, in turns a second.
+    """
     options = SbalOptions.model_validate(job.config.method_options)
     settings, usable = options.settings(rate_hz), _usable(captures)
     # With no gap a model reshapes the ringing. The judge hardly minds, but this score would.
@@ -68,14 +85,14 @@ def tune_sbal(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: fl
     low, high = max(_SBAL_WINDOWS[0], 2 * settings.delay), min(_SBAL_WINDOWS[1], count - settings.reach)
     if options.window is not None or count < settings.min_samples or high <= low:
         return {}, {}
-    rng, interval = np.random.default_rng(job.seed), _strike_interval(job, rate_hz, shaft_hz)
+    rng, interval = np.random.default_rng(job.seed), _impact_interval(job, rate_hz, shaft_hz)
     long_enough = [capture for capture in usable if len(capture) >= count]
     noise = np.array([excerpt(rng, long_enough, count) for _ in range(_SBAL_EXAMPLES)], np.float64)
     noise -= noise.mean(axis=1, keepdims=True)
     noise /= np.maximum(noise.std(axis=1, keepdims=True), 1e-300)
     clean = np.array([impacts(rng, row, interval) for row in noise])
     score = partial(_score_window, noise + clean, clean, settings)
-    trials = _search(job, "window", score, long_enough[0], Search(low, high, seed=job.seed))
+    trials = _search(job, "window", score, long_enough[0], LengthSearch(low, high, seed=job.seed))
     window, correlation = best(trials)
     record = json_file({"version": 1, "window": window, "trials": [trial._asdict() for trial in trials]})
     return {"sbal.json": record}, {"sbal_window": window, "sbal_correlation": correlation}
@@ -85,12 +102,13 @@ def _usable(captures: Sequence[Signal]) -> list[Signal]:
     return [capture for capture in captures if len(capture) >= _MIN_CAPTURE and 0 < np.ptp(capture) < np.inf]
 
 
-def _strike_interval(job: Job, rate_hz: float, shaft_hz: float) -> float:
-    """Samples between a race defect's impacts."""
+def _impact_interval(job: Job, rate_hz: float, shaft_hz: float) -> float:
+    """Samples between impacts at the highest fault frequency, which is usually the BPFI."""
     return rate_hz / max(max(strike_orders(job.config.fault_orders).values()) * abs(shaft_hz), 1e-3)
 
 
-def _search(job: Job, what: str, score: Callable[[int], float], samples: Signal, search: Search) -> list[Trial]:
+def _search(job: Job, what: str, score: Callable[[int], float], samples: Signal, search: LengthSearch) -> list[Trial]:
+    """Run TCABS from the common period of the waveform `samples`, and report each trial of the length `what`."""
     numbers = iter(range(1, search.trials + 1))
 
     def scores_of(lengths: list[int]) -> Iterator[float]:
@@ -103,15 +121,16 @@ def _search(job: Job, what: str, score: Callable[[int], float], samples: Signal,
 
 
 def _score_window(noisy: Signal, clean: Signal, settings: Settings, window: int) -> float:
+    """Correlation of SBAL's residual of `noisy` with `clean`, both (examples, samples), at `window` samples."""
     return mean_correlation([sbal(row, replace(settings, window=window))[0] for row in noisy], clean)
 
 
-def _score_patch(site: Site, steps: int, seed: int, patch: int) -> float:
-    return float(_training().train(site, patch, steps, seed)[1])
+def _score_patch(healthy: HealthyWaveforms, steps: int, seed: int, patch: int) -> float:
+    return float(_training().train(healthy, patch, steps, seed)[1])
 
 
-def _train(site: Site, steps: int, seed: int, rate_hz: float, patch: int) -> tuple[bytes, float]:
-    model, correlation = _training().train(site, patch, steps, seed)
+def _train(healthy: HealthyWaveforms, steps: int, seed: int, rate_hz: float, patch: int) -> tuple[bytes, float]:
+    model, correlation = _training().train(healthy, patch, steps, seed)
     return _training().export(model, rate_hz), correlation
 
 

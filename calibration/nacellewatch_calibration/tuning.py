@@ -17,7 +17,14 @@ _TUNERS = {
 
 
 def tune_method(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
-    """`captures` are healthy waveforms as the method will get them; `shaft_hz` is the bearing's usual speed."""
+    """Calibrate the monitor's method. One that needs no calibration gives no files and no scores.
+
+    Args:
+        job: The monitor's config, the seed and where to run.
+        captures: Healthy waveforms as the method will get them, in any unit, each of shape (samples,).
+        rate_hz: Their sample rate.
+        shaft_hz: The bearing's usual speed, in turns a second.
+    """
     if job.config.method not in _TUNERS:
         return {}, {}
     tuned: Tuned = resolve_name(_TUNERS[job.config.method])(job, captures, rate_hz, shaft_hz)

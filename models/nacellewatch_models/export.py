@@ -21,10 +21,17 @@ def to_onnx(
     dynamic_axes: Mapping[str, Mapping[int, str]] | None = None,
     metadata: Mapping[str, str] | None = None,
 ) -> bytes:
-    """The module in evaluation mode. Equal weights give equal bytes, with no trace of the machine that made them.
+    """Export a module to ONNX. Equal weights give equal bytes, with no trace of the machine that made them.
 
-    `dynamic_axes` is as in `{"samples": {0: "batch"}}`. In the examples, such an axis must be longer than 1.
     The exporter takes adding 1e-8 or less for adding nothing: guard a logarithm or a division with `clamp_min`.
+
+    Args:
+        module: A `torch.nn.Module`. It is put in evaluation mode.
+        example_inputs: A tensor for each input, to trace with. A dynamic axis must be longer than 1 here.
+        input_names: One for each example.
+        output_names: One for each tensor that the module returns.
+        dynamic_axes: Axes of any length, by input, as in `{"samples": {0: "batch"}}`.
+        metadata: Stored in the file, for the agent to read.
     """
     torch = require("torch", "train")
     require("onnxscript", "train")
@@ -50,7 +57,7 @@ def to_onnx(
 
 
 def _strip(message: Any) -> None:
-    """The exporter notes a stack trace, with local paths, on every node."""
+    """Clear the notes in a protobuf message: the exporter puts a stack trace, with local paths, on every node."""
     for field, value in message.ListFields():
         if field.name in ("metadata_props", "doc_string"):
             message.ClearField(field.name)

@@ -38,7 +38,7 @@ def test_squared_envelope_equals_that_of_the_analytic_signal():
     assert 4 * envelope == pytest.approx(signal.resample(naive, len(envelope)), abs=1e-3)
 
 
-def test_depth_is_the_modulation_of_the_power():
+def test_depth_is_the_modulation_index_of_the_power():
     samples = np.sqrt(1 + 0.6 * tone(90)) * tone(3000)
     spectra = order_spectra(Spectrum.of(samples, RATE_HZ), [Band(2000, 4000)], shaft_hz=30, top_order=10)
     assert spectra.orders[spectra.depth[0].argmax()] == pytest.approx(3)
@@ -73,7 +73,7 @@ def test_band_levels_of_tones():
     assert velocity == pytest.approx(4.5 / (2 * np.pi * 50) ** 2, 1e-3)
 
 
-def test_resampling_by_angle_turns_a_sweep_into_a_tone():
+def test_order_tracking_turns_a_sweep_into_a_tone():
     rpm = np.linspace(1200, 1800, len(TIME_S))
     swept = np.sin(2 * np.pi * 40 * np.cumsum(rpm) / 60 / RATE_HZ).astype(np.float32)
     power = np.abs(np.fft.rfft(resample_by_angle(swept, rpm))) ** 2

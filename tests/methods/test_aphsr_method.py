@@ -31,7 +31,7 @@ def test_the_papers_cases_are_named(element, impacts_hz):
     assert result.combs[element].order * result.rpm / 60 == pytest.approx(impacts_hz, rel=0.01)
 
 
-def test_the_emd_filter_alone_can_choose_what_is_heard():
+def test_the_emd_filter_alone_can_choose_the_band():
     result = paper_case("outer", "outer", method_options={"bands": False})
     assert (result.verdict, len(result.evidence.spectra.bands)) == ("outer", 1)
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from nacellewatch.methods.aphsr import resonator
-from nacellewatch.methods.aphsr.resonator import System
+from nacellewatch.methods.aphsr.resonator import HybridSystem
 
 RATE_HZ, IMPACTS_HZ, COUNT = 1200.0, 94.3, 3000
-SYSTEMS = [System(5, 1.2, 2), System(0.5, 0.5, 2**0.5), System(1, 4, 1.2)]
+SYSTEMS = [HybridSystem(5, 1.2, 2), HybridSystem(0.5, 0.5, 2**0.5), HybridSystem(1, 4, 1.2)]
 
 
 def potential(x, a, b, mu):
@@ -90,7 +90,7 @@ def test_the_index_is_high_only_for_impacts_at_its_own_frequency():
 def test_runaways_are_discarded():
     papers_inner, unresolved, sound = (0.47, 0.34, 0.2), (20, 20, 1.01), (5, 1.2, 1.1)
     index, systems = resonator.comb_index(COUNT, RATE_HZ, IMPACTS_HZ), np.array([papers_inner, unresolved, sound])
-    assert np.isnan(resonator.rate_candidates(noisy_impacts(0.3), index, systems)).tolist() == [True, True, False]
+    assert np.isnan(resonator.score_candidates(noisy_impacts(0.3), index, systems)).tolist() == [True, True, False]
     assert np.abs(resonator.integrate(noisy_impacts(0.3), [papers_inner])[-1]) > 10
 
 

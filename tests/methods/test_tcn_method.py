@@ -68,7 +68,7 @@ def test_machines_that_it_has_not_seen_raise_no_alarm():
         assert diagnose(samples, RATE_HZ, rpm, ORDERS, method="tcn", model=model).verdict == "healthy"
 
 
-def test_a_few_knocks_are_no_comb():
+def test_a_few_stray_impacts_are_no_comb():
     rng, model = np.random.default_rng(4), demo_bundle() / MONITOR
     for _ in range(10):
         samples = rng.standard_normal(2 * RATE_HZ) + 60 * vibration.stray_strikes(rng, 2 * RATE_HZ, 3)

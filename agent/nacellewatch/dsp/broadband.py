@@ -7,7 +7,17 @@ from nacellewatch.dsp.types import Band, Signal
 
 
 def band_mean_square(acceleration: Signal, rate_hz: float, band: Band, as_velocity: bool = False) -> float:
-    """The mean square within `band`, in the square of the samples' unit, or of that unit times seconds."""
+    """Mean square within a band, from a Hann-windowed periodogram.
+
+    Args:
+        acceleration: A waveform in any unit, shape (samples,).
+        rate_hz: Sample rate.
+        band: Both edges count as inside; 0 Hz never does.
+        as_velocity: Integrate once first.
+
+    Returns:
+        In the square of the samples' unit or, as velocity, of that unit times seconds.
+    """
     window = np.hanning(len(acceleration) + 1)[:-1].astype(np.float32)
     lines = fft.rfft((acceleration - acceleration.mean()) * window, norm="forward")
     bin_hz = rate_hz / len(acceleration)

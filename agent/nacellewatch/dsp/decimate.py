@@ -9,7 +9,10 @@ _KAISER_BETA = 8.0
 
 
 class Decimator:
-    """Keeps every `factor`-th sample of a low-passed stream. The output does not depend on how the input is cut."""
+    """Polyphase FIR decimator: keeps every `factor`-th sample of a low-passed stream.
+
+    The output does not depend on how the input is cut into blocks.
+    """
 
     def __init__(self, factor: int) -> None:
         self.factor = factor
@@ -20,13 +23,19 @@ class Decimator:
 
     @property
     def delay(self) -> float:
-        """Output sample k shows the input around sample k * factor - delay."""
+        """Group delay in input samples: output sample k shows the input around sample k * factor - delay."""
         return (self._phases.size - 1) / 2 if self.factor > 1 else 0.0
 
     def reset(self) -> None:
+        """Forget the earlier samples, as after a gap in the stream."""
         self._history = None
 
     def __call__(self, samples: Signal) -> Signal:
+        """The output samples that this block completes, in the input's unit.
+
+        Args:
+            samples: The stream's next block in any unit, shape (samples,). It may be empty.
+        """
         if self.factor == 1 or not len(samples):
             return samples
         if self._history is None:  # Starting from the first value keeps a DC offset from ringing like an impact.

@@ -11,24 +11,37 @@ from numpy.typing import NDArray
 from nacellewatch.dsp.types import Signal
 
 _LEAST_DEPTH = np.float32(1e-4)  # Keeps rounding error in a noise-free signal from counting as a floor.
-_HANN_BINS = 1.5  # The window's noise bandwidth.
-_LOBE = np.arange(-2, 3)
+_HANN_BINS = 1.5  # The Hann window's equivalent noise bandwidth.
+_LOBE = np.arange(-2, 3)  # Its main lobe, in bins.
 
 
-class Lines:
+class SpectralLines:
     def __init__(self, depth: Signal) -> None:
+        """Prepare order spectra for many look-ups.
+
+        Args:
+            depth: Modulation indices as in `OrderSpectra.depth`, shape (rows, bins).
+        """
         self.power = np.square(depth)
         self.power += _LEAST_DEPTH**2
         self._log_power = np.log(self.power)
         self._rows, self._bins = depth.shape
 
     def index(self, position: Any) -> NDArray[np.intp]:
+        """The nearest bin within the spectra to each `position`, which is in bins and of any shape."""
         return np.clip(np.rint(position), 0, self._bins - 1).astype(np.intp)
 
     def level(self, low: Signal, high: Signal) -> Signal:
-        """Each row's noise power from each of `low` to each of `high`.
+        """Noise floor: the mean power a bin over each range, estimated from the mean logarithm.
 
-        It comes from the mean logarithm, which a few strong lines hardly move.
+        A few strong lines hardly move that. Euler's constant removes its bias for exponentially distributed power.
+
+        Args:
+            low: First bin of each range, any shape.
+            high: The bin after the last, shaped as `low`.
+
+        Returns:
+            Squared modulation index, shape (rows, *low.shape).
         """
         first = np.clip(np.rint(low), min(2, self._bins - 2), self._bins - 2).astype(np.intp).ravel()
         stop = np.maximum(self.index(high).ravel(), first + 1)
@@ -36,12 +49,22 @@ class Lines:
         return np.exp(sums / (stop - first).astype(np.float32) + np.float32(np.euler_gamma)).reshape(-1, *low.shape)
 
     def depth(self, position: Signal, floor: Signal) -> Signal:
-        """The depth of the sharp lines at `position`, less the noise."""
+        """Modulation index of sharp lines, from the power in their main lobes less the noise.
+
+        Args:
+            position: In bins, shape (rows, ...).
+            floor: Noise power a bin, as from `level`. It broadcasts against `position`.
+        """
         rows = np.arange(self._rows).reshape(-1, *[1] * position.ndim)
         lobe = self.power[rows, self.index(position[..., None] + _LOBE)].sum(axis=-1)
         return excess_depth(lobe, floor * len(_LOBE))
 
 
 def excess_depth(power: Signal, noise: Signal) -> Signal:
-    """The depth of one line that would hold all of `power` that is not `noise`."""
+    """Modulation index of one line that would hold all the power above the noise.
+
+    Args:
+        power: Squared modulation index summed over some bins, any shape.
+        noise: The noise floor summed over the same bins.
+    """
     return np.sqrt(np.maximum(power - noise, 0) / _HANN_BINS)

@@ -9,20 +9,30 @@ from scipy import fft
 from nacellewatch.dsp.types import Signal
 
 _MAX_PULSE_JUMP = 1.4  # A missed pulse doubles an interval; no shaft changes its speed that fast.
+_MAX_END_INTERVALS = 2  # Pulse intervals without a pulse at either end. A turning shaft leaves at most about one.
 _KNOT_SAMPLES = 32
 _KNOTS_IN_CACHE = 512
 
 
 def turns_ahead(rpm: Signal, duration_s: float) -> float:
-    """How far the shaft strays from where it would be at its mean speed. `rpm` spans the duration evenly."""
+    """Peak-to-peak deviation of the shaft's angle from that at its mean speed, in turns.
+
+    Args:
+        rpm: Speed at even steps over the duration, shape (readings,).
+        duration_s: Length of the capture.
+    """
     coarse = rpm[:: max(len(rpm) // 1024, 1)]
     return float(np.ptp(np.cumsum(coarse - coarse.mean()))) * duration_s / len(coarse) / 60
 
 
 def resample_by_angle(samples: Signal, rpm: Signal) -> Signal:
-    """As many samples, at even steps of angle: the recording as it would be at the mean speed.
+    """Computed order tracking: resample a waveform at even steps of shaft angle.
 
-    `rpm` spans the samples evenly from the first to the last, and may be much shorter.
+    The result has as many samples, and is the recording as it would be at the mean speed.
+
+    Args:
+        samples: A waveform in any unit, shape (samples,).
+        rpm: Speed above 0 at even steps from the first sample to the last, shape (readings,). Two readings will do.
     """
     count = len(samples)
     turned = np.cumsum(rpm, dtype=np.float64) - rpm / 2
@@ -32,7 +42,7 @@ def resample_by_angle(samples: Signal, rpm: Signal) -> Signal:
     at[-1] = 2 * at[-2] - at[-3]
     whole = at[:-1, None].astype(np.intp)
     part, slope = (at[:-1, None] - whole).astype(np.float32), np.diff(at)[:, None].astype(np.float32) / _KNOT_SAMPLES
-    doubled, steps = _doubled(samples), np.arange(_KNOT_SAMPLES, dtype=np.float32)
+    doubled, steps = _upsample_twice(samples), np.arange(_KNOT_SAMPLES, dtype=np.float32)
     out = np.empty((len(whole), _KNOT_SAMPLES), np.float32)
     for first in range(0, len(whole), _KNOTS_IN_CACHE):
         rows = slice(first, first + _KNOTS_IN_CACHE)
@@ -45,26 +55,34 @@ def resample_by_angle(samples: Signal, rpm: Signal) -> Signal:
     return out.ravel()[:count]
 
 
-def _doubled(samples: Signal) -> Signal:
-    """At twice the rate, after one sample of padding.
+def _upsample_twice(samples: Signal) -> Signal:
+    """A waveform, shape (samples,), at twice the rate by FFT interpolation, after one sample of padding.
 
     Cubic interpolation alone would weaken high frequencies by an amount that varies with the speed, which is a
     modulation. At twice the rate it is flat enough.
     """
     length = fft.next_fast_len(len(samples), real=True)
-    between = fft.irfft(fft.rfft(samples.astype(np.float32, copy=False), length) * _half_step(length), length)
+    between = fft.irfft(fft.rfft(samples.astype(np.float32, copy=False), length) * _half_sample_shift(length), length)
     doubled = np.empty(2 * len(samples) + 1, np.float32)
     doubled[0], doubled[1::2], doubled[2::2] = samples[0], samples, between[: len(samples)]
     return doubled
 
 
 @lru_cache(maxsize=2)
-def _half_step(length: int) -> NDArray[np.complex64]:
+def _half_sample_shift(length: int) -> NDArray[np.complex64]:
+    """The factors on a real FFT of `length` samples that advance the waveform by half a sample."""
     return np.exp(1j * np.pi / length * np.arange(length // 2 + 1)).astype(np.complex64)
 
 
 def pulse_times(tacho: Signal, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-    """When the tacho rises through the middle of its swing. Hysteresis keeps a noisy edge from counting twice."""
+    """Times of a tachometer's rising edges in seconds, interpolated between samples.
+
+    A Schmitt trigger at 40% and 60% of the swing keeps a noisy edge from counting twice.
+
+    Args:
+        tacho: The pulse waveform in any unit, shape (samples,).
+        times_s: Time of each sample, shape (samples,).
+    """
     low, high = float(tacho.min()), float(tacho.max())
     if not low < high < np.inf:
         return np.empty(0)
@@ -79,9 +97,16 @@ def pulse_times(tacho: Signal, times_s: NDArray[np.float64]) -> NDArray[np.float
 def speed_from_pulses(
     pulses_s: NDArray[np.float64], times_s: NDArray[np.float64], pulses_per_turn: float, tick_s: float
 ) -> Signal:
-    """Speed in rpm at `times_s`. All NaN if the pulses are too few, too uneven, or stop short of either end.
+    """Shaft speed in rpm from tachometer pulses.
 
-    `tick_s` is the tacho's sampling interval: that much timing error makes short intervals look uneven.
+    Args:
+        pulses_s: Times of the pulses in rising order, shape (pulses,).
+        times_s: When the speed is wanted, in rising order on the same clock, shape (readings,).
+        pulses_per_turn: Pulses in one turn of the shaft.
+        tick_s: The tacho's sampling interval: that much timing error makes short intervals look uneven.
+
+    Returns:
+        Shape (readings,). All NaN if the pulses are too few, too uneven, or stop short of either end.
     """
     unknown = np.full(len(times_s), np.nan)
     if len(pulses_s) < 3:
@@ -90,7 +115,8 @@ def speed_from_pulses(
     longer, shorter = np.maximum(intervals[1:], intervals[:-1]), np.minimum(intervals[1:], intervals[:-1])
     if (longer > _MAX_PULSE_JUMP * shorter + 2 * tick_s).any():
         return unknown
-    if pulses_s[0] - times_s[0] > 2 * intervals[0] or times_s[-1] - pulses_s[-1] > 2 * intervals[-1]:
+    before_s, after_s = pulses_s[0] - times_s[0], times_s[-1] - pulses_s[-1]
+    if before_s > _MAX_END_INTERVALS * intervals[0] or after_s > _MAX_END_INTERVALS * intervals[-1]:
         return unknown
     # Whole turns only, so that an encoder's uneven teeth do not read as a speed ripple.
     stride = max(1, min(round(pulses_per_turn), len(intervals) // 8))

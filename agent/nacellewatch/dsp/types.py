@@ -1,3 +1,5 @@
+"""The types that all signal processing shares."""
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,8 @@ Signal = NDArray[np.floating[Any]]
 
 
 class Band(NamedTuple):
+    """A frequency band, by its edges."""
+
     low_hz: float
     high_hz: float
 

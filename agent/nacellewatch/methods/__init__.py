@@ -12,5 +12,6 @@ if TYPE_CHECKING:
 
 
 def make_method(name: str, options: Mapping[str, Any] | None = None, part: "Part | None" = None) -> Method:
+    """The registered method `name`, with its `method_options` checked and its `part` of a calibration, if any."""
     kind: type[Method] = METHODS.load(name)
     return kind(validate(kind.Config, options or {}, f"options of method {name}"), part)

@@ -1,16 +1,20 @@
+"""The base class of all methods, which is also the method `auto`."""
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from nacellewatch.config.base import Table
 from nacellewatch.dsp.combs import Comb, find_combs, find_off_speed_combs, top_order
-from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, search_bands
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, bands_to_search, search_bands
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Signal
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
+# The severity from which a capture is searched again, thoroughly. That finds defects about 1.5 dB weaker at no cost to
+# the usual capture. Set by trial on the rig records and the simulator.
 _BORDERLINE = 0.6
 
 
@@ -19,13 +23,15 @@ class Capture:
     """A waveform that passed screening, with mean 0, at a steady speed: order tracking is already done."""
 
     samples: Signal
+    """Shape (samples,)."""
     rate_hz: float
     shaft_hz: float
     orders: Mapping[str, float]
+    """BPFI, BPFO, BSF and FTF in orders, under `inner`, `outer`, `ball` and `cage`; any may be missing."""
 
     @property
     def min_band_hz(self) -> float:
-        """A narrower band cannot hold the second harmonic of the fastest impacts."""
+        """The least width of a demodulation band: a narrower cannot hold the fastest impacts' second harmonic."""
         return 3 * max(strike_orders(self.orders).values()) * self.shaft_hz
 
 
@@ -34,7 +40,7 @@ class CannotJudge(Exception):
 
 
 class Method:
-    """`auto`: search all bands, raw and whitened. Other methods replace one of the three steps.
+    """`auto`: search all bands, raw and pre-whitened. Other methods replace `filter`, `spectra` or `combs`.
 
     An instance serves one monitor for its lifetime, so it may keep warm starts between captures.
     """
@@ -46,24 +52,35 @@ class Method:
         self.part = part
 
     def filter(self, samples: Signal, rate_hz: float) -> Signal:
-        """The waveform, just as long, with less of what is not impacts. Pitch bearings use this step alone."""
+        """Enhance the impacts: the waveform, just as long, with less of all else. Pitch bearings use this step alone.
+
+        Args:
+            samples: A waveform in any unit, shape (samples,).
+            rate_hz: Sample rate.
+        """
         return samples
 
     def spectra(self, capture: Capture) -> OrderSpectra:
-        spectrum = Spectrum.of(capture.samples, capture.rate_hz)
-        return search_bands(spectrum, capture.min_band_hz, capture.shaft_hz, top_order(capture.orders))
+        """Envelope order spectra of the filtered capture, a row for each band tried."""
+        return _search_capture(capture, thorough=False)
 
     def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
+        """Each element's best harmonic comb, and the spectra in which it was found."""
         spectra = self.spectra(capture)
         combs = find_combs(spectra, capture.orders)
         severity = max(comb.severity for comb in combs.values())
         if severity < 1 and (off_speed := find_off_speed_combs(spectra, capture.orders)):
             return spectra, combs | off_speed
-        if _BORDERLINE <= severity < 1 and (closer := self.second_look(capture)):
-            return closer, find_combs(closer, capture.orders)
+        if _BORDERLINE <= severity < 1 and (thorough := self.thorough_spectra(capture)):
+            return thorough, find_combs(thorough, capture.orders)
         return spectra, combs
 
-    def second_look(self, capture: Capture) -> OrderSpectra | None:
-        """A search at twice the cost, for a comb that falls just short."""
-        spectrum = Spectrum.of(capture.samples, capture.rate_hz)
-        return search_bands(spectrum, capture.min_band_hz, capture.shaft_hz, top_order(capture.orders), thorough=True)
+    def thorough_spectra(self, capture: Capture) -> OrderSpectra | None:
+        """A band search at twice the cost, for a comb that falls just short. None if the method has no such search."""
+        return _search_capture(capture, thorough=True)
+
+
+def _search_capture(capture: Capture, thorough: bool) -> OrderSpectra:
+    spectrum = Spectrum.of(capture.samples, capture.rate_hz)
+    raw_bands, whitened_bands = bands_to_search(spectrum.top_hz, capture.min_band_hz, thorough)
+    return search_bands(spectrum, raw_bands, whitened_bands, capture.shaft_hz, top_order(capture.orders))

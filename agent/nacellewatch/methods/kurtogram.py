@@ -1,4 +1,4 @@
-"""The band in which a waveform is most impulsive."""
+"""The kurtogram: spectral kurtosis over a dyadic grid of bands, to choose one for demodulation."""
 
 from itertools import groupby
 
@@ -9,7 +9,12 @@ from nacellewatch.dsp.types import Band
 
 
 def kurtogram(spectrum: Spectrum, min_width_hz: float) -> dict[Band, float]:
-    """Spectral kurtosis of each band of a dyadic grid: 0 for Gaussian noise, -1 for a tone."""
+    """Spectral kurtosis of each band of a dyadic grid: 0 for Gaussian noise, -1 for a tone.
+
+    Args:
+        spectrum: Real FFT of one capture, in any unit.
+        min_width_hz: Least width of a band.
+    """
     values: dict[Band, float] = {}
     for _, group in groupby(band_grid(spectrum.top_hz, min_width_hz, 7), key=lambda band: round(band.width_hz, 6)):
         bands = list(group)
@@ -22,5 +27,11 @@ def kurtogram(spectrum: Spectrum, min_width_hz: float) -> dict[Band, float]:
 
 
 def most_impulsive_band(spectrum: Spectrum, min_width_hz: float) -> Band:
+    """The band with the highest spectral kurtosis.
+
+    Args:
+        spectrum: Real FFT of one capture, in any unit.
+        min_width_hz: Least width of a band.
+    """
     values = kurtogram(spectrum, min_width_hz)
     return max(values, key=values.__getitem__)

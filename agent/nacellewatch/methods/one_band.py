@@ -23,9 +23,12 @@ class EnvelopeOptions(Table):
 
 
 class Envelope(Method):
+    """`envelope`: envelope analysis in one fixed band."""
+
     Config = EnvelopeOptions
 
     def band(self, spectrum: Spectrum, capture: Capture) -> Band:
+        """The band to demodulate, given the capture and its real FFT."""
         low_hz, high_hz = self.config.band_hz or (spectrum.top_hz / 4, spectrum.top_hz)
         if low_hz >= spectrum.top_hz:
             raise CannotJudge(f"band_hz starts at {low_hz:g} Hz, but the signal ends at {spectrum.top_hz:g} Hz")
@@ -35,11 +38,13 @@ class Envelope(Method):
         spectrum = Spectrum.of(capture.samples, capture.rate_hz)
         return order_spectra(spectrum, [self.band(spectrum, capture)], capture.shaft_hz, top_order(capture.orders))
 
-    def second_look(self, capture: Capture) -> None:
+    def thorough_spectra(self, capture: Capture) -> None:
         return None
 
 
 class Kurtogram(Envelope):
+    """`kurtogram`: envelope analysis in the band with the highest spectral kurtosis."""
+
     Config = Table  # type: ignore[assignment]
 
     def band(self, spectrum: Spectrum, capture: Capture) -> Band:

@@ -1,6 +1,5 @@
-"""`tcn`: the BATCN denoiser, as calibration exported it to ONNX."""
+"""`tcn`: the Bayesian augmented temporal convolutional network (BATCN), as calibration exported it to ONNX."""
 
-from itertools import groupby
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -11,7 +10,7 @@ from nacellewatch.bundle.part import same_rate
 from nacellewatch.config.base import Table
 from nacellewatch.core.errors import InputError, NotCalibratedError
 from nacellewatch.dsp.combs import top_order
-from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, modulation_depths, squared_envelopes
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, narrowest_band_hz, search_bands
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import Capture, Method
@@ -23,9 +22,13 @@ MODEL_FILE = "tcn.onnx"
 MODEL_VERSION = 1
 MIN_PATCH, MAX_PATCH = 64, 1024
 _MAX_REACH = 1 << 16
-_NARROWEST_BAND_HZ = 700.0
+_BAND_LEVELS = 5
+
+# These three scale the modulation index that is judged. They were set by trial on the simulator and the rig records.
 # The network deepens the beats of tones that it was not calibrated on. Whitened bands have no tones left.
 _RAW_WEIGHT = 0.75
+_CLIP_OVER_FLOOR = 1.5  # Whitening cuts a bin's magnitude down to this many times the running median.
+_KNEE_OVER_MEDIAN = 2  # A squared envelope is compressed from this many times its median.
 
 
 class TcnOptions(Table):
@@ -44,6 +47,8 @@ class TcnOptions(Table):
 
 
 class Tcn(Method):
+    """Denoise with the calibrated network, then search all bands."""
+
     Config = TcnOptions
     config: TcnOptions
 
@@ -69,6 +74,12 @@ class Tcn(Method):
             raise InputError("the ONNX model is not a TCN that nacellewatch calibrate has made") from None
 
     def filter(self, samples: Signal, rate_hz: float) -> Signal:
+        """The network's estimate of the impacts, in the shape and unit of `samples`.
+
+        Args:
+            samples: A waveform in any unit, shape (samples,).
+            rate_hz: Sample rate, which must be the one that the network was calibrated at.
+        """
         if not same_rate(rate_hz, self._rate_hz):
             raise InputError(
                 f"the waveform is sampled at {rate_hz:g} Hz, but the TCN was calibrated at {self._rate_hz:g} Hz"
@@ -77,8 +88,8 @@ class Tcn(Method):
             return samples
         standard, rms = standardise(samples)
         reach, count = self._reach, len(samples)
-        before = _lead_in(standard, reach, self._patch)
-        after = _lead_in(standard[::-1], reach + -count % self._hop, self._patch)[::-1]
+        before = _extrapolate_backwards(standard, reach, self._patch)
+        after = _extrapolate_backwards(standard[::-1], reach + -count % self._hop, self._patch)[::-1]
         padded = np.concatenate([before, standard, after])
         # Each chunk comes with all that its samples depend on, and on the same grid of frames, so there are no seams.
         chunk = max(self.config.chunk_samples // self._hop, 1) * self._hop
@@ -86,21 +97,22 @@ class Tcn(Method):
         return np.concatenate(pieces)[:count] * np.float32(rms)
 
     def spectra(self, capture: Capture) -> OrderSpectra:
-        """All bands, raw and whitened, with the envelopes' peaks tamed."""
+        """Envelope order spectra of every band, both raw and whitened, with the envelopes' peaks compressed."""
         spectrum = Spectrum.of(capture.samples, capture.rate_hz)
-        top_hz = min(top_order(capture.orders) * capture.shaft_hz, spectrum.top_hz)
-        bands = band_grid(spectrum.top_hz, max(capture.min_band_hz, min(_NARROWEST_BAND_HZ, spectrum.top_hz / 8)), 5)
-        levels = [list(level) for _, level in groupby(bands, key=lambda band: round(band.width_hz, 6))]
-        depths = [
-            weight * modulation_depths(_tamed(squared_envelopes(source, level, top_hz)), int(top_hz / spectrum.bin_hz))
-            for source, weight in ((spectrum, _RAW_WEIGHT), (_whitened(spectrum), 1.0))
-            for level in levels
-        ]
-        step = spectrum.bin_hz / capture.shaft_hz
-        return OrderSpectra(np.concatenate(depths), step, 2 * tuple(bands), len(bands), capture.shaft_hz)
+        bands = band_grid(spectrum.top_hz, narrowest_band_hz(spectrum.top_hz, capture.min_band_hz), _BAND_LEVELS)
+        return search_bands(
+            spectrum,
+            bands,
+            bands,
+            capture.shaft_hz,
+            top_order(capture.orders),
+            whitener=_soft_whiten,
+            compress=_compress_peaks,
+            raw_weight=_RAW_WEIGHT,
+        )
 
-    def second_look(self, capture: Capture) -> None:
-        """The first was thorough."""
+    def thorough_spectra(self, capture: Capture) -> None:
+        """None, since `spectra` already searches every band both ways."""
 
     def _run(self, samples: Signal) -> Signal:
         try:
@@ -109,27 +121,32 @@ class Tcn(Method):
             raise InputError(f"the TCN model does not run: {str(error)[:200]}") from None
 
 
-def _whitened(spectrum: Spectrum) -> Spectrum:
-    """Level, with its lines cut down. Keeping only the phases would turn a few lifted knocks into a row of echoes."""
+def _soft_whiten(spectrum: Spectrum) -> Spectrum:
+    """Divide a spectrum by its running median, and clip the lines that stand above that.
+
+    Cepstrum pre-whitening, which keeps only the phases, would turn a few amplified impacts into a row of echoes.
+    """
     magnitude = np.abs(spectrum.values)
     width = max(len(magnitude) // 64, 1)
     medians = np.median(magnitude[: len(magnitude) // width * width].reshape(-1, width), axis=1)
     floor = np.interp(np.arange(len(magnitude)) / width - 0.5, np.arange(len(medians)), medians).astype(np.float32)
-    return Spectrum(spectrum.values / np.maximum(magnitude, 1.5 * floor + np.float32(1e-30)), spectrum.bin_hz)
+    return Spectrum(
+        spectrum.values / np.maximum(magnitude, _CLIP_OVER_FLOOR * floor + np.float32(1e-30)), spectrum.bin_hz
+    )
 
 
-def _tamed(envelopes: Signal) -> Signal:
-    """Above a knee, power counts by its root.
+def _compress_peaks(envelopes: Signal) -> Signal:
+    """Square-root compression of squared envelopes, shape (bands, time steps), above a knee.
 
     Of faint impacts the network lifts only some, far above the rest, and those few would drown the comb of all. The
     beat of two tones stays under the knee, and so gains no harmonics.
     """
-    knee = 2 * np.median(envelopes[:, ::7], axis=1, keepdims=True) + np.float32(1e-30)
+    knee = _KNEE_OVER_MEDIAN * np.median(envelopes[:, ::7], axis=1, keepdims=True) + np.float32(1e-30)
     return np.where(envelopes > knee, 2 * np.sqrt(envelopes * knee) - knee, envelopes)
 
 
-def _lead_in(samples: Signal, count: int, patch: int) -> Signal:
-    """What might have come before `samples`: the stretch before the place that is most like their start.
+def _extrapolate_backwards(samples: Signal, count: int, patch: int) -> Signal:
+    """The `count` samples that might have preceded a waveform: those before the place most like its first `patch`.
 
     Zeros or a mirror image would break every tone there, and the break would come out as an impact.
     """

@@ -1,4 +1,4 @@
-"""Empirical mode decomposition, and a filter that keeps the modes which hold more than noise."""
+"""Empirical mode decomposition (EMD), and a filter that keeps the modes which hold more than noise."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,14 +8,22 @@ from nacellewatch.dsp.types import Signal
 
 _SIFTS = 6  # A fixed count bounds the cost, and keeps the modes of noise an octave apart.
 _MIN_EXTREMA = 4
-_STANDS_OUT = 1.1
+_ABOVE_NOISE = 1.1  # Times the modes' median of energy density times mean period.
 _MIN_CORRELATION = 0.2  # Of the best mode's.
 
 Indices = NDArray[np.intp]
 
 
 def decompose(samples: Signal, max_modes: int = 8) -> Signal:
-    """Intrinsic mode functions, fastest first, and the residue as the last row. The rows add up to `samples`."""
+    """Empirical mode decomposition into intrinsic mode functions.
+
+    Args:
+        samples: A waveform in any unit, shape (samples,).
+        max_modes: The most modes to extract.
+
+    Returns:
+        Shape (modes + 1, samples): the fastest mode first, the residue last. The rows add up to `samples`.
+    """
     rest: Signal = samples.astype(np.float32)
     rows: list[Signal] = []
     while len(rows) < max_modes and (mode := _sift(rest)) is not None:
@@ -25,16 +33,24 @@ def decompose(samples: Signal, max_modes: int = 8) -> Signal:
 
 
 def mean_periods(modes: Signal) -> Signal:
-    """Of each mode, in samples, from its zero crossings."""
+    """Each mode's mean period in samples, from its zero crossings.
+
+    Args:
+        modes: Intrinsic mode functions, fastest first, shape (modes, samples).
+    """
     crossings = np.count_nonzero(np.diff(np.signbit(modes), axis=1), axis=1)
     return 2 * modes.shape[1] / np.maximum(crossings, 1)
 
 
 def choose_modes(modes: Signal, samples: Signal) -> NDArray[np.bool_]:
-    """Which of `modes` to keep: always at least one.
+    """A mask of the modes that hold more than noise: always at least one.
 
     In white noise, energy density times mean period is alike for all modes, so the fast modes before the first that
     stands out are noise. Slow modes that hardly correlate with `samples` are left-overs of the sifting.
+
+    Args:
+        modes: Intrinsic mode functions, fastest first, shape (modes, samples).
+        samples: The waveform that they came from, shape (samples,).
     """
     energy = np.einsum("ij,ij->i", modes, modes)
     correlation = np.abs(modes @ samples.astype(np.float32, copy=False)) / np.sqrt(energy + np.float32(1e-30))
@@ -42,18 +58,24 @@ def choose_modes(modes: Signal, samples: Signal) -> NDArray[np.bool_]:
     density = energy * mean_periods(modes)
     # The first mode takes everything up to half the rate, and so holds about twice its share of white noise.
     density[0] /= 2
-    standing_out = keep & (density > _STANDS_OUT * np.median(density))
-    keep[: standing_out.argmax()] = False
+    above_noise = keep & (density > _ABOVE_NOISE * np.median(density))
+    keep[: above_noise.argmax()] = False
     return keep
 
 
 def prefilter(samples: Signal, max_modes: int = 6) -> Signal:
-    """The sum of the chosen modes, or `samples` if they do not oscillate."""
+    """EMD denoising: the sum of the chosen modes, or `samples` if they do not oscillate.
+
+    Args:
+        samples: A waveform in any unit, shape (samples,).
+        max_modes: The most modes to choose from.
+    """
     modes = decompose(samples, max_modes)[:-1]
     return modes[choose_modes(modes, samples)].sum(axis=0) if len(modes) else samples
 
 
 def _sift(samples: Signal) -> Signal | None:
+    """The fastest intrinsic mode function of a waveform, or None if it has too few extrema."""
     mode = None
     for _ in range(_SIFTS):
         current = samples if mode is None else mode
@@ -76,13 +98,13 @@ def _envelope(samples: Signal, extrema: Indices) -> Signal:
     counts = np.diff(knots)
     widths = counts.astype(np.float32)
     slopes = np.diff(values) / widths
-    bends = np.zeros(len(knots), np.float32)
+    curvatures = np.zeros(len(knots), np.float32)
     diagonals = np.array([widths[:-1], 2 * (widths[:-1] + widths[1:])])
-    bends[1:-1] = solveh_banded(diagonals, 6 * np.diff(slopes), check_finite=False)
+    curvatures[1:-1] = solveh_banded(diagonals, 6 * np.diff(slopes), check_finite=False)
     interval = np.repeat(np.arange(len(counts)), counts)
     offset = (np.arange(len(samples)) - knots[interval]).astype(np.float32)
-    spline = (np.diff(bends) / (6 * widths))[interval]
-    for coefficient in (bends / 2, slopes - widths * (2 * bends[:-1] + bends[1:]) / 6, values):
+    spline = (np.diff(curvatures) / (6 * widths))[interval]
+    for coefficient in (curvatures / 2, slopes - widths * (2 * curvatures[:-1] + curvatures[1:]) / 6, values):
         spline *= offset
         spline += coefficient[interval]
     return spline

@@ -1,7 +1,7 @@
-"""`aphsr`: drive a tuned stochastic resonator with the envelope, and ask how surely the comb stands in its output.
+"""`aphsr`: drive a tuned stochastic resonator with the envelope, and test the comb's significance in its output.
 
-The resonator makes harmonics of any rhythm, and its output has no natural scale. So it answers for a comb's
-significance only. The comb's size is measured on the envelope that drove it.
+The resonator makes harmonics of any periodic drive, and its output has no natural scale. So it answers for a
+comb's significance only. The modulation index is measured on the envelope that drove it.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from pydantic import Field
 from scipy import fft
 
 from nacellewatch.config.base import Table, validate
-from nacellewatch.dsp.combs import SLIP, Comb, find_combs, top_order
+from nacellewatch.dsp.combs import OFF_SPEED_TRIALS, SLIP, Comb, find_combs, top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, order_spectra, squared_envelopes, whiten
 from nacellewatch.dsp.types import Band, Signal
 from nacellewatch.methods.aphsr import emd, resonator
@@ -31,7 +31,7 @@ _MIN_BINS = 128  # A slow cage's lines need a noise floor around them too.
 
 class AphsrOptions(Table):
     bands: bool = True
-    """Also try the bands of `auto`. Without them the EMD filter alone chooses what is heard, as in the paper."""
+    """Also try the bands of `auto`. Without them the EMD filter alone chooses the band, as in the paper."""
     retune: bool = False
     """Search on every capture, even where the calibration holds tuned parameters."""
 
@@ -42,13 +42,13 @@ class _StoredSystem(Table):
     mu: float = Field(ge=1.001, le=resonator.MAX_MU)
 
 
-class _Stored(Table):
+class _StoredTuning(Table):
     version: Literal[1]
     systems: dict[Literal["inner", "outer", "ball", "cage"], _StoredSystem]
 
 
 @dataclass(frozen=True, eq=False)
-class Envelopes:
+class DriveEnvelopes:
     """The squared envelopes that may drive the resonator."""
 
     spectra: OrderSpectra
@@ -59,7 +59,8 @@ class Envelopes:
     """As they stand before the resonator."""
 
     @classmethod
-    def of(cls, capture: Capture, bands: bool = True) -> "Envelopes":
+    def of(cls, capture: Capture, bands: bool = True) -> "DriveEnvelopes":
+        """Demodulate a capture: the EMD-filtered waveform in row 0 and, with `bands`, then the bands of `auto`."""
         modes = Spectrum.of(emd.prefilter(capture.samples), capture.rate_hz)
         spectra = order_spectra(modes, [Band(0.0, modes.top_hz)], capture.shaft_hz, top_order(capture.orders))
         sources = [modes]
@@ -82,7 +83,15 @@ class Envelopes:
         return cls(spectra, np.concatenate(lines), modes.bin_hz, combs)
 
     def drives(self, element: str, orders: Mapping[str, float]) -> tuple[Signal, float, int]:
-        """Each row, slowed down to the element's harmonics; the rate of that; and the bins that it holds."""
+        """The envelopes, low-passed to one element's harmonics and scaled as the resonator's input.
+
+        Args:
+            element: A key of `orders`.
+            orders: BPFI, BPFO, BSF and FTF in orders, under `inner`, `outer`, `ball` and `cage`; any may be missing.
+
+        Returns:
+            The drives, shape (rows, steps); their sample rate in Hz; and how many bins of the order spectra they hold.
+        """
         wanted = max(int(top_order({element: orders[element]}) / self.spectra.step), _MIN_BINS)
         count = fft.next_fast_len(int(_STEPS_PER_BIN * wanted), real=True)
         lines = self.lines[:, :wanted]
@@ -90,36 +99,39 @@ class Envelopes:
 
 
 class Aphsr(Method):
+    """Adaptive piecewise hybrid stochastic resonance, after Wang, Qiao and Niu (2023)."""
+
     Config = AphsrOptions
 
     def __init__(self, config: AphsrOptions, part: "Part | None" = None) -> None:
         super().__init__(config, part)
-        self._tuned: dict[str, resonator.System] = {}
+        self._tuned: dict[str, resonator.HybridSystem] = {}
         if part is not None and part.has(FILE) and not config.retune:
-            stored = validate(_Stored, part.json(FILE), f"the calibration's {FILE}")
-            self._tuned = {element: resonator.System(s.a, s.b, s.mu) for element, s in stored.systems.items()}
+            stored = validate(_StoredTuning, part.json(FILE), f"the calibration's {FILE}")
+            self._tuned = {element: resonator.HybridSystem(s.a, s.b, s.mu) for element, s in stored.systems.items()}
 
     def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
-        envelopes = Envelopes.of(capture, self.config.bands)
+        envelopes = DriveEnvelopes.of(capture, self.config.bands)
         return envelopes.spectra, {element: self._resonate(capture, envelopes, element) for element in envelopes.combs}
 
-    def _resonate(self, capture: Capture, envelopes: Envelopes, element: str) -> Comb:
+    def _resonate(self, capture: Capture, envelopes: DriveEnvelopes, element: str) -> Comb:
         """The element's comb, with the significance that it has after the resonator."""
-        heard = envelopes.combs[element]
+        in_drive = envelopes.combs[element]
         drives, rate_hz, bins = envelopes.drives(element, capture.orders)
         system, trials = self._tuned.get(element), 1
         if system is None:
-            tuning = resonator.tune(drives[heard.row], rate_hz, heard.order * capture.shaft_hz)
-            # Tuning towards a frequency makes a peak there, even of noise, so every candidate counts as a try.
+            tuning = resonator.tune(drives[in_drive.row], rate_hz, in_drive.order * capture.shaft_hz)
+            # Tuning towards a frequency makes a peak there, even of noise, so every candidate counts as a trial.
             system, trials = tuning.system, len(tuning.tried)
         spectra = envelopes.spectra
         outputs = resonator.magnitudes(resonator.respond(drives, system))[:, :bins]
-        levelled = resonator.level_with(outputs, spectra.depth[:, :bins], heard.order / spectra.step / 2)
-        # The cage's order tells the judge which slower combs could pose as this one.
+        levelled = resonator.match_noise_floor(outputs, spectra.depth[:, :bins], in_drive.order / spectra.step / 2)
+        # The FTF tells the judge which slower combs could pose as this one.
         orders = {name: order for name, order in capture.orders.items() if name in (element, "cage")}
-        if element in ("inner", "outer") and abs(heard.order / orders[element] - 1) > SLIP:
-            orders[element], trials = heard.order, 3 * trials  # The speed is off, and was searched on both sides.
+        if element in ("inner", "outer") and abs(in_drive.order / orders[element] - 1) > SLIP:
+            # The speed is off, and was searched on both sides.
+            orders[element], trials = in_drive.order, OFF_SPEED_TRIALS * trials
         found = find_combs(replace(spectra, depth=levelled), orders, trials)[element]
         # A comb of which the drive holds no line, or holds it elsewhere, is the resonator's own work.
-        same = heard.harmonics > 0 and abs(found.order - heard.order) <= 2 * spectra.step + SLIP * heard.order
-        return replace(heard, score=found.score if same else 0.0, prominence_db=found.prominence_db)
+        same = in_drive.harmonics > 0 and abs(found.order - in_drive.order) <= 2 * spectra.step + SLIP * in_drive.order
+        return replace(in_drive, score=found.score if same else 0.0, prominence_db=found.prominence_db)

@@ -17,18 +17,18 @@ from nacellewatch.dsp.types import Signal
 
 MAX_A = MAX_B = 20.0
 MAX_MU = 3.0
-DECAY_PER_S = 666.67
+DECAY_PER_S = 666.67  # The paper's beta_w in Eq. 14, for both its cases.
 # The paper gives no scale for time or input. With these, its ranges of a and b reach from a system that hardly
 # leaves one well to one that hops at every sample, and a * STEP stays where Runge-Kutta is stable.
 STEP = 0.05
 DRIVE_RMS = 40.0
 SEARCH_STEPS = 4096
 
-_RUNAWAY_WELLS = 100.0
-_TUNED_HARMONICS = 4.3
-_SPIKE_RMS = 6.0
-_SLIP = 0.015
-_PIECE = 256
+_RUNAWAY_WELLS = 100.0  # An x beyond this many times the wells' position has run away.
+_TUNED_HARMONICS = 4.3  # The index reads the four harmonics that are judged, and some floor beyond.
+_SPIKE_RMS = 6.0  # A drive is clipped at this many times its RMS.
+_SLIP = 0.015  # Half the width of the template's lines, as a share of their spacing.
+_PIECE = 256  # In steps, as is the run-in.
 _RUN_IN = 64
 _ONE = np.float32(1)
 _BATCH = 1 << 20  # Output samples in memory at once during a search.
@@ -36,10 +36,12 @@ _BATCH = 1 << 20  # Output samples in memory at once during a search.
 Force = Callable[[Signal, Signal], Signal]
 """Of the position in units of sqrt(a/b) and the outer force; both forces in units of sqrt(a³/b). A new array."""
 Index = Callable[[Signal], Signal]
-"""Rates each row of outputs; higher is better."""
+"""Scores each row of outputs, shape (rows, steps); higher is better."""
 
 
-class System(NamedTuple):
+class HybridSystem(NamedTuple):
+    """The parameters of the potential U in Eq. 1."""
+
     a: float
     b: float
     mu: float
@@ -47,14 +49,23 @@ class System(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    system: System
+    """The outcome of a parameter search: the best system and its score."""
+
+    system: HybridSystem
     csk: float
     tried: Signal
     """Every candidate, a row of a, b and mu each."""
     runaways: int
+    """How many of them were discarded."""
 
 
 def hybrid_force(position: Signal, outer: Signal) -> Signal:
+    """The restoring force -U'(x) of Eq. 1, in units of sqrt(a³/b).
+
+    Args:
+        position: x in units of sqrt(a/b), any shape.
+        outer: The constant force beyond the wells, 1 / (4 (mu - 1)). It broadcasts to the shape of `position`.
+    """
     inside = np.minimum(position, _ONE)
     np.maximum(inside, -_ONE, out=inside)
     square = inside * inside
@@ -66,17 +77,23 @@ def hybrid_force(position: Signal, outer: Signal) -> Signal:
     return force
 
 
-def critical_amplitudes(system: System) -> tuple[float, float]:
-    """Eq. 5: the steady drive that tips the system over its barrier, and the one that overcomes the outer force."""
+def critical_amplitudes(system: HybridSystem) -> tuple[float, float]:
+    """Critical amplitudes of Eq. 5: the steady drives that overcome the barrier, and the outer force."""
     a, b, mu = system
     return float(np.sqrt(4 * a**3 / (27 * b))), float(np.sqrt(a**3 / b) / (4 * (mu - 1)))
 
 
 def integrate(drive: Signal, systems: ArrayLike, step: float = STEP, force: Force = hybrid_force) -> Signal:
-    """x from rest at 0, by fourth-order Runge-Kutta, for all `systems` at once. The drive is linear between samples.
+    """The response x from rest at 0, by fourth-order Runge-Kutta, for many systems at once.
 
-    Time is the first axis of `drive` and of the result. The other axes broadcast with those of `systems`, whose last
-    axis holds a, b and mu.
+    Args:
+        drive: The input, without a unit and linear between samples, shape (steps, ...).
+        systems: a, b and mu, shape (..., 3). The leading axes broadcast with the later axes of `drive`.
+        step: The system's time from one sample to the next, without a unit.
+        force: The restoring force; another one gives a rival system.
+
+    Returns:
+        Shape (steps, ...).
     """
     a, b, mu = np.moveaxis(np.asarray(systems, np.float64), -1, 0)
     shape = np.broadcast_shapes(drive.shape[1:], a.shape, (1,))
@@ -104,10 +121,15 @@ def integrate(drive: Signal, systems: ArrayLike, step: float = STEP, force: Forc
 
 
 def respond(drives: Signal, systems: ArrayLike, force: Force = hybrid_force) -> Signal:
-    """x as a row for each row of `drives` or of `systems`; the other has one row, or as many.
+    """The response x to long drives, shape (rows, steps).
 
     A noisy drive soon makes the system forget where it began. So the drive is cut into pieces that run side by side,
     each after a run-in, and Python takes the same few hundred steps however long the drive is.
+
+    Args:
+        drives: As from `as_drive`, shape (rows, steps), or (steps,) for one drive to all systems.
+        systems: a, b and mu, shape (rows, 3), or (3,) for one system to all drives.
+        force: The restoring force; another one gives a rival system.
     """
     drives = np.atleast_2d(drives)
     count = drives.shape[1]
@@ -119,10 +141,13 @@ def respond(drives: Signal, systems: ArrayLike, force: Force = hybrid_force) -> 
 
 
 def as_drive(envelopes: Signal) -> Signal:
-    """Each row with mean 0 and the RMS that the ranges of a and b are meant for.
+    """Normalise envelopes as the system's input: mean 0, and the RMS that the ranges of a and b are meant for.
 
     A spike would throw x far beyond the wells, from where it only creeps back. So spikes are cut down, and the ends
     are faded: an FFT filter puts a spike where the waveform's end meets its start.
+
+    Args:
+        envelopes: In any unit, shape (..., steps).
     """
     drives = envelopes - envelopes.mean(axis=-1, keepdims=True)
     edge = max(drives.shape[-1] // 32, 1)
@@ -136,16 +161,25 @@ def as_drive(envelopes: Signal) -> Signal:
 
 
 def magnitudes(rows: Signal) -> Signal:
-    """Each row's amplitude spectrum, without its mean and under a Hann window."""
+    """Amplitude spectrum of each row, without its mean and under a Hann window.
+
+    Args:
+        rows: In any unit, shape (..., steps).
+    """
     centred = rows - rows.mean(axis=-1, keepdims=True)
     centred *= np.hanning(rows.shape[-1] + 1)[:-1].astype(np.float32)
     return np.abs(fft.rfft(centred, norm="forward"))
 
 
-def level_with(outputs: Signal, inputs: Signal, span_bins: float) -> Signal:
-    """The spectra `outputs`, tilted and scaled so that their noise floor is that of `inputs` over any `span_bins`.
+def match_noise_floor(outputs: Signal, inputs: Signal, span_bins: float) -> Signal:
+    """The spectra `outputs`, tilted and scaled so that their noise floor is that of `inputs`.
 
     The system is a low-pass filter. This undoes the slope, and leaves each line as far above its floor as it was.
+
+    Args:
+        outputs: Amplitude spectra of the response, shape (rows, bins).
+        inputs: Amplitude spectra in any unit, which broadcast to that shape.
+        span_bins: Width of the running geometric mean that gives each floor.
     """
     tiny = np.float32(1e-20)
     sums = np.cumsum(np.log(inputs + tiny) - np.log(outputs + tiny), axis=1, dtype=np.float64)
@@ -155,9 +189,15 @@ def level_with(outputs: Signal, inputs: Signal, span_bins: float) -> Signal:
 
 
 def impulse_template(count: int, rate_hz: float, impacts_hz: float, decay_per_s: float = DECAY_PER_S) -> Signal:
-    """The squared envelope of Eq. 13 and 14, a train of decaying rings, below half of `rate_hz`. Its mean is 0.
+    """The squared envelope of Eq. 13 and 14, a train of decaying impulse responses, band-limited and with mean 0.
 
     Demodulation removes the frequency of the ringing, so that need not be known.
+
+    Args:
+        count: Samples wanted.
+        rate_hz: Sample rate of the drive.
+        impacts_hz: The fault frequency.
+        decay_per_s: Exponential decay of each impact's amplitude.
     """
     lines_hz = impacts_hz * np.arange(1, min(np.ceil(rate_hz / 2 / impacts_hz), 17))
     weights = 1 / (1 + 1j * np.pi * lines_hz / decay_per_s)
@@ -166,31 +206,47 @@ def impulse_template(count: int, rate_hz: float, impacts_hz: float, decay_per_s:
 
 
 def csk(spectra: Signal, template: Signal) -> Signal:
-    """Eq. 12, the cross-correlation spectral kurtosis of each row: about 1 if it has nothing of the template.
+    """Cross-correlation spectral kurtosis (CSK) of each row, Eq. 12: about 1 if it has nothing of the template.
 
-    Both are amplitude spectra.
+    Args:
+        spectra: Amplitude spectra in any unit, shape (rows, bins).
+        template: Amplitude spectrum of the impulse train in any unit, shape (bins,).
     """
     found, wanted = (np.square(s - s.mean(axis=-1, keepdims=True)) for s in (spectra, template))
     return len(wanted) * (found @ (wanted / wanted.sum())) / np.maximum(found.sum(axis=-1), np.float32(1e-30))
 
 
 def comb_index(count: int, rate_hz: float, impacts_hz: float) -> Index:
-    """The CSK of `count` output samples, made to care for every harmonic.
+    """The tuning objective: a CSK that weighs every harmonic.
 
     As published it is highest for a system that only flips from well to well: a strong first line, the others lost.
     Here the output's noise floor is levelled first, and the template's lines are as wide as slip can make them.
+
+    Args:
+        count: Steps in each output that it will score.
+        rate_hz: Sample rate of the drive.
+        impacts_hz: The fault frequency.
     """
     spacing = impacts_hz * count / rate_hz
     bins = min(max(int(_TUNED_HARMONICS * spacing), 16), count // 2)
     sharp = np.square(magnitudes(impulse_template(count, rate_hz, impacts_hz))[:bins])
     width = 2 * int(_SLIP * spacing) + 1
     template = np.sqrt(np.convolve(sharp, np.ones(width, np.float32), "same"))
-    return lambda outputs: csk(level_with(magnitudes(outputs)[:, :bins], np.ones(1, np.float32), spacing / 2), template)
+    return lambda outputs: csk(
+        match_noise_floor(magnitudes(outputs)[:, :bins], np.ones(1, np.float32), spacing / 2), template
+    )
 
 
-def rate_candidates(drive: Signal, index: Index, systems: Signal, force: Force = hybrid_force) -> Signal:
-    """The `index` of each system's output; NaN for one that runs away."""
-    ratings = []
+def score_candidates(drive: Signal, index: Index, systems: Signal, force: Force = hybrid_force) -> Signal:
+    """The `index` of each system's response; NaN for one that runs away.
+
+    Args:
+        drive: As from `as_drive`, shape (steps,).
+        index: The objective, made for as many steps.
+        systems: a, b and mu, shape (candidates, 3).
+        force: The restoring force; another one gives a rival system.
+    """
+    scores = []
     for batch in np.array_split(systems, min(-(-len(systems) * len(drive) // _BATCH), len(systems))):
         outputs = respond(drive, batch, force)
         bounded = np.abs(outputs).max(axis=1) < _RUNAWAY_WELLS * np.sqrt(batch[:, 0] / batch[:, 1])
@@ -198,37 +254,47 @@ def rate_candidates(drive: Signal, index: Index, systems: Signal, force: Force =
         # With mu < 1 nothing brings x back from beyond a well, though a short drive may not show it. With mu just
         # above 1, a single step throws x from one well past the other, which the true system would not do.
         resolved = batch[:, 0] * STEP < 8 * (batch[:, 2] - 1)
-        ratings.append(np.where(bounded & resolved, index(outputs), np.nan))
-    return np.concatenate(ratings)
+        scores.append(np.where(bounded & resolved, index(outputs), np.nan))
+    return np.concatenate(scores)
 
 
-def search(rate: Callable[[Signal], Signal], fixed_mu: float | None = None) -> Tuning:
-    """The system that `rate` puts highest: from a coarse grid, then from a fine one around the best of that.
+def search(objective: Callable[[Signal], Signal], fixed_mu: float | None = None) -> Tuning:
+    """Grid search for the best system: a coarse grid, then a fine one around the best of that.
 
     The grids are even in the logarithms of a, b and mu - 1, which set the step, the gain and the outer force.
+
+    Args:
+        objective: From candidates, shape (candidates, 3), to their scores. Higher is better, and NaN discards one.
+        fixed_mu: Search a and b only, at this mu.
     """
     a, b, excess = np.geomspace(1, MAX_A, 7), np.geomspace(0.05, MAX_B, 8), np.geomspace(0.02, MAX_MU - 1, 5)
     coarse = _grid(a, b, 1 + excess if fixed_mu is None else [fixed_mu])
-    coarse_ratings = rate(coarse)
-    best = System(*coarse[np.nanargmax(coarse_ratings)])
+    coarse_scores = objective(coarse)
+    best = HybridSystem(*coarse[np.nanargmax(coarse_scores)])
     around = np.linspace(-2 / 3, 2 / 3, 5)
     fine = _grid(
         np.minimum(best.a * (a[1] / a[0]) ** around, MAX_A),
         np.minimum(best.b * (b[1] / b[0]) ** around, MAX_B),
         np.minimum(1 + (best.mu - 1) * (excess[1] / excess[0]) ** around, MAX_MU) if fixed_mu is None else [fixed_mu],
     )
-    tried, ratings = np.concatenate([coarse, fine]), np.concatenate([coarse_ratings, rate(fine)])
-    winner = np.nanargmax(ratings)
-    return Tuning(System(*tried[winner].tolist()), float(ratings[winner]), tried, int(np.isnan(ratings).sum()))
+    tried, scores = np.concatenate([coarse, fine]), np.concatenate([coarse_scores, objective(fine)])
+    winner = np.nanargmax(scores)
+    return Tuning(HybridSystem(*tried[winner].tolist()), float(scores[winner]), tried, int(np.isnan(scores).sum()))
 
 
 def tune(drive: Signal, rate_hz: float, impacts_hz: float) -> Tuning:
-    """The system whose output is most like impacts at `impacts_hz`. Of a long drive, the clearest part is used."""
+    """The system whose response is most like impacts at the fault frequency.
+
+    Args:
+        drive: As from `as_drive`, shape (steps,). Of a long one, the clearest SEARCH_STEPS are used.
+        rate_hz: Sample rate of the drive.
+        impacts_hz: The fault frequency.
+    """
     count = min(len(drive), SEARCH_STEPS)
     index = comb_index(count, rate_hz, impacts_hz)
     starts = np.linspace(0, len(drive) - count, -(-len(drive) // count)).astype(np.intp)
     parts = drive[starts[:, None] + np.arange(count)]
-    return search(partial(rate_candidates, parts[index(parts).argmax()], index))
+    return search(partial(score_candidates, parts[index(parts).argmax()], index))
 
 
 def _grid(*axes: ArrayLike) -> Signal:

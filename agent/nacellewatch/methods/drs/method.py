@@ -19,6 +19,12 @@ class Drs(Method):
     Config = DrsOptions
 
     def filter(self, samples: Signal, rate_hz: float) -> Signal:
+        """The random part of the waveform, in its shape and unit.
+
+        Args:
+            samples: A waveform in any unit, shape (samples,).
+            rate_hz: Sample rate.
+        """
         # With fewer segments the filter's own error would add more noise than it removes.
         length = self.config.length or min(max(len(samples) // 32, 8), 1024)
         gap = round(self.config.gap_s * rate_hz)

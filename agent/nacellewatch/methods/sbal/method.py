@@ -39,6 +39,12 @@ class SbalOptions(Table):
         return self
 
     def settings(self, rate_hz: float, tuned_window: int | None = None) -> Settings:
+        """The solver's settings, with every length in samples.
+
+        Args:
+            rate_hz: Sample rate.
+            tuned_window: The calibration's window in samples, used unless the options give one.
+        """
         return Settings(
             self.window or tuned_window or Settings.window,
             self.delay,
@@ -65,6 +71,12 @@ class Sbal(Method):
             self._tuned_window = max(window, MIN_WINDOW, 2 * config.delay)
 
     def filter(self, samples: Signal, rate_hz: float) -> Signal:
+        """The prediction residual, in the waveform's shape and unit. The last model starts the next call.
+
+        Args:
+            samples: A waveform in any unit, shape (samples,).
+            rate_hz: Sample rate.
+        """
         settings = self.config.settings(rate_hz, self._tuned_window)
         if len(samples) < settings.min_samples:
             raise CannotJudge(f"too short for SBAL: {len(samples)} samples, and {settings.min_samples} are needed")

@@ -19,19 +19,25 @@ Array = NDArray[np.float64]
 
 MAX_TERMS = 1000
 MU_OVER_LAMBDA = 3.0
+"""The augmented Lagrangian's penalty mu over the L1 penalty lambda. The soft threshold is its inverse."""
 LAMBDA_UP, LAMBDA_DOWN, CALM = 4.0, 0.8, 0.05
+"""a, b and c of Algorithm 1, step 12: lambda rises when the residual's power changes by less than c, else it falls."""
 PRUNE_BELOW = 0.2
+"""A term is dropped when its coefficient times its L1 weight falls to this."""
 MIN_NOISE = 1e-6
 """Of the window's power. It keeps the equations regular when a model fits exactly."""
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The shape of SBAL's model, and when its solver stops."""
+
     window: int = 1039
-    """Samples that share one model."""
+    """Samples that share one model. The default is what the paper's search found for its Test 1."""
     delay: int = 30
     """How many earlier samples the model sees."""
     order: int = 4
+    """Highest degree of the polynomial."""
     gap: int = 0
     """Samples left out between those and the predicted one. A gap longer than an impact rings keeps its shape."""
     cross_terms: bool = False
@@ -41,6 +47,7 @@ class Settings:
 
     @property
     def reach(self) -> int:
+        """How many samples back the model looks."""
         return self.delay + self.gap
 
     @property
@@ -54,6 +61,8 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """The sparse polynomial autoregressive model of one window."""
+
     coefficients: Array
     """One for each of `terms`; most are 0."""
     iterations: int
@@ -61,7 +70,13 @@ class Model:
 
 @lru_cache(maxsize=8)
 def terms(delay: int, order: int, cross_terms: bool) -> tuple[tuple[int, ...], ...]:
-    """Each term as the lags that it multiplies. Lag 1 is the latest sample before the gap."""
+    """The polynomial's terms, each as the lags that it multiplies. Lag 1 is the latest sample before the gap.
+
+    Args:
+        delay: Highest lag, in samples.
+        order: Highest degree.
+        cross_terms: Include products of different lags, and not only powers of one.
+    """
     lags, degrees = range(1, delay + 1), range(1, order + 1)
     if cross_terms:
         return tuple(term for degree in degrees for term in combinations_with_replacement(lags, degree))
@@ -69,7 +84,15 @@ def terms(delay: int, order: int, cross_terms: bool) -> tuple[tuple[int, ...], .
 
 
 def dictionary(past: Array, settings: Settings) -> Array:
-    """A row for each term and a column for each run of `delay` samples in `past`."""
+    """The regression dictionary, the paper's P transposed: each term's value for each run of `delay` samples.
+
+    Args:
+        past: A waveform in any unit, shape (samples,).
+        settings: Gives the terms.
+
+    Returns:
+        Shape (terms, samples - delay + 1).
+    """
     count = len(past) - settings.delay + 1
     if not settings.cross_terms:
         powers = np.multiply.accumulate(np.broadcast_to(past, (settings.order, len(past))))
@@ -82,7 +105,14 @@ def dictionary(past: Array, settings: Settings) -> Array:
 
 
 def fit(rows: Array, target: Array, settings: Settings, start: Model | None = None) -> Model:
-    """The sparse model of one window, perhaps from a warm `start`. A window with nothing in it gets the zero model."""
+    """Sparse regression of one window by reweighted L1 minimisation. An empty or singular window gets the zero model.
+
+    Args:
+        rows: The dictionary, shape (terms, samples).
+        target: The samples to predict, in the unit that the dictionary was made from, shape (samples,).
+        settings: Gives the stopping rule.
+        start: An earlier window's model, as a warm start.
+    """
     gram = rows @ rows.T
     norms, size = np.sqrt(gram.diagonal()), math.sqrt(target @ target)
     coefficients = np.zeros(len(rows))
@@ -103,13 +133,24 @@ def fit(rows: Array, target: Array, settings: Settings, start: Model | None = No
 def _solve(
     gram: Array, moment: Array, count: int, settings: Settings, start: Array | None
 ) -> tuple[NDArray[np.intp], Signal, int]:
-    """Algorithm 1 for terms and a target of length 1. Returns the terms kept, their weights and the steps taken."""
+    """The paper's Algorithm 1, in its symbols, for terms and a target of norm 1.
+
+    Args:
+        gram: P'P, shape (terms, terms).
+        moment: P'y, shape (terms,).
+        count: Samples in the window.
+        settings: Gives the stopping rule.
+        start: Coefficients to start from, shape (terms,).
+
+    Returns:
+        The indices of the terms kept, their coefficients, and the steps taken.
+    """
     # Lambda plays the noise's variance. At this multiple of it, chance alone keeps hardly a term.
     ceiling = 2 * math.log(count) / count
     kept: NDArray[np.intp] = np.flatnonzero(gram.diagonal())
     g: Array
     theta: Signal
-    error = 1.0 if start is None else _error(gram, moment, start)
+    error = 1.0 if start is None else _residual_power(gram, moment, start)
     if start is None or error >= 1:
         theta, g, error, lam = np.zeros(len(moment)), np.ones(len(moment)), 1.0, 1 / count
     else:
@@ -130,29 +171,33 @@ def _solve(
         shifted = g * theta - d
         d = -np.minimum(np.maximum(shifted, -threshold), threshold)
         v = shifted + d
-        error = _error(gram, moment, theta)
-        calm = abs(error / error_before - 1) < CALM
-        lam = min(lam * (LAMBDA_UP if calm else LAMBDA_DOWN), ceiling * error)
+        error = _residual_power(gram, moment, theta)
+        stalled = abs(error / error_before - 1) < CALM
+        lam = min(lam * (LAMBDA_UP if stalled else LAMBDA_DOWN), ceiling * error)
         reweighted = _weights(gram, np.abs(theta) / g, lam)
         v *= reweighted / g
         g = reweighted
 
-        step, ripe = theta - before, lam > ceiling * error / 2
+        step, penalty_settled = theta - before, lam > ceiling * error / 2
         needed = g * np.abs(theta) > PRUNE_BELOW
         if not needed.all():
             gram, kept = gram[needed][:, needed], kept[needed]
             moment, theta, g, v, d = moment[needed], theta[needed], g[needed], v[needed], d[needed]
-        elif ripe and (theta * before > 0).all() and step @ gram @ step < settings.tolerance * error:
+        elif penalty_settled and (theta * before > 0).all() and step @ gram @ step < settings.tolerance * error:
             break
     return kept, theta, iterations
 
 
-def _error(gram: Array, moment: Array, theta: Signal) -> float:
+def _residual_power(gram: Array, moment: Array, theta: Signal) -> float:
+    """The share of the target's power that the coefficients `theta`, shape (terms,), leave unexplained."""
     return max(float(1 + theta @ (gram @ theta - 2 * moment)), MIN_NOISE)
 
 
 def _weights(gram: Array, variances: Signal, lam: float) -> Array:
-    """The root of the diagonal of P'(lam I + P V P')^-1 P. The Woodbury identity needs no N x N matrix for it."""
+    """The L1 weights of step 10: the root of the diagonal of P'(lam I + P V P')^-1 P.
+
+    `variances` is the diagonal of V, shape (terms,). The Woodbury identity needs no N x N matrix for this.
+    """
     used = np.flatnonzero(variances)
     system = gram[used[:, None], used]
     system.ravel()[:: len(used) + 1] += lam / variances[used]
@@ -165,22 +210,31 @@ def _weights(gram: Array, variances: Signal, lam: float) -> Array:
 
 
 def sbal(samples: Signal, settings: Settings, start: Model | None = None) -> tuple[Signal, Model]:
-    """What the models cannot predict, as long as `samples`, and the last model. Needs `settings.min_samples`."""
+    """The residual of sparse prediction, window by window.
+
+    Args:
+        samples: A waveform in any unit, shape (samples,). At least `settings.min_samples` long.
+        settings: Window, terms and stopping rule.
+        start: An earlier capture's model, as a warm start.
+
+    Returns:
+        The residual, in the shape and unit of `samples`, and the last window's model.
+    """
     reach = settings.reach
     if len(samples) < settings.min_samples:
         raise ValueError(f"SBAL needs {settings.min_samples} samples, not {len(samples)}")
     residual = np.empty_like(samples)
     # The first samples have no past. A tone reads the same backwards, so they are predicted from their future.
-    head, model = _window(samples[: reach + max(settings.window, reach)][::-1], settings, start)
+    head, model = _window_residual(samples[: reach + max(settings.window, reach)][::-1], settings, start)
     residual[:reach] = head[::-1][:reach]
     windows = max(round((len(samples) - reach) / settings.window), 1)
     for first, stop in pairwise(np.linspace(reach, len(samples), windows + 1).astype(int)):
-        residual[first:stop], model = _window(samples[first - reach : stop], settings, model)
+        residual[first:stop], model = _window_residual(samples[first - reach : stop], settings, model)
     return residual, model
 
 
-def _window(samples: Signal, settings: Settings, start: Model | None) -> tuple[Array, Model]:
-    """The residual of all but the first `reach` samples."""
+def _window_residual(samples: Signal, settings: Settings, start: Model | None) -> tuple[Array, Model]:
+    """The residual of all but the first `reach` of one window's samples, and its model."""
     values = samples.astype(np.float64)
     target = values[settings.reach :]
     rows = dictionary(values[: len(values) - settings.gap - 1], settings)
