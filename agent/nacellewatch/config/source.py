@@ -31,6 +31,8 @@ class SourceConfig(Table):
     channels: tuple[Name, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
     rate_hz: float = Field(gt=0, le=MAX_RATE_HZ)
     unit: OneOrEach[Name] | None = None
+    low_cut_hz: float = Field(0, ge=0, le=1000)
+    """Where an AC-coupled input or its sensor is 3 dB down."""
 
     @model_validator(mode="after")
     def _one_unit_and_name_each(self) -> Self:

@@ -73,6 +73,8 @@ def _vote(state: AlarmState, finding: Finding, level: Level, config: Persistence
 
 
 def _name(votes: tuple[tuple[Level, str | None], ...], finding: Finding) -> str | None:
-    """The one fault that the votes name, or `unlocated` if they disagree."""
+    """The one fault that the votes name, or `unlocated` if they disagree. A sensor's is the latest."""
+    if finding.subject == "sensor":
+        return finding.fault
     names = {fault for level, fault in votes if level != "ok"} - {_UNLOCATED}
     return finding.fault if names == {finding.fault} else _UNLOCATED

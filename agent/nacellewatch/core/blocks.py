@@ -27,6 +27,10 @@ class Block:
     times_s: NDArray[np.float64] | None = None
     gap: bool = False
     """Samples were lost, or time jumped, just before this block."""
+    measured_hz: float | None = None
+    """The rate at which the samples really come, where that is known to differ from `rate_hz`."""
+    low_cut_hz: float = 0.0
+    """The input is AC-coupled, and passes little below this."""
 
     def __len__(self) -> int:
         return int(self.samples.shape[1])

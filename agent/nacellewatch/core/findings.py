@@ -9,8 +9,10 @@ from nacellewatch.core.blocks import Block
 Level = Literal["ok", "warning", "alarm"]
 LEVELS: tuple[Level, ...] = ("ok", "warning", "alarm")
 
-Subject = Literal["component", "sensor"]
-"""What a finding is about: a part of the turbine, or the means by which it is measured."""
+BLIND = "blind"
+"""The fault of a monitor that cannot judge, and the key of that alarm."""
+Subject = Literal["component", "sensor", "monitor"]
+"""What a finding is about: a part of the turbine, the sensor on it, or the monitor's own ability to judge."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Finding:
     key: str | None = None
     """One of the config's `alarm_keys`, for an alarm of its own on `alarm/<monitor>/<key>`."""
     subject: Subject = "component"
+    idle: bool = False
+    """Without a level: there was nothing to judge, as on a turbine at rest. Else the monitor should have judged."""
     holds: Level = "ok"
     """Hysteresis: the level that this finding keeps standing, though it would be too weak to raise it."""
     settled: bool = False
@@ -45,3 +49,8 @@ class Finding:
     def where(self) -> str:
         """The monitor and the key, as people read them."""
         return "/".join(filter(None, (self.monitor, self.key)))
+
+    @property
+    def judged(self) -> bool:
+        """The data was judged, even if the verdict casts no vote: a neighbour's defect, or one that is announced."""
+        return self.level is not None or self.settled or self.evidence is not None

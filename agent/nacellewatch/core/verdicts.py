@@ -49,6 +49,8 @@ class Diagnosis:
     """The strongest comb over its limit: a defect is named from 1."""
     impact_angles_deg: tuple[float, ...] = ()
     """For a bearing that swings: where the impacts fall."""
+    unseen: tuple[str, ...] = ()
+    """What a verdict of `healthy` could not have seen, as phrases such as "a cage defect (no order is given)"."""
     evidence: object = field(default=None, compare=False, repr=False)
     """For the report; not part of the stable interface."""
 
@@ -70,4 +72,8 @@ class Diagnosis:
             for element, comb in self.combs.items()
         }
         angles = list(self.impact_angles_deg)
-        return {key: getattr(self, key) for key in keys} | {"impact_angles_deg": angles, "combs": combs}
+        return {key: getattr(self, key) for key in keys} | {
+            "impact_angles_deg": angles,
+            "combs": combs,
+            "unseen": list(self.unseen),
+        }

@@ -74,8 +74,9 @@ class Agent:
                     self._feed(*arrived)
                 if self._remote:
                     self._remote.poll()
-                if time.monotonic() - housekeeping_s >= _HOUSEKEEPING_S:
-                    housekeeping_s = time.monotonic()
+                if (elapsed_s := time.monotonic() - housekeeping_s) >= _HOUSEKEEPING_S:
+                    housekeeping_s += elapsed_s
+                    self._analysis.tick(elapsed_s)
                     self._housekeeping()
             self._wind_down()
         finally:
@@ -116,6 +117,8 @@ class Agent:
             "dropped": {"samples": self._inbox.shed_samples, "captures": captures, "messages": self._store.dropped},
             "problems": self._problems.shown(),
             "unjudged": dict(self._analysis.unjudged),
+            "kinds": {name: monitor.kind for name, monitor in self._analysis.config.monitors.items()},
+            **self._analysis.progress(),
         }
 
     def _wind_down(self) -> None:

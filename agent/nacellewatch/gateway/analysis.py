@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 
 _SAVE_EVERY_S = (3600.0, 86_400.0)
 _SAVE_BYTES_A_SECOND = 8  # Of each monitor's state, to spare the flash.
+_OVERDUE = "overdue_s"
+_ASIDE = "\taside\t"  # Before a monitor's name, which holds no tab: its state from before a push.
 _UNJUDGED_S = 3600.0
 _SAVE_PAUSE_S = 5.0
 _REST_S = (1.0, 3600.0)
@@ -58,7 +61,8 @@ class Analysis:
         """It has no monitors until the first `adopt`. `wake` is called when there are messages to send."""
         self._store, self._problems, self._recorder, self._wake = store, problems, recorder, wake
         empty = local.model_copy(update={"monitors": {}})
-        self._pipeline = Pipeline(empty, {}, stored_alarms(store), store.get("seq", 0), self._failed)
+        seq, overdue_s = store.get("seq", 0), store.get(_OVERDUE)
+        self._pipeline = Pipeline(empty, {}, stored_alarms(store), seq, self._failed, overdue_s)
         self._parts: Mapping[str, Part] = {}
         self._failures: dict[str, _Failure] = {}
         self._saved_s: dict[str, tuple[float, float]] = {}
@@ -76,11 +80,25 @@ class Analysis:
     def seq(self) -> int:
         return self._pipeline.seq
 
+    def progress(self) -> dict[str, dict[str, Any]]:
+        """What the monitors have to say in the status message: by its key, then by monitor."""
+        tables: dict[str, dict[str, Any]] = {}
+        for name, monitor in list(self._pipeline.monitors.items()):
+            try:
+                for key, value in monitor.progress().items():
+                    tables.setdefault(key, {})[name] = value
+            except Exception as error:
+                self._failed(name, error)
+        return tables
+
     def failure(self, name: str) -> str | None:
         return self._failures[name].cause if name in self._failures else None
 
-    def prepare(self, config: Config) -> Setup:
-        """Raises if a monitor cannot start. What is running is not touched either way."""
+    def prepare(self, config: Config, going_back: bool = False) -> Setup:
+        """Raises if a monitor cannot start. What is running is not touched either way.
+
+        When `going_back`, a monitor goes on from the state that `set_aside` has kept.
+        """
         parts = load_parts(config)
         changed = {
             name: monitor
@@ -91,9 +109,20 @@ class Analysis:
         }
         some = config.model_copy(update={"monitors": changed})
         try_out(config, build_monitors(some, parts))
-        self._store.commit({}, blobs=self._states(changed), durable=False)
-        fresh = {name: self._restored(monitor) for name, monitor in build_monitors(some, parts).items()}
+        self._store.commit({}, blobs=self._states(self.config.monitors), durable=False)
+        fresh = {name: self._restored(one, going_back) for name, one in build_monitors(some, parts).items()}
         return Setup(config, parts, fresh)
+
+    def set_aside(self, setup: Setup, keep_earlier: bool) -> None:
+        """Keep the state of each monitor that `setup` changes or removes, for a return to what runs now."""
+        earlier = {key for key in self._store.blob_keys() if key.startswith(_ASIDE)}
+        names = self.config.monitors.keys() - (setup.config.monitors.keys() - setup.fresh.keys())
+        blobs = {_ASIDE + name: self._store.blob(name) for name in names}
+        if keep_earlier:
+            blobs = {key: content for key, content in blobs.items() if key not in earlier}
+        elif blobs:
+            blobs = dict.fromkeys(earlier) | blobs
+        self._store.commit({}, blobs=blobs, durable=False)
 
     def adopt(self, setup: Setup) -> None:
         config, running = setup.config, {**self._pipeline.monitors, **setup.fresh}
@@ -101,9 +130,12 @@ class Analysis:
             self._forget(name)
         self._parts = setup.parts
         self._recorder.follow(config)
-        self._store.commit({}, blobs=dict.fromkeys(self._store.blob_keys() - config.monitors.keys()), durable=False)
+        gone = [key for key in self._store.blob_keys() - config.monitors.keys() if not key.startswith(_ASIDE)]
+        self._store.commit({}, blobs=dict.fromkeys(gone), durable=False)
         monitors = {name: running[name] for name in config.monitors if name in running}
-        self._commit(self._pipeline.reconfigure(config, monitors, time.time()))
+        step = self._pipeline.reconfigure(config, monitors, time.time())
+        self._store.commit({}, blobs=self._states(setup.fresh), durable=False)
+        self._commit(step)
 
     def feed(self, block: Block) -> None:
         for name, failure in list(self._failures.items()):
@@ -111,14 +143,22 @@ class Analysis:
                 self._revive(name)
         self._commit(self._pipeline.feed(block))
 
+    def tick(self, elapsed_s: float) -> None:
+        """So much time has passed, with data or without."""
+        failures = {name: one.cause for name, one in self._failures.items() if one.until_s}
+        self._commit(self._pipeline.tick(elapsed_s, time.time(), failures))
+        overdue_s = {name: seconds for name, seconds in self._pipeline.overdue_s.items() if seconds > 0}
+        self._store.commit({_OVERDUE: overdue_s or None}, durable=False)
+
     def reset_baseline(self, name: str) -> None:
-        self._store.commit({}, blobs={name: None}, durable=False)
+        self._store.commit({}, blobs={name: None, _ASIDE + name: None}, durable=False)
         step = self._pipeline.reset_baseline(name, time.time())
         self._store.commit({}, blobs=self._states([name]), durable=False)
         self._commit(step)
 
     def finish(self) -> None:
         self._commit(self._pipeline.finish())
+        self.tick(0.0)
         self._store.commit({}, blobs=self._states(self.config.monitors), durable=False)
 
     def _commit(self, step: Step) -> None:
@@ -127,7 +167,7 @@ class Analysis:
         # With its alarm, or after a crash a monitor would not know what it has announced.
         saving = {finding.monitor for finding in step.announced}
         for finding in step.findings:
-            if self._save_is_due(finding):
+            if finding.subject != "monitor" and self._save_is_due(finding):
                 saving.add(finding.monitor)
             if finding.key is None:
                 self._note(finding)
@@ -169,10 +209,10 @@ class Analysis:
                 self._failed(name, error)
         return states
 
-    def _restored(self, monitor: Monitor) -> Monitor:
+    def _restored(self, monitor: Monitor, going_back: bool = False) -> Monitor:
+        keys = (_ASIDE + monitor.name, monitor.name) if going_back else (monitor.name, _ASIDE + monitor.name)
         try:
-            if (content := self._store.blob(monitor.name)) is not None:
-                restore_state(monitor, content)
+            any(restore_state(monitor, content) for content in filter(None, map(self._store.blob, keys)))
         except Exception as error:
             self._problems.passed(f"state/{monitor.name}", f"it starts afresh, without its state: {describe(error)}")
             return make_monitor(monitor.name, monitor.config, monitor.part)

@@ -42,12 +42,13 @@ def pack_state(monitor: Monitor) -> bytes | None:
     return arrays_file(**arrays, **{_HEAD: np.frombuffer(text.encode(), np.uint8)})
 
 
-def restore_state(monitor: Monitor, content: bytes) -> None:
-    """Does nothing with what was gathered from other signals, or under another calibration."""
+def restore_state(monitor: Monitor, content: bytes) -> bool:
+    """False, and nothing done, for what was gathered from other signals, or under another calibration."""
     arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
     head = json.loads(arrays.pop(_HEAD).tobytes())
-    if head["of"] == _identity(monitor):
+    if fits := head["of"] == _identity(monitor):
         monitor.restore(head["values"] | arrays)
+    return bool(fits)
 
 
 def _identity(monitor: Monitor) -> list[object]:

@@ -2,6 +2,8 @@
 
 A revision is on trial from the moment it is stored until each monitor that it changed has given a verdict. Every step
 is one transaction with its answer, so a restart at any point finds either the old revision or the new one.
+
+A push during a trial inherits that trial, and the last revision that had passed one is kept until both are over.
 """
 
 import logging
@@ -17,7 +19,7 @@ from nacellewatch.config import Config
 from nacellewatch.core.disk import sync
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.problems import Problems
-from nacellewatch.gateway.analysis import Analysis, describe
+from nacellewatch.gateway.analysis import Analysis, Setup, describe
 from nacellewatch.gateway.store import Store
 from nacellewatch.mqtt.archives import unpack
 from nacellewatch.mqtt.commands import Push, answer
@@ -118,7 +120,8 @@ class Revisions:
         except Exception as error:
             self._answer({"config/applying": None}, wanted, "rolled_back", f"it cannot start: {describe(error)}")
         else:
-            self._trial = {"monitors": list(setup.fresh), "fed": False, "deaths": 0} if setup.fresh else None
+            self._analysis.set_aside(setup, keep_earlier=self._trial is not None)
+            self._trial = self._next_trial(setup)
             done = {"config": asdict(wanted), "config/previous": asdict(self._current), "config/trial": self._trial}
             self._current, self._fed_s = wanted, None
             self._answer(done | {"config/applying": None}, wanted, "applied", None)
@@ -138,7 +141,9 @@ class Revisions:
         names = self._trial["monitors"]
         if failed := next((name for name in names if self._analysis.failure(name)), None):
             with suppress(InputError):  # With nothing to go back to, the monitor is left to its restarts.
-                self._roll_back(f"monitors.{failed} failed: {self._analysis.failure(failed)}")
+                inherited = failed not in self._trial.get("changed", names)
+                self._roll_back(f"monitors.{failed} failed: {self._analysis.failure(failed)}", inherited)
+                return
             self._set_trial(None)
         elif self._analysis.judged_s.keys() >= set(names) or time.monotonic() - self._fed_s > _TRIAL_S:
             self._set_trial(None)
@@ -147,19 +152,39 @@ class Revisions:
         if self._trial:
             self._set_trial(self._trial | {"fed": False})
 
-    def _roll_back(self, reason: str) -> None:
-        """To the revision before; failing that to the local file, with the pushed calibration and then without."""
-        failed = self._current
-        for earlier in (self._stored("config/previous"), _Revision(bundle=failed.bundle), None):
+    def _next_trial(self, setup: Setup) -> dict[str, Any] | None:
+        """`monitors` must give a verdict, and this push has `changed` some of them. `before` is the trial inherited."""
+        before = self._trial
+        unproven = [name for name in before["monitors"] if name in setup.config.monitors] if before else []
+        if not (monitors := list(dict.fromkeys([*setup.fresh, *unproven]))):
+            return None
+        trial = {"monitors": monitors, "changed": list(setup.fresh), "fed": False, "deaths": 0}
+        if before:
+            trial |= {"before": before["monitors"], "proven": before.get("proven", self._store.get("config/previous"))}
+        return trial
+
+    def _roll_back(self, reason: str, past_previous: bool = False) -> None:
+        """To the revision before; failing that to the local file, with the pushed calibration and then without.
+
+        If that revision was still on trial, its trial goes on. With `past_previous` the fault is its own.
+        """
+        failed, trial = self._current, self._trial or {}
+        previous = self._stored("config/previous")
+        proven = [_Revision(**trial["proven"])] if trial.get("proven") else []
+        for earlier in (*([] if past_previous else [previous]), *proven, _Revision(bundle=failed.bundle), None):
             try:
-                setup = self._analysis.prepare(self._config(earlier or _Revision()))
+                setup = self._analysis.prepare(self._config(earlier or _Revision()), going_back=bool(trial))
             except Exception:
                 if earlier is None:
                     raise
             else:
                 break
-        self._current, self._trial = earlier or _Revision(), None
-        facts = {"config": asdict(self._current), "config/previous": None, "config/trial": None}
+        resumed = earlier is previous and bool(proven)
+        self._current, self._fed_s = earlier or _Revision(), None
+        unproven = [name for name in trial.get("before", ()) if name in setup.config.monitors]
+        self._trial = {"monitors": unproven, "fed": False, "deaths": 0} if resumed else None
+        facts = {"config": asdict(self._current), "config/previous": trial["proven"] if resumed else None}
+        facts["config/trial"] = self._trial
         self._answer(facts, failed, "rolled_back", reason)
         self._analysis.adopt(setup)
 
@@ -188,7 +213,8 @@ class Revisions:
         self._store.commit({"config/trial": trial})
 
     def _prune(self) -> None:
-        needed = (self._current.bundle, self._stored("config/previous").bundle)
+        proven = (self._trial or {}).get("proven") or {}
+        needed = (self._current.bundle, self._stored("config/previous").bundle, proven.get("bundle"))
         for folder in self._bundles.glob("*"):
             if folder.name not in needed:
                 shutil.rmtree(folder, ignore_errors=True)

@@ -62,7 +62,7 @@ def _states(health: Mapping[str, Any]) -> object:
 
 
 def _counters(health: Mapping[str, Any]) -> object:
-    return health["sources"], health["dropped"], health["unjudged"].keys()
+    return {**health, "last_seq": None, "unjudged": set(health["unjudged"])}
 
 
 def shed_captures(config: Config, shed_s: Mapping[str, float]) -> int:

@@ -43,6 +43,7 @@ class Advice:
         return self.sensor_steps.get(fault or "", "Check the sensor, its cable and its supply.")
 
 
+BLIND_ADVICE = "Remove that cause. Until then, do not take silence for health."
 WAVEFORM_SENSOR_STEPS = {"clipped": "Widen the input range, or fit a less sensitive sensor."}
 
 # `defect` is the state of a single recording's verdict, which no later one has confirmed.

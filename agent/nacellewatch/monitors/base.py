@@ -24,6 +24,8 @@ State = Mapping[str, Any]
 Arbiter = Callable[[list[Finding]], list[Finding]]
 """Takes all findings of one step, in time order, and gives them back with those of its own monitors revised."""
 
+_COMPANION_LAG_S = 30.0
+
 Note = tuple[Literal["ok", "warning"], str]
 
 
@@ -42,11 +44,15 @@ class Reconstruction:
 class Monitor(ABC):
     """Watches one thing. Its findings must not depend on how the stream is cut into blocks.
 
+    Its findings without a key say whether it sees: a verdict, `idle`, or else why it could not judge.
+
     The constructor raises NotCalibratedError if it cannot do without a `part`, and InputError if that does not fit.
     """
 
     Config: ClassVar[type[MonitorConfig]]
     advice: ClassVar[Advice] = Advice()
+    least_blind_s: ClassVar[float] = 0.0
+    """It is normal for this kind to refuse its data for so long, whatever `blind_after_s` says."""
 
     def __init__(self, name: str, config: Any, part: "Part | None" = None) -> None:
         self.name = name
@@ -54,6 +60,11 @@ class Monitor(ABC):
         self.part = part
         self.on_reconstruction: Callable[[Reconstruction], None] | None = None
         """A monitor that predicts its sensors' readings calls this with all rows that it has judged."""
+
+    @property
+    def finding_period_s(self) -> float:
+        """While it gets data, no more than this passes between two of its findings without a key."""
+        return 2 * self.config.schedule.period_s + _COMPANION_LAG_S if self.config.schedule else 150.0
 
     @classmethod
     def sample_path(cls) -> Path:
@@ -76,6 +87,10 @@ class Monitor(ABC):
     def finish(self) -> list[Finding]:
         """The data has ended."""
         return []
+
+    def progress(self) -> Mapping[str, Any]:
+        """JSON values for the status message, by its key, such as `learning`. Coarse, so that they seldom change."""
+        return {}
 
     def state(self) -> State | None:
         """What must survive a restart, if anything."""

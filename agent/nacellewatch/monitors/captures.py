@@ -1,58 +1,75 @@
-"""Cuts unbroken captures out of one signal's stream, on a schedule or back to back."""
+"""Cuts captures out of one signal's stream, on a schedule or back to back, and gets them past short losses."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
+from nacellewatch.dsp.bridging import bridge
 from nacellewatch.dsp.decimate import Decimator
 from nacellewatch.dsp.types import Signal
 
 MAX_CAPTURE_SAMPLES = 1 << 24
+MAX_BRIDGED_SHARE = 0.05  # Of a capture. A comb loses as much of its depth, which is less than it scatters.
+_MAX_HOLES = 200
+_NO_SAMPLES = np.empty((1, 0), np.float32)
 
 
 class CaptureCutter:
+    """A loss of known length is bridged. Any other gap ends the piece in progress.
+
+    With `pieces`, a piece that is shorter than `capture_s` is a capture too if no whole one is to be had: a snapshot
+    with a long pause after it, or the longest piece of a stream that keeps breaking. Without, the pieces between short
+    gaps are joined, which does no harm to a level.
+    """
+
     def __init__(
-        self,
-        signal: str,
-        capture_s: float,
-        every_s: float,
-        downsample_to_hz: float | None = None,
-        snapshots: bool = False,
+        self, signal: str, capture_s: float, every_s: float, downsample_to_hz: float | None = None, pieces: bool = False
     ) -> None:
-        """With `snapshots`, a recording shorter than `capture_s` with a long pause after it is a capture too."""
-        self._snapshots = snapshots
-        self._from_gap = True
-        self._unit: str | None = None
-        self._signal = signal
-        self._capture_s = capture_s
-        self._every_s = every_s
-        self._downsample_to_hz = downsample_to_hz
+        self._signal, self._capture_s, self._every_s = signal, capture_s, every_s
+        self._downsample_to_hz, self._takes_pieces = downsample_to_hz, pieces
+        self._latest: Block | None = None
+        """Without its samples: it gives a capture its unit and rates."""
+        self._next_s = 0.0
         self._rate_hz = 0.0
         self._decimator = Decimator(1)
         self._due_s = -math.inf
         self._start_s = 0.0
-        self._pieces: list[Signal] = []
+        self._parts: list[Signal] = []
+        self._holes: list[tuple[int, int]] = []
+        """In samples of the stream, from the capture's start."""
         self._taken = 0
+        self._from_gap = True
+        self._longest: Block | None = None
+        self._broken_s = 0.0
+        """The length of all pieces since the last capture."""
+
+    @property
+    def open_since_s(self) -> float:
+        """The start of the oldest samples that may yet become a capture."""
+        return self._longest.start_s if self._longest else self._start_s if self._taken else math.inf
+
+    def has_paused(self, now_s: float) -> bool:
+        """By `now_s`, so long has passed without samples that the piece in progress will not go on."""
+        return self.open_since_s < math.inf and now_s > self._next_s + self._capture_s
 
     def feed(self, block: Block) -> Iterator[Block]:
         """Yields each capture that this block completes. `retry` may be called between two of them."""
         if block.rate_hz is None:
             raise InputError(f"{self._signal} has uneven time stamps; a waveform needs a steady sample rate")
-        if block.gap and self._taken and block.start_s > self._start_s + self._taken / self._rate_hz + self._capture_s:
-            yield from self.finish()
-        self._unit = block.unit(self._signal)
+        if block.gap and self._latest is not None:
+            yield from self._pass_gap(block)
         if block.rate_hz != self._rate_hz:
             self._set_rate(block.rate_hz)
-        elif block.gap:
-            self._discard()
+        self._latest = replace(block, samples=_NO_SAMPLES, names=(self._signal,), units=(block.unit(self._signal),))
+        self._next_s = block.time_at(len(block))
         if self._due_s - block.start_s > self._every_s + self._capture_s:  # The clock stepped back.
             self.retry()
 
         samples, position = block[self._signal], 0
-        length = max(round(self._capture_s * self._rate_hz), self._decimator.factor)
         while position < len(samples):
             if not self._taken:
                 if self._due_s > block.time_at(position) + 0.5 / self._rate_hz:
@@ -62,29 +79,84 @@ class CaptureCutter:
                     if position >= len(samples):
                         return
                 self._start_s = block.time_at(position)
-            piece = samples[position : position + length - self._taken]
-            self._pieces.append(self._decimator(piece.copy()))
-            self._taken += len(piece)
-            position += len(piece)
-            if self._taken == length:
-                yield self._complete()
+            part = samples[position : position + self._length - self._taken]
+            self._append(part.copy())
+            position += len(part)
+            if self._taken == self._length and (capture := self._close()):
+                yield self._deliver(capture)
 
     def finish(self) -> Iterator[Block]:
         """The stream has ended, or paused for long."""
-        if self._snapshots and self._from_gap and any(len(piece) for piece in self._pieces):
-            yield self._complete()
+        self._break_off(wanted=self._from_gap)
+        if self._longest:
+            yield self._deliver(self._longest)
 
     def retry(self) -> None:
         """The last capture was of no use: take the next one now instead of on schedule."""
         self._due_s = -math.inf
 
-    def _complete(self) -> Block:
-        samples = np.concatenate(self._pieces)[None]
-        self._pieces, self._taken, self._from_gap = [], 0, False
+    @property
+    def _length(self) -> int:
+        return max(round(self._capture_s * self._rate_hz), self._decimator.factor)
+
+    def _pass_gap(self, block: Block) -> Iterator[Block]:
+        pause_s = block.start_s - self._next_s
+        if abs(pause_s) > self._capture_s or block.rate_hz != self._rate_hz:
+            yield from self.finish()
+            return
+        lost, room = round(pause_s * self._rate_hz), self._length - self._taken
+        short = lost + sum(stop - first for first, stop in self._holes) <= MAX_BRIDGED_SHARE * self._length
+        if self._taken and short and lost > 0 and len(self._holes) < _MAX_HOLES:
+            self._holes.append((self._taken, self._taken + min(lost, room)))
+            held = next((part[-1] for part in reversed(self._parts) if len(part)), block[self._signal][0])
+            self._append(np.full(min(lost, room), held, np.float32))
+            if lost >= room and (capture := self._close()):
+                self._break_off(wanted=False)
+                yield self._deliver(capture)
+        elif self._takes_pieces or not short:
+            self._break_off(wanted=True)
+            if self._longest and self._broken_s >= 2 * self._capture_s:
+                yield self._deliver(self._longest)
+
+    def _append(self, samples: Signal) -> None:
+        self._parts.append(self._decimator(samples))
+        self._taken += len(samples)
+
+    def _break_off(self, wanted: bool) -> None:
+        """End the piece in progress, and keep it if it is the longest."""
+        if wanted and self._takes_pieces and self._taken:
+            self._broken_s += self._taken / self._rate_hz
+            if self._taken // self._decimator.factor > len(self._longest or ()):
+                self._longest = self._close() or self._longest
+        self._parts, self._holes, self._taken, self._from_gap = [], [], 0, True
+        self._decimator.reset()
+
+    def _close(self) -> Block | None:
+        """The piece in progress. None if it cannot be bridged."""
+        assert self._latest is not None
+        samples, factor, measured_hz = np.concatenate(self._parts), self._decimator.factor, self._latest.measured_hz
+        # The decimator's filter delays a hole, and spreads it over its own length.
+        spread = math.ceil(2 * self._decimator.delay)
+        holes = [(first // factor, min(-(-(stop + spread) // factor), len(samples))) for first, stop in self._holes]
+        self._parts, self._holes, self._taken, self._from_gap = [], [], 0, False
+        if holes and np.isfinite(samples).all() and not bridge(samples, holes):
+            samples = samples[: holes[0][0]] if self._takes_pieces else samples
+        if not len(samples):
+            return None
+        return replace(
+            self._latest,
+            samples=samples[None],
+            start_s=self._start_s,
+            rate_hz=self._rate_hz / factor,
+            gap=True,
+            measured_hz=measured_hz and measured_hz / factor,
+        )
+
+    def _deliver(self, capture: Block) -> Block:
+        self._longest, self._broken_s = None, 0.0
         if self._every_s > self._capture_s:
-            self._due_s = self._start_s + self._every_s
-        rate_hz = self._rate_hz / self._decimator.factor
-        return Block(samples, (self._signal,), (self._unit,), self._start_s, rate_hz, gap=True)
+            self._due_s = capture.start_s + self._every_s
+        return capture
 
     def _set_rate(self, rate_hz: float) -> None:
         factor = max(int(rate_hz / (self._downsample_to_hz or rate_hz) + 1e-9), 1)
@@ -93,9 +165,5 @@ class CaptureCutter:
                 f"capture_s = {self._capture_s:g} at {rate_hz:g} Hz is more than {MAX_CAPTURE_SAMPLES:,} samples; "
                 "shorten it, or set downsample_to_hz"
             )
+        self._break_off(wanted=False)
         self._rate_hz, self._decimator = rate_hz, Decimator(factor)
-        self._discard()
-
-    def _discard(self) -> None:
-        self._pieces, self._taken, self._from_gap = [], 0, True
-        self._decimator.reset()

@@ -25,7 +25,8 @@ class Companion:
         self._max_age_s = max_age_s
         self._blocks: deque[Block] = deque(maxlen=_MAX_BLOCKS)
 
-    def feed(self, block: Block) -> None:
+    def feed(self, block: Block, needed_s: float = np.inf) -> None:
+        """All from `needed_s` on is kept too."""
         if self.signal not in block.names:
             return
         if self._blocks and block.start_s < self._blocks[-1].start_s:  # The clock stepped back.
@@ -33,8 +34,13 @@ class Companion:
         # A copy of the one row, so that the block's other channels can be freed.
         row = block[self.signal][None].copy()
         self._blocks.append(replace(block, samples=row, names=(self.signal,), units=(block.unit(self.signal),)))
-        while len(self._blocks) > 2 and self._blocks[2].start_s < block.start_s - self.keep_s:
+        while len(self._blocks) > 2 and self._blocks[2].start_s < min(block.start_s - self.keep_s, needed_s):
             self._blocks.popleft()
+
+    @property
+    def is_uneven(self) -> bool:
+        """Its samples carry their own times."""
+        return bool(self._blocks) and self._blocks[-1].rate_hz is None
 
     def reaches(self, time_s: float) -> bool:
         """Nothing that arrives from now on can change the values up to `time_s`."""
@@ -83,10 +89,12 @@ class CompanionQueue:
     def __len__(self) -> int:
         return len(self._waiting)
 
-    def feed(self, block: Block) -> None:
-        """Give the companions what `block` holds of them."""
+    def feed(self, block: Block, needed_s: float = np.inf) -> None:
+        """Feed the companions. They keep what the waiting blocks need, and all from `needed_s` on."""
+        if self._waiting:
+            needed_s = min(needed_s, self._waiting[0].start_s - self._context_s)
         for companion in self._companions:
-            companion.feed(block)
+            companion.feed(block, needed_s)
 
     def put(self, block: Block) -> None:
         self._waiting.append(block)

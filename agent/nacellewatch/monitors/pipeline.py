@@ -7,10 +7,11 @@ from nacellewatch.config import Config
 from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.core.alarms import AlarmState, advance
 from nacellewatch.core.blocks import Block
-from nacellewatch.core.findings import Finding
+from nacellewatch.core.findings import BLIND, Finding
 from nacellewatch.core.messages import Message, alarm_message, indicator_message
 from nacellewatch.core.registry import MONITORS
 from nacellewatch.monitors.base import Arbiter, Monitor
+from nacellewatch.monitors.blindness import BlindnessTimer
 
 AlarmKey = tuple[str, str | None]
 """The monitor's name, and the finding's `key`."""
@@ -41,8 +42,12 @@ class Pipeline:
         alarms: Mapping[AlarmKey, AlarmState] | None = None,
         seq: int = 0,
         on_failure: Callable[[str, Exception], None] = _raise,
+        overdue_s: Mapping[str, float] | None = None,
     ) -> None:
-        """If `on_failure` returns, the other monitors go on as if nothing had happened."""
+        """If `on_failure` returns, the other monitors go on as if nothing had happened.
+
+        `alarms`, `seq` and `overdue_s` are those from before a restart.
+        """
         self.config = config
         self.monitors = dict(monitors)
         self.alarms = dict(alarms or {})
@@ -51,17 +56,31 @@ class Pipeline:
         self._arbiters = _arbiters(config)
         self._indicators: dict[str, dict[str, float]] = {}
         self._indicators_sent_s: dict[str, float] = {}
+        self._overdue_before_s = dict(overdue_s or {})
+        self._timers: dict[str, BlindnessTimer] = {}
+        self._set_timers()
+
+    @property
+    def overdue_s(self) -> dict[str, float]:
+        """How far each monitor has come towards `blind`."""
+        return {name: timer.overdue_s for name, timer in self._timers.items()}
 
     def feed(self, block: Block) -> Step:
         names = set(block.names)
         listening = [
             name for name, monitor in self.monitors.items() if not names.isdisjoint(monitor.config.all_signals)
         ]
-        return self._ask(listening, lambda monitor: monitor.feed(block))
+        blind = [finding for timer in self._timers.values() if (finding := timer.fed(block))]
+        return self._step(blind + self._ask(listening, lambda monitor: monitor.feed(block)))
+
+    def tick(self, elapsed_s: float, now_s: float, failures: Mapping[str, str]) -> Step:
+        """For a running agent, where time passes without data too. `failures` say why some monitors do not run."""
+        findings = (timer.tick(elapsed_s, now_s, failures.get(name)) for name, timer in self._timers.items())
+        return self._step(list(filter(None, findings)))
 
     def finish(self) -> Step:
         """The data has ended: judge what is complete but was still waiting for another signal."""
-        return self._ask(list(self.monitors), lambda monitor: monitor.finish())
+        return self._step(self._ask(list(self.monitors), lambda monitor: monitor.finish()))
 
     def reconfigure(self, config: Config, monitors: Mapping[str, Monitor], time_s: float) -> Step:
         """Go on with these monitors. An alarm that none of them could ever clear is cleared now."""
@@ -72,6 +91,7 @@ class Pipeline:
                 self._indicators.pop(name, None)
                 self._indicators_sent_s.pop(name, None)
         self.config, self.monitors = config, dict(monitors)
+        self._set_timers()
         orphans = [key for key in self.alarms if not _watched(config, *key)]
         return self._clear(orphans, time_s, "no longer watched: the config has changed")
 
@@ -79,15 +99,33 @@ class Pipeline:
         """The component was repaired or replaced, so its alarms are cleared too."""
         if name in self.monitors:
             self.monitors[name].reset_baseline()
-        return self._clear([key for key in self.alarms if key[0] == name], time_s, "the baseline was reset")
+        keys = [key for key in self.alarms if key[0] == name and key[1] != BLIND]
+        return self._clear(keys, time_s, "the baseline was reset")
 
-    def _ask(self, names: Iterable[str], question: Callable[[Monitor], list[Finding]]) -> Step:
+    def _set_timers(self) -> None:
+        """A timer outlasts a change of its monitor: a push is no verdict."""
+        timers = {}
+        for name, monitor in self.config.monitors.items():
+            timer, signal = self._timers.get(name), monitor.all_signals[0]
+            overdue_s = timer.overdue_s if timer else self._overdue_before_s.pop(name, 0.0)
+            if timer is None or timer.signal != signal:
+                blind = self.alarms.get((name, BLIND), AlarmState()).level != "ok"
+                timer = BlindnessTimer(name, signal, blind, overdue_s)
+            steps_s = (1 / source.rate_hz for source in self.config.sources.values() if signal in source.channels)
+            timer.configure(self.config.alarms_for(name).blind_after_s, self.monitors.get(name), next(steps_s, 0.0))
+            timers[name] = timer
+        self._timers = timers
+
+    def _ask(self, names: Iterable[str], question: Callable[[Monitor], list[Finding]]) -> list[Finding]:
         findings = []
         for name in names:
             try:
                 findings += question(self.monitors[name])
             except Exception as error:
                 self._on_failure(name, error)
+        return findings
+
+    def _step(self, findings: list[Finding]) -> Step:
         if not findings:
             return Step(self.seq)
         # In time order, so that `seq` does not depend on how the stream was cut into blocks.
@@ -97,6 +135,8 @@ class Pipeline:
         step = Step(self.seq, findings)
         for finding in step.findings:
             try:
+                if sight := self._timers[finding.monitor].note(finding):
+                    self._advance_alarm(sight, step)
                 self._advance_alarm(finding, step)
                 self._throttle_indicators(finding, step)
             except Exception as error:
@@ -141,7 +181,7 @@ class Pipeline:
 
 
 def _watched(config: Config, name: str, key: str | None) -> bool:
-    return name in config.monitors and key in (None, *config.monitors[name].alarm_keys)
+    return name in config.monitors and key in (None, BLIND, *config.monitors[name].alarm_keys)
 
 
 def _arbiters(config: Config) -> list[Arbiter]:

@@ -9,13 +9,14 @@ from rich.table import Table
 from rich.text import Text
 
 from nacellewatch.core.display import LEVEL_STYLES, alarm_line, printable
+from nacellewatch.core.findings import BLIND
 from nacellewatch.core.messages import Message
 from nacellewatch.office.broker import json_object, split
 
 MAX_TURBINES = 100_000
 _MAX_ALARMS = 1_000
-_URGENCY = ("alarm", "warning", "down", "unwell", "ok")
-_STYLES = LEVEL_STYLES | {"down": "bold magenta", "unwell": "yellow"}
+_URGENCY = ("alarm", "warning", "blind", "down", "unwell", "ok")
+_STYLES = LEVEL_STYLES | {"blind": "bold magenta", "down": "bold magenta", "unwell": "yellow"}
 
 
 @dataclass
@@ -40,8 +41,10 @@ class _TurbineState:
         ]
 
     def assess(self) -> None:
-        if self.alarms:
-            self.condition = "alarm" if any(a["level"] == "alarm" for a in self.alarms.values()) else "warning"
+        if levels := {alarm["level"] for alarm in self.alarms.values() if alarm.get("fault") != BLIND}:
+            self.condition = "alarm" if "alarm" in levels else "warning"
+        elif self.alarms:
+            self.condition = "blind"
         else:
             self.condition = "down" if self.status.get("state") != "up" else "unwell" if self.problems() else "ok"
 

@@ -29,6 +29,9 @@ class Chunk(NamedTuple):
     times_s: Times | None = None
     """Where the samples are not evenly spaced."""
     gap: bool = False
+    measured_hz: float | None = None
+    low_cut_hz: float = 0.0
+    """This and `measured_hz` are as in a Block, where the file states them."""
 
 
 @dataclass(frozen=True)

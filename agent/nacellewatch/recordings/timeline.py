@@ -202,7 +202,17 @@ def _blocks(recording: Recording, entry: CatalogedStream, offset_s: float) -> It
         if chunk.start_s is not None:
             start_s, count = chunk.start_s, 0
         time_s = offset_s + start_s + count / entry.rate_hz
-        yield Block(samples, entry.signals, entry.units, time_s, entry.rate_hz, gap=chunk.gap)
+        yield Block(
+            samples,
+            entry.signals,
+            entry.units,
+            time_s,
+            entry.rate_hz,
+            None,
+            chunk.gap,
+            chunk.measured_hz,
+            chunk.low_cut_hz,
+        )
         count += samples.shape[1]
 
 

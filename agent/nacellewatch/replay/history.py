@@ -18,11 +18,18 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,e+]*")
 
 
 class MonitorHistory:
-    def __init__(self, detailed: bool) -> None:
-        """Trends and evidence are kept only if `detailed`."""
+    def __init__(self, detailed: bool, period_s: float = math.inf) -> None:
+        """Trends and evidence are kept only if `detailed`. No verdict speaks for more than `period_s`."""
         self._detailed = detailed
         self.judged = 0
         """Findings with a verdict; of a sensor array, rows."""
+        self.judged_s = 0.0
+        """The length of the captures that were judged."""
+        self.judging_s = 0.0
+        """The time up to each verdict from the finding before it."""
+        self._period_s, self._last_s = period_s, math.nan
+        self.unseen: tuple[str, ...] = ()
+        """What the last verdict without a fault could not have seen."""
         self.faults: Counter[str | None] = Counter()
         self.crosstalk: Counter[str] = Counter()
         """Captures whose defect was put down to a neighbour."""
@@ -49,13 +56,22 @@ class MonitorHistory:
         self.clearest: Finding | None = None
         """The capture that best shows a bearing's defect."""
 
+    def begin(self, time_s: float) -> None:
+        """Its data starts at `time_s`, unless it has started before."""
+        if math.isnan(self._last_s):
+            self._last_s = time_s
+
     def announce(self, finding: Finding) -> None:
         message = replace(finding, capture=None, evidence=None)
         self.changes.append(message)
         self.change_count += 1
         if finding.level == "ok":
             raised = self.standing.pop(finding.key, None)
-            if raised and (self.cleared is None or raised.key is None or self.cleared[0].key is not None):
+            if (
+                raised
+                and raised.subject != "monitor"
+                and (self.cleared is None or raised.key is None or self.cleared[0].key is not None)
+            ):
                 self.cleared = (raised, finding.time_s)
             self.raised_s.pop(finding.key, None)
         else:
@@ -83,6 +99,13 @@ class MonitorHistory:
             self.votes.add(float(rows.times_s[-1]), rows.substituted.mean(axis=0), float(rows.times_s[0]))
 
     def _count(self, finding: Finding) -> None:
+        if finding.judged and finding.time_s > self._last_s:
+            self.judging_s += min(finding.time_s - self._last_s, self._period_s)
+        self._last_s = finding.time_s
+        if finding.judged and (capture := finding.capture) is not None and capture.rate_hz:
+            self.judged_s += len(capture) / capture.rate_hz
+        if isinstance(finding.evidence, Diagnosis) and not finding.evidence.faulty:
+            self.unseen = finding.evidence.unseen
         if finding.level is not None:
             self.judged += 1
             self.severity = finding.indicators.get("severity", 0.0)
@@ -103,10 +126,13 @@ class MonitorHistory:
 class History:
     def __init__(self, pipeline: Pipeline, detailed: bool) -> None:
         self.pipeline = pipeline
-        self.monitors = {name: MonitorHistory(detailed) for name in pipeline.monitors}
+        self.monitors = {
+            name: MonitorHistory(detailed, one.finding_period_s) for name, one in pipeline.monitors.items()
+        }
         self.spans_s: dict[str, tuple[float, float]] = {}
         """Each signal's first and last time."""
         self.recorded_s: dict[str, float] = defaultdict(float)
+        self.samples: Counter[str] = Counter()
         self.units: dict[str, str | None] = {}
         for name, monitor in pipeline.monitors.items():
             monitor.on_reconstruction = self.monitors[name].count_votes
@@ -118,7 +144,11 @@ class History:
             first_s, before_s = self.spans_s.get(name, (block.start_s, last_s))
             self.spans_s[name] = (min(first_s, block.start_s), max(before_s, last_s))
             self.recorded_s[name] += length_s
+            self.samples[name] += len(block)
             self.units[name] = unit
+        for name, past in self.monitors.items():
+            if self.pipeline.config.monitors[name].all_signals[0] in block.names:
+                past.begin(block.start_s)
 
     def take(self, step: Step) -> None:
         for finding in step.announced:

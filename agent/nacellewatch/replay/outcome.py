@@ -10,8 +10,9 @@ from nacellewatch.monitors import advice_of
 from nacellewatch.monitors.advice import Advice
 from nacellewatch.replay.history import History, MonitorHistory
 
-STATES = ("alarm", "warning", "sensor fault", "suspect", "not replayed", "not judged", "cleared", "ok")
+STATES = ("alarm", "warning", "sensor fault", "blind", "suspect", "not replayed", "not judged", "cleared", "ok")
 """Most urgent first. Damage to the machine comes before a broken sensor, and not knowing before knowing all is well."""
+_MOST_OF_THE_LOG = 0.9
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class MonitorOutcome:
     concerns: tuple[Concern, ...]
     cleared: tuple[Finding, float] | None = None
     """An alarm that ended and has not come back, and when it ended."""
+    share: float = 0.0
+    """How much of its logs it has judged, from 0 to 1."""
 
     @property
     def urgency(self) -> tuple[float, ...]:
@@ -109,8 +112,8 @@ def monitor_outcome(history: History, name: str) -> MonitorOutcome:
     alarm = history.pipeline.alarms.get((name, None))
     if alarm and alarm.level == "ok" and (votes := [fault for level, fault in alarm.votes if level != "ok"]):
         fault = max(votes, key=votes.count)
-        share = f"{len(votes)} of the last {counted(len(alarm.votes), noun)}" if past.judged > 1 else f"the only {noun}"
-        text = f"{advice.on(fault).title} in {share}, too few for an alarm"
+        among = f"{len(votes)} of the last {counted(len(alarm.votes), noun)}" if past.judged > 1 else f"the only {noun}"
+        text = f"{advice.on(fault).title} in {among}, too few for an alarm"
         concerns.append(
             Concern("suspect", config.kind, Finding(name, end_s, "ok", text, fault), None, severity=len(votes))
         )
@@ -119,13 +122,15 @@ def monitor_outcome(history: History, name: str) -> MonitorOutcome:
     if past.judged and past.refusal:
         hints.append(f"some data was refused: {past.refusal}")
 
+    share = _share_judged(history, name)
     if past.judged:
-        text = _how_much(past, advice)
+        text = _how_much(past, advice, share)
+        hints += [] if concerns else _not_covered(history, name, share)
     else:
         text = f"nothing judged: {past.refusal or _why_nothing(history, past, config)}"
     cleared = past.cleared if past.cleared and past.cleared[0].key not in past.standing else None
     state = concerns[0].state if concerns else "not judged" if not past.judged else "cleared" if cleared else "ok"
-    return MonitorOutcome(name, config.kind, state, text, tuple(hints), tuple(concerns), cleared)
+    return MonitorOutcome(name, config.kind, state, text, tuple(hints), tuple(concerns), cleared, share)
 
 
 def _concern(past: MonitorHistory, kind: str, finding: Finding, end_s: float) -> Concern:
@@ -134,11 +139,34 @@ def _concern(past: MonitorHistory, kind: str, finding: Finding, end_s: float) ->
         days_left = max(datetime.fromisoformat(failure["likely"]).timestamp() - end_s, 0) / 86_400
     elif advice_of(kind).on(finding.fault).at_limit and finding.level == "alarm":
         days_left = 0
-    state = "sensor fault" if finding.subject == "sensor" else str(finding.level)
+    state = {"sensor": "sensor fault", "monitor": "blind"}.get(finding.subject, str(finding.level))
     return Concern(state, kind, finding, past.raised_s[finding.key], days_left, past.severity)
 
 
-def _how_much(past: MonitorHistory, advice: Advice) -> str:
+def _share_judged(history: History, name: str) -> float:
+    past, config = history.monitors[name], history.pipeline.config.monitors[name]
+    if config.schedule:
+        share = past.judged_s / max(history.recorded_s[config.all_signals[0]], 1e-9)
+    elif past.sensors:
+        share = past.judged / max(history.samples[config.all_signals[0]], 1)
+    else:
+        share = past.judging_s / max(history.recorded_s[config.all_signals[0]], 1e-9)
+    return min(share, 1.0) if past.judged else 0.0
+
+
+def _not_covered(history: History, name: str, share: float) -> list[str]:
+    """What `ok` does not vouch for."""
+    past, schedule = history.monitors[name], history.pipeline.config.monitors[name].schedule
+    hints = [f"it could not have seen {'; '.join(past.unseen)}"] if past.unseen else []
+    if schedule and schedule.every_s > schedule.capture_s and share < _MOST_OF_THE_LOG:
+        hints.append(
+            f"it takes {schedule.capture_s:g} s in every {schedule.every_s:g} s: set every_s = 0 to judge the whole log"
+        )
+    return hints
+
+
+def _how_much(past: MonitorHistory, advice: Advice, share: float) -> str:
+    percent = f"{100 * share:.0f}" if share > 0.1 else f"{100 * share:.2g}"
     parts = [f"{counted(past.judged, advice.unit)} judged"]
     if advice.counts_faults:
         parts[0] += f", {past.faults.total() or 'none'} with a fault"
@@ -146,7 +174,7 @@ def _how_much(past: MonitorHistory, advice: Advice) -> str:
         total, (most, reason) = sum(count for count, _ in past.reasons.values()), max(past.reasons.values())
         parts.append(f"{total:,} not judged ({f'{most:,} of them: ' * (most < total)}{reason})")
     parts.append(counted(past.change_count, "alarm message") if past.change_count else "no alarm")
-    return "; ".join(parts)
+    return "; ".join([*parts, f"{percent}% of the log was judged"])
 
 
 def _why_nothing(history: History, past: MonitorHistory, config: MonitorConfig) -> str:

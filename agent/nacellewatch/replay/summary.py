@@ -13,6 +13,7 @@ from nacellewatch.replay.outcome import Outcome, counted
 
 _STYLES = LEVEL_STYLES | {
     "sensor fault": "yellow",
+    "blind": "magenta",
     "suspect": "yellow",
     "not replayed": "magenta",
     "not judged": "magenta",
@@ -47,6 +48,7 @@ def ranking_json(rank: int, outcome: Outcome) -> str:
         "text": outcome.headline,
         "days_left": round(days_left, 1) if math.isfinite(days_left) else None,
         "monitors": {monitor.name: monitor.state for monitor in outcome.monitors},
+        "judged": {monitor.name: round(monitor.share, 4) for monitor in outcome.monitors},
         "files": outcome.files,
         "skipped": outcome.skipped,
     }

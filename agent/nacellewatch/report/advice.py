@@ -6,7 +6,7 @@ from itertools import groupby
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.monitors import advice_of
-from nacellewatch.monitors.advice import Advice
+from nacellewatch.monitors.advice import BLIND_ADVICE, Advice
 from nacellewatch.replay.outcome import Concern
 from nacellewatch.report.parts import Card, day, sentence, when
 
@@ -34,6 +34,7 @@ def diagnosis_card(result: Diagnosis, where: str, kind: str) -> Card:
         return Card("defect", where, title, detail, advice_of(kind).on(result.verdict).steps("defect"))
     if result.verdict == "healthy":
         detail += f" The strongest sign has severity {result.severity:.2f} (limit 1)."
+        detail += f" It could not have seen {'; '.join(result.unseen)}." * bool(result.unseen)
         return Card("ok", where, title, detail, "Nothing. Keep this recording to compare later ones with.")
     return Card(
         "not judged", where, title, detail, "Remove that cause and record again. The bearing's state is unknown."
@@ -41,6 +42,9 @@ def diagnosis_card(result: Diagnosis, where: str, kind: str) -> Card:
 
 
 def _card(concern: Concern) -> Card:
+    if concern.state == "blind":
+        detail = f"{sentence(concern.finding.text)} First raised {when(concern.since_s or 0)}."
+        return Card("blind", concern.finding.monitor, "Not watched", detail, BLIND_ADVICE)
     finding, fault = concern.finding, advice_of(concern.kind).on(concern.finding.fault)
     title = fault.title
     advice = "Judge more data before sending anyone up." if concern.state == "suspect" else fault.steps(concern.state)

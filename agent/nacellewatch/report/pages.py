@@ -82,7 +82,15 @@ def _cards(outcome: Outcome) -> list[Card]:
         advice = "Remove that cause and replay again. Until then, do not take silence for health."
         cards.append(Card("not judged", where, "Nothing could be judged", " ".join(reasons), advice))
     cards += [cleared_card(monitor.kind, *monitor.cleared) for monitor in outcome.monitors if monitor.cleared]
-    return cards or [Card("ok", "", "No fault found", "Every monitor judged its data and raised no alarm.", "Nothing.")]
+    if cards:
+        return cards
+    lines = ["No monitor raised an alarm."]
+    for monitor in outcome.monitors:
+        lines += [f"{monitor.name}: {monitor.text}.", *map(sentence, monitor.hints)]
+    partly = any(monitor.hints for monitor in outcome.monitors)
+    return [
+        Card("ok", "", "No fault found", " ".join(lines), "Nothing, for what was judged." if partly else "Nothing.")
+    ]
 
 
 def _write(path: Path, template: str, **context: Any) -> None:

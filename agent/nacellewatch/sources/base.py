@@ -87,12 +87,17 @@ class Source(ABC):
         start_s, jumped = self.clock.stamp(sum(losses) + sum(run.samples.shape[1] for run in runs), age_s)
         blocks: list[Block] = []
         position, rate_hz = 0, self.clock.rate_hz
+        measured_hz, low_cut_hz = self.clock.corrected_hz, self.config.low_cut_hz
         for run, lost in zip(runs, losses, strict=True):
             with np.errstate(over="ignore", invalid="ignore"):
                 rows = np.array(run.samples, np.float32, order="C")
             rows[np.isinf(rows)] = np.nan
             gap = run.gap or run.lost > 0 or (jumped and not blocks)
             time_s = start_s + (position + lost) / rate_hz
-            blocks.append(Block(rows, self.config.channels, self.config.units, time_s, rate_hz, gap=gap))
+            blocks.append(
+                Block(
+                    rows, self.config.channels, self.config.units, time_s, rate_hz, None, gap, measured_hz, low_cut_hz
+                )
+            )
             position += lost + rows.shape[1]
         return blocks

@@ -10,6 +10,7 @@ _MAX_SLEW = 0.05
 _MAX_REAL_TIME_RATIO = 1.1
 _MEASURE_S = 120.0
 _MEASURE_SCANS = 500
+_RATE_ERRORS = (0.003, 0.1)  # Less is the measurement's own jitter. More is no clock's error, but a wrong setting.
 
 
 def _now() -> tuple[float, float]:
@@ -36,6 +37,12 @@ class SampleClock:
         self._wall_minus_steady_s = 0.0
         self._anchored_s = self._stamped_s = time.monotonic()
         self._measuring_since = (self._anchored_s, 0)
+
+    @property
+    def corrected_hz(self) -> float | None:
+        """The measured rate, if it is a better guess than the stated one."""
+        error = abs((self.measured_hz or self.rate_hz) / self.rate_hz - 1)
+        return self.measured_hz if _RATE_ERRORS[0] < error <= _RATE_ERRORS[1] else None
 
     def stamp(self, count: int, age_s: float | None = None) -> tuple[float, bool]:
         """The time of the first of `count` scans, the last of which has just arrived, and whether time jumped.

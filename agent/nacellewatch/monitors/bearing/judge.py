@@ -46,6 +46,7 @@ def judge(
     return replace(
         decide(combs),
         rpm=mean_rpm,
+        unseen=_unseen(orders, rate_hz),
         rms=rms,
         kurtosis=kurtosis(standard),
         crest_factor=crest_factor(standard),
@@ -116,3 +117,10 @@ def _steady(samples: Signal, rate_hz: float, rpm: float | Signal) -> Signal:
     if not isinstance(rpm, np.ndarray) or turns_ahead(rpm, len(samples) / rate_hz) < _STEADY_TURNS:
         return samples
     return resample_by_angle(samples, np.abs(rpm))
+
+
+def _unseen(orders: Mapping[str, float], rate_hz: float) -> tuple[str, ...]:
+    """What a verdict of `healthy` says nothing about."""
+    unknown = [element for element in ("inner", "outer", "ball", "cage") if element not in orders]
+    unseen = [f"a faint defect of {' or '.join(unknown)}, for which no order is given"] if unknown else []
+    return (*unseen, f"impacts that ring only above {rate_hz / 2:,.0f} Hz")

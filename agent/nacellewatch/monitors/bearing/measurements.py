@@ -2,19 +2,21 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.dsp.rotation import pulse_times, speed_from_pulses
+from nacellewatch.dsp.rhythm import has_regular_impacts
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.captures import CaptureCutter
 from nacellewatch.monitors.companions import Companion, CompanionQueue
+from nacellewatch.monitors.speed import FreezeDetector, signal_rpm, tacho_rpm
 
 _PATIENCE_S = 15.0  # How far another source may lag behind the vibration, or run ahead of it.
-_SPEED_POINTS = 2048
+_STOPPED_RPM = 1.0
 _MAX_UNCUT_BLOCKS = 10_000
 _POWER_MAX_AGE_S = 600.0  # SCADA may give no more than 10-minute means.
 
@@ -23,9 +25,19 @@ _POWER_MAX_AGE_S = 600.0  # SCADA may give no more than 10-minute means.
 class Measurement:
     capture: Block
     rpm: float | Signal
+    """By the capture's own `rate_hz`: a device that samples too slowly makes the shaft look faster."""
     power: float | None
     refusal: str | None
     """Why the speed rules this capture out."""
+    idle: bool = False
+    """The refusal is that the shaft stands, or turns too slowly to be judged."""
+    doubt: str | None = None
+    """Why the speed may be wrong. A defect that is found counts, but finding none does not."""
+
+    @property
+    def clock_ratio(self) -> float:
+        """The true speed over `rpm`."""
+        return (self.capture.measured_hz or self.rate_hz) / self.rate_hz
 
     @property
     def samples(self) -> Signal:
@@ -41,21 +53,26 @@ class MeasurementCutter:
     def __init__(self, config: BearingConfig) -> None:
         self._config = config
         self._cutter = CaptureCutter(
-            config.signal, config.capture_s, config.every_s, config.downsample_to_hz, snapshots=True
+            config.signal, config.capture_s, config.every_s, config.downsample_to_hz, pieces=True
         )
         keep_s = config.capture_s + _PATIENCE_S
         speed, power = config.speed_signal or config.tacho_signal, config.power_signal
         self._speed = Companion(speed, keep_s, config.speed_max_age_s) if speed else None
         self._power = Companion(power, keep_s, _POWER_MAX_AGE_S) if power else None
+        self._freeze = FreezeDetector(config.speed_signal) if config.speed_signal else None
         self._queue = CompanionQueue((self._speed, self._power), _PATIENCE_S)
         # While a capture waits for its speed, cutting pauses too: when the next one is due depends on that speed.
         self._cutting: Iterator[Block] = iter(())
         self._uncut: deque[Block] = deque()
 
     def feed(self, block: Block) -> Iterator[Measurement]:
-        self._queue.feed(block)
+        self._queue.feed(block, min([self._cutter.open_since_s, *(uncut.start_s for uncut in islice(self._uncut, 1))]))
+        if self._freeze:
+            self._freeze.feed(block)
         if self._config.signal in block.names:
             self._uncut.append(block)
+        elif not (self._queue or self._uncut) and self._cutter.has_paused(block.start_s - _PATIENCE_S):
+            return self.finish()
         return self._drain(patient=True)
 
     def finish(self) -> Iterator[Measurement]:
@@ -85,34 +102,34 @@ class MeasurementCutter:
         return True
 
     def _measure(self, capture: Block) -> Measurement:
-        rpm, power = self._rpm(capture), None
+        config, power = self._config, None
         if self._power:
             power = float(self._power.at(np.linspace(capture.start_s, capture.last_s, 16)).mean())
-        return Measurement(capture, rpm, power, self._refusal(rpm))
-
-    def _rpm(self, capture: Block) -> float | Signal:
-        config = self._config
         if self._speed is None:
-            return float(config.rpm or 0) * config.speed_ratio
-        at_s = np.linspace(capture.start_s, capture.last_s, _SPEED_POINTS)
-        if config.speed_signal:
-            rpm = self._speed.at(at_s)
+            rpm: float | Signal = float(config.rpm or 0)
+        elif config.speed_signal:
+            rpm = signal_rpm(self._speed, capture)
         else:
-            times_s, tacho = self._speed.between(capture.start_s, capture.last_s)
-            if len(tacho) < 2:
-                return np.nan
-            rpm = speed_from_pulses(pulse_times(tacho, times_s), at_s, config.pulses_per_turn, times_s[1] - times_s[0])
-        rpm *= config.speed_ratio
-        return rpm
+            rpm = tacho_rpm(self._speed, capture, config.pulses_per_turn)
+        rpm = rpm * config.speed_ratio
+        frozen = self._freeze is not None and self._freeze.frozen and np.ptp(rpm) == 0
+        doubt = f"{config.speed_signal} seems frozen at {np.max(rpm) / config.speed_ratio:.5g}" if frozen else None
+        measurement = Measurement(capture, rpm, power, *self._refusal(capture, rpm, doubt), doubt)
+        return replace(measurement, rpm=rpm / measurement.clock_ratio) if capture.measured_hz else measurement
 
-    def _refusal(self, rpm: float | Signal) -> str | None:
+    def _refusal(self, capture: Block, rpm: float | Signal, doubt: str | None) -> tuple[str | None, bool]:
+        """Why the speed rules the capture out, and whether that is because the machine idles."""
         config, low, high = self._config, float(np.min(rpm)), float(np.max(rpm))
+        signal = config.speed_signal or config.tacho_signal
         if not np.isfinite(low + high):
-            return f"no usable speed from {config.speed_signal or config.tacho_signal}"
+            return f"no usable speed from {signal}", False
         if high < 0:
             low, high = -high, -low
         if config.min_rpm <= low and high <= config.max_rpm:
-            return None
-        if max(high, -low) < 1:
-            return "the shaft is stopped"
-        return f"the speed, {low:.4g} to {high:.4g} rpm, is outside {config.min_rpm:g} to {config.max_rpm:g} rpm"
+            return None, False
+        outside = f"the speed, {low:.4g} to {high:.4g} rpm, is outside {config.min_rpm:g} to {config.max_rpm:g} rpm"
+        stopped = max(high, -low) < min(_STOPPED_RPM, config.min_rpm)
+        # A register that is stuck at 0 and a tacho that has come loose both read like a standstill.
+        if (stopped or doubt) and has_regular_impacts(capture.samples[0], capture.rate_hz or 1):
+            return f"{signal} says {high:.4g} rpm, but there are regular impacts as from a running machine", False
+        return "the shaft is stopped" if stopped else outside, high <= config.max_rpm

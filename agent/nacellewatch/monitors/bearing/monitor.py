@@ -7,26 +7,25 @@ import numpy as np
 
 from nacellewatch.config.source import SourceConfig
 from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
 from nacellewatch.core.findings import Finding
-from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.methods import make_method
 from nacellewatch.monitors.base import Arbiter, Monitor, Note, State
 from nacellewatch.monitors.bearing.advice import ADVICE
 from nacellewatch.monitors.bearing.baseline import BearingBaseline, OperatingBin
-from nacellewatch.monitors.bearing.broadband import Broadband
+from nacellewatch.monitors.bearing.broadband import BroadbandLevels
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.crosstalk import Crosstalk
 from nacellewatch.monitors.bearing.grading import graded
 from nacellewatch.monitors.bearing.judge import judge
 from nacellewatch.monitors.bearing.measurements import Measurement, MeasurementCutter
+from nacellewatch.monitors.running_level import QUIET_AFTER_HEALTHY, TRUSTED_CAPTURES, RunningLevel
 from nacellewatch.monitors.sensor_check import check_sensor
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
-# No running machine is this much quieter than it was. A repair alone can lower the RMS some tens of times.
-_QUIET_AFTER_HEALTHY = 0.1
-_QUIET_AFTER_FAULTY = 0.02
+_STATE_VERSION = 2
 _MAX_TRIAL_SAMPLES = 2_000_000
 
 
@@ -40,9 +39,9 @@ class BearingMonitor(Monitor):
         self._method = make_method(config.method, config.method_options, part)
         self._baseline = BearingBaseline.of(part, config)
         self._cutter = MeasurementCutter(config)
-        self._broadband = [Broadband(name, config, limit) for limit in config.broadband_limits]
+        self._broadband = BroadbandLevels(name, config)
         self._running = self._sensor_works = True
-        self._healthy_rms = self._faulty_rms = 0.0
+        self._level = RunningLevel()
 
     @classmethod
     def arbiter(cls, configs: Mapping[str, BearingConfig]) -> Arbiter:
@@ -52,6 +51,7 @@ class BearingMonitor(Monitor):
         """At a stated speed, one capture of noise shows whether all will be too short or too slowly sampled."""
         config = self.config
         source = next((source for source in sources.values() if config.signal in source.channels), None)
+        yield from self._broadband.review(source) if source else ()
         count = int((config.capture_s + 1) * source.rate_hz) if source else 0
         if source is None or config.rpm is None or count > _MAX_TRIAL_SAMPLES:
             return
@@ -64,22 +64,27 @@ class BearingMonitor(Monitor):
     def feed(self, block: Block) -> list[Finding]:
         if self.part:
             self.part.check(block)
-        levels = []
-        if self.config.signal in block.names:
-            levels = [finding for band in self._broadband for finding in band.feed(block)]
-        return self._findings(self._cutter.feed(block), sorted(levels, key=lambda finding: finding.time_s))
+        levels = self._broadband.feed(block)
+        return self._findings(self._cutter.feed(block), levels)
 
     def finish(self) -> list[Finding]:
         return self._findings(self._cutter.finish(), [])
 
     def state(self) -> State:
-        return {"version": 1, "healthy_rms": self._healthy_rms, "faulty_rms": self._faulty_rms}
+        return {"version": _STATE_VERSION, "running_levels": self._level.rows()}
 
     def restore(self, state: State) -> None:
-        self._healthy_rms, self._faulty_rms = float(state["healthy_rms"]), float(state["faulty_rms"])
+        if state["version"] > _STATE_VERSION:
+            raise InputError(f"the stored state has version {state['version']}, from a newer nacellewatch; upgrade")
+        self._level = RunningLevel(state.get("running_levels", ()))
+        # Version 1 kept one level of each kind, and used them only at a stated speed.
+        for key, faulty in (("healthy_rms", False), ("faulty_rms", True)):
+            if state.get(key) and self.config.rpm:
+                for _ in range(1 if faulty else TRUSTED_CAPTURES):
+                    self._level.add(self.config.rpm * self.config.speed_ratio, state[key], faulty)
 
     def reset_baseline(self) -> None:
-        self._healthy_rms = self._faulty_rms = 0.0
+        self._level = RunningLevel()
 
     def _findings(self, measurements: Iterable[Measurement], levels: list[Finding]) -> list[Finding]:
         findings = []
@@ -99,7 +104,7 @@ class BearingMonitor(Monitor):
         config, time_s = self.config, measurement.capture.last_s
         self._running = not measurement.refusal
         if measurement.refusal:
-            return [Finding(self.name, time_s, None, measurement.refusal)]
+            return [Finding(self.name, time_s, None, measurement.refusal, idle=measurement.idle)]
         sensor = check_sensor(self.name, config, measurement.samples, time_s, moving=True)
         self._sensor_works = sensor.level == "ok"
         if not self._sensor_works:
@@ -108,38 +113,32 @@ class BearingMonitor(Monitor):
         if result.rms is None:
             return [sensor, Finding(self.name, time_s, None, result.reason)]
 
-        indicators = {"rpm": result.rpm or 0.0, "rms": result.rms, "kurtosis": result.kurtosis or 0.0}
+        rpm = (result.rpm or 0.0) * measurement.clock_ratio
+        indicators = {"rpm": rpm, "rms": result.rms, "kurtosis": result.kurtosis or 0.0}
+        result = replace(result, rpm=rpm)
         healthy = self._baseline.bin_for(result.rpm, measurement.power) if self._baseline else None
         if healthy:
             result = healthy.rejudge(result, config.warning_growth)
             indicators["rms_growth"] = indicators["rms"] / max(healthy.rms.typical, 1e-30)
-        if not result.faulty and indicators["rms"] < self._least_rms(healthy):
+        if not result.faulty and indicators["rms"] < self._least_rms(healthy, rpm):
             return self._too_quiet(sensor, indicators["rms"])
-        self._remember(result, indicators["rms"])
+        if not result.faulty and measurement.doubt:
+            return [sensor, Finding(self.name, time_s, None, measurement.doubt)]
+        self._level.add(rpm, indicators["rms"], result.faulty)
         finding = Finding(self.name, time_s, None, "", indicators=indicators, capture=measurement.capture)
         return [sensor, graded(finding, result, config)]
 
-    def _least_rms(self, healthy: OperatingBin | None) -> float:
+    def _least_rms(self, healthy: OperatingBin | None, rpm: float) -> float:
         if healthy:
-            return _QUIET_AFTER_HEALTHY * healthy.rms.typical
-        if self.config.rpm is None:  # At another speed the level may well be far lower.
-            return 0.0
-        return _QUIET_AFTER_HEALTHY * self._healthy_rms or _QUIET_AFTER_FAULTY * self._faulty_rms
+            return QUIET_AFTER_HEALTHY * healthy.rms.typical
+        return self._level.least_rms(rpm, stated_speed=self.config.rpm is not None)
 
     def _too_quiet(self, sensor: Finding, rms: float) -> list[Finding]:
         """With a stated speed, the likely cause is a standstill. With a measured one, it is the sensor."""
         reason = f"RMS {rms:.3g} is far below that of the running machine"
         if self.config.rpm is not None:
             self._running = False
-            return [Finding(self.name, sensor.time_s, None, f"the shaft seems stopped: {reason}")]
+            return [Finding(self.name, sensor.time_s, None, f"the shaft seems stopped: {reason}", idle=True)]
         self._sensor_works = False
         sensor = replace(sensor, level="warning", fault="silent", text=f"sensor fault, verdicts suspended: {reason}")
         return [sensor, Finding(self.name, sensor.time_s, None, sensor.text)]
-
-    def _remember(self, result: Diagnosis, rms: float) -> None:
-        """Only large changes are kept, so that the state is seldom written to flash."""
-        if result.faulty:
-            if not self._faulty_rms / 2 < rms < 2 * self._faulty_rms:
-                self._faulty_rms = rms
-        elif not self._healthy_rms / 4 < rms < 2 * self._healthy_rms:
-            self._healthy_rms = rms

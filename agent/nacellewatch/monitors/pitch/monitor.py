@@ -127,7 +127,7 @@ class PitchMonitor(Monitor):
         except CannotJudge as reason:
             strokes, self._unusable_reason = self._extractor.skip(segment), str(reason)
         findings += self._store_and_judge(strokes)
-        if abs(segment.last_s - self._reported_s) >= _NO_VERDICT_NOTE_S:
+        if self._unusable_reason or abs(segment.last_s - self._reported_s) >= _NO_VERDICT_NOTE_S:
             findings.append(self._no_verdict_note())
         return findings
 
@@ -174,7 +174,7 @@ class PitchMonitor(Monitor):
     def _graded(self, result: Diagnosis) -> Finding:
         finding = self._note(result.reason)
         if result.verdict == "inconclusive":
-            return finding
+            return replace(finding, idle=self._synchroniser.sees_strokes)
         figures: dict[str, object] = {"severity": result.severity}
         if result.element:
             figures |= {"angles_deg": result.impact_angles_deg[:12]} if result.impact_angles_deg else {}
@@ -182,6 +182,7 @@ class PitchMonitor(Monitor):
         return replace(
             finding,
             level=self._level(result, 1.0),
+            idle=False,
             holds=self._level(result, _HYSTERESIS),
             fault=result.verdict if result.faulty else None,
             figures=figures,
@@ -212,16 +213,16 @@ class PitchMonitor(Monitor):
         needed_deg = math.ceil(self._scale.sweep_needed_deg(self._scale.race_spacing_deg))
         needed = f"a verdict needs strokes over {needed_deg} degrees"
         if self._unusable_reason:
-            return self._note(self._unusable_reason)
+            return replace(self._note(self._unusable_reason), idle=False)
         if not self._features:
             return self._note(f"the {'angle' if self.config.angle_signal else 'bearing'} does not move; {needed}")
         narrow = too_narrow(self._memory.strokes, self._scale, self.config.angle_signal is not None)
         return self._note(narrow or f"too little travel since the last verdict; {needed}")
 
     def _note(self, text: str) -> Finding:
-        """A finding with no level, and the medians of the indicators since the last one."""
+        """A finding with no level, and the medians of the indicators since the last one. Waiting for travel is idle."""
         keys = self._features[0] if self._features else ()
         indicators = {key: float(np.median([features[key] for features in self._features])) for key in keys}
         self._features.clear()
         self._reported_s = self._seen_s
-        return Finding(self.name, self._seen_s, None, text, indicators=indicators)
+        return Finding(self.name, self._seen_s, None, text, idle=True, indicators=indicators)

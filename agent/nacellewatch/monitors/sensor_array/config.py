@@ -39,7 +39,7 @@ class SensorArrayConfig(MonitorConfig):
             raise ValueError(f"{twice[0]!r} stands twice in signals and temperature_signal")
         if self.many is not None and self.many > len(self.signals):
             raise ValueError(f"many = {self.many} is more than the {len(self.signals)} signals")
-        if self.alarms is not None:
+        if self.alarms is not None and self.alarms.model_fields_set != {"blind_after_s"}:
             raise ValueError("alarms has no effect on a sensor_array; use in_a_row, share, of_last and return_after")
         return self
 

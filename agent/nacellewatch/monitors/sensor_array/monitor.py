@@ -71,6 +71,10 @@ class SensorArrayMonitor(Monitor):
         """Rows in a row that contradict `_dark`."""
         self._rows_to_all_clear: int | None = self._rules.return_after
 
+    @property
+    def finding_period_s(self) -> float:
+        return super().finding_period_s + 3 * self._rules.frame / self.predictor.model.rate_hz
+
     def feed(self, block: Block) -> list[Finding]:
         self._check(block)
         self._queue(self._intake.feed(block))

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,13 @@ from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
 from nacellewatch.monitors.temperature.prognosis import Prognosis
 from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, RowMaker, ScadaRows
-from nacellewatch.monitors.temperature.validation import REASONS, SENSOR_FAULTS, RowValidator, ValidatedRows
+from nacellewatch.monitors.temperature.validation import (
+    NOT_RUNNING,
+    REASONS,
+    SENSOR_FAULTS,
+    RowValidator,
+    ValidatedRows,
+)
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
@@ -35,6 +42,7 @@ class TemperatureMonitor(Monitor):
 
     Config = TemperatureConfig
     advice = ADVICE
+    least_blind_s = 86_400.0  # Hours after a start or in rare weather go unjudged, and a verdict takes days anyway.
     config: TemperatureConfig
     part: "Part"
 
@@ -59,6 +67,11 @@ class TemperatureMonitor(Monitor):
         self._repaired_s = part.span_s[1]  # An earlier repair is part of the calibration.
         self._hour: int | None = None
         self._sensors: list[str | None] = [None] * len(config.all_signals)
+
+    @property
+    def finding_period_s(self) -> float:
+        """An hour is judged once all signals have passed it, and some may come only hourly."""
+        return 4 * 3600.0
 
     def feed(self, block: Block) -> list[Finding]:
         self.part.check(block)
@@ -103,7 +116,8 @@ class TemperatureMonitor(Monitor):
             if count:
                 findings.append(self._prognosis.step(hour, sum_k / count))
             else:
-                findings.append(self._prognosis.idle(hour, REASONS[validated.reasons[stop - 1]]))
+                reason = validated.reasons[stop - 1]
+                findings.append(replace(self._prognosis.idle(hour, REASONS[reason]), idle=bool(reason == NOT_RUNNING)))
             findings += self._check_sensors(hour, validated, slice(first, stop), daily=before // 24 != hour // 24)
         return findings
 

@@ -21,6 +21,8 @@ REASONS = (
     "a signal is missing",
     "a sensor is faulty",
 )
+NOT_RUNNING = 4
+"""Into REASONS."""
 SENSOR_FAULTS = (None, "frozen", "missing", "out_of_range")
 
 _DAY_ROWS = 144

@@ -37,7 +37,14 @@ def _recorded(recording: Recording) -> list[Stream]:
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
         for block in recorded.read_blocks(recording.path):
-            yield Chunk(block.samples[list(wanted)], block.start_s, block.times_s, block.gap)
+            yield Chunk(
+                block.samples[list(wanted)],
+                block.start_s,
+                block.times_s,
+                block.gap,
+                block.measured_hz,
+                block.low_cut_hz,
+            )
 
     return [Stream(first.names, first.units, chunks, first.rate_hz, first.start_s, dated=True, continues=not first.gap)]
 

@@ -33,6 +33,10 @@ def encode_blocks(blocks: Sequence[Block]) -> bytes:
         "starts_s": [float(block.start_s) for block in blocks],
         "gaps": [block.gap for block in blocks],
     }
+    if any(block.measured_hz for block in blocks):
+        arrays["measured_hz"] = [block.measured_hz or 0.0 for block in blocks]
+    if first.low_cut_hz:
+        arrays["low_cut_hz"] = first.low_cut_hz
     if first.rate_hz is None:
         arrays["times_s"] = np.concatenate([block.times() for block in blocks])
     else:
@@ -78,11 +82,13 @@ def _blocks(arrays: dict[str, Any]) -> list[Block]:
     whole = samples.shape == (len(names), lengths.sum()) and len(units) == len(names) and lengths.min() > 0
     if not (timed and whole and np.isfinite(arrays["starts_s"]).all()):
         raise ValueError("its arrays do not fit each other")
-    blocks, first = [], 0
-    for length, start_s, gap in zip(
-        lengths.tolist(), arrays["starts_s"].tolist(), arrays["gaps"].tolist(), strict=True
-    ):
+    blocks, first, low_cut_hz = [], 0, float(arrays.get("low_cut_hz", 0))
+    measured = arrays.get("measured_hz", np.zeros(len(lengths)))
+    if not ((measured == 0) | (np.abs(measured / (rate_hz or 1) - 1) < 0.5)).all():
+        raise ValueError("its measured rates do not fit its rate")
+    rows = zip(lengths.tolist(), arrays["starts_s"].tolist(), arrays["gaps"].tolist(), measured.tolist(), strict=True)
+    for length, start_s, gap, measured_hz in rows:
         cut = slice(first, first := first + length)
-        own_times_s = None if times_s is None else times_s[cut]
-        blocks.append(Block(samples[:, cut], names, units, start_s, rate_hz, own_times_s, gap))
+        timing = (start_s, rate_hz, None if times_s is None else times_s[cut], gap, measured_hz or None)
+        blocks.append(Block(samples[:, cut], names, units, *timing, low_cut_hz))
     return blocks

@@ -9,6 +9,7 @@ from nacellewatch.sources.iepe import IepeConfig
 class Mcc172Config(IepeConfig):
     channels: tuple[Name, ...] = Field(min_length=1, max_length=2)
     rate_hz: float = Field(ge=200, le=51_200)
+    low_cut_hz: float = Field(0.78, ge=0.78, le=1000)
     address: int = Field(0, ge=0, le=7)
     inputs: tuple[Literal[0, 1], ...] | None = None
     iepe: bool = True

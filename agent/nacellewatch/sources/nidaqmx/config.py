@@ -8,6 +8,8 @@ from nacellewatch.sources.iepe import IepeConfig
 
 class NiConfig(IepeConfig):
     inputs: tuple[Name, ...]
+    low_cut_hz: float = Field(0.5, ge=0, le=1000)
+    """Accelerometer channels are AC-coupled. The default is that of the NI 9234."""
     iepe_ma: float = Field(2, ge=0, le=20)
     """0 for sensors with a supply of their own."""
     range_v: float = Field(5, gt=0, le=100)
