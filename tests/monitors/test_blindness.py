@@ -96,3 +96,9 @@ def test_a_replay_says_how_much_it_judged_and_how_to_judge_all(tmp_path):
     for words in ("5% of the log was judged", "every_s = 0", "could not have seen"):
         assert words in said
         assert words in (tmp_path / "r.html").read_text()
+
+
+def test_a_faulty_machine_goes_from_blind_to_its_alarm_without_passing_through_ok():
+    rpm = np.r_[np.full(15, np.nan), np.full(6, RPM)]
+    alarms, _ = run(config(speed_signal="rpm"), cut([block(x=waveform(20, "outer")), block(1, rpm=rpm)], 1))
+    assert told(alarms) == [BLIND, ("de", "alarm", "outer"), SEES]

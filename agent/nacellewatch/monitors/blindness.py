@@ -23,7 +23,7 @@ class BlindnessTimer:
 
     def __init__(self, name: str, signal: str, blind: bool = False, overdue_s: float = 0.0) -> None:
         """`signal` is the monitor's first. `blind` and `overdue_s` are from before a restart."""
-        self._name, self.signal, self._blind = name, signal, blind
+        self._name, self.signal, self.blind = name, signal, blind
         self._after_s, self._period_s, self._least_s = math.inf, 0.0, 0.0
         self._earlier_s = overdue_s
         self._refused_s = self._swallowed_s = self._silent_s = self._waited_s = self._resting_s = 0.0
@@ -72,8 +72,8 @@ class BlindnessTimer:
             return self._raise(now_s, f"the monitor has failed: {failure}")
         return self._check_findings(now_s, self._waited_s)
 
-    def note(self, finding: Finding) -> Finding | None:
-        """Take any finding of the monitor."""
+    def note(self, finding: Finding, suspect: bool = False) -> Finding | None:
+        """Take any finding of the monitor. While it is `suspect`, on its way to an alarm, a warning is not cleared."""
         if finding.key is not None or finding.subject != "component":
             return None
         # One bad snapshot says little about the long pause before it.
@@ -82,11 +82,11 @@ class BlindnessTimer:
         self._last_finding_s = finding.time_s
         self._swallowed_s = self._waited_s = self._block_s = 0.0
         if finding.judged:
-            return self._clear(finding.time_s)
+            return None if suspect else self._clear(finding.time_s)
         if finding.idle:
             self._refusals, self._resting_s = 0, self._resting_s + since_s
             # The signals are back and say that the turbine stands. Whether it can be judged shows when it runs.
-            back = self._blind and (self._starved or self._resting_s >= self._after_s)
+            back = self.blind and (self._starved or self._resting_s >= self._after_s)
             return self._clear(finding.time_s) if back else None
         self._refusals, self._resting_s, self._starved = self._refusals + 1, 0.0, False
         self._refused_s += since_s
@@ -108,13 +108,13 @@ class BlindnessTimer:
         return None
 
     def _raise(self, time_s: float, reason: str) -> Finding | None:
-        if self._blind:
+        if self.blind:
             return None
-        self._blind = True
+        self.blind = True
         return Finding(self._name, time_s, "warning", f"cannot judge: {reason}", BLIND, BLIND, "monitor", settled=True)
 
     def _clear(self, time_s: float) -> Finding | None:
-        was_blind, self._blind, self._starved = self._blind, False, False
+        was_blind, self.blind, self._starved = self.blind, False, False
         self._earlier_s = self._refused_s = self._resting_s = 0.0
         self._refusals = 0
         return (

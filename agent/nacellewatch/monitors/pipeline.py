@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 
 from nacellewatch.config import Config
 from nacellewatch.config.monitor import MonitorConfig
@@ -133,15 +134,26 @@ class Pipeline:
         for arbiter in self._arbiters:
             findings = arbiter(findings)
         step = Step(self.seq, findings)
-        for finding in step.findings:
-            try:
-                if sight := self._timers[finding.monitor].note(finding):
+        for _, group in groupby(findings, key=lambda finding: round(finding.time_s, 3)):
+            together = list(group)
+            for finding in together:
+                try:
+                    self._advance_alarm(finding, step)
+                    self._throttle_indicators(finding, step)
+                except Exception as error:
+                    self._on_failure(finding.monitor, error)
+            # After the alarms, so that the turbine does not stand at `ok` between the two messages.
+            for finding in together:
+                timer = self._timers[finding.monitor]
+                if sight := timer.note(finding, timer.blind and self._is_suspect(finding.monitor)):
                     self._advance_alarm(sight, step)
-                self._advance_alarm(finding, step)
-                self._throttle_indicators(finding, step)
-            except Exception as error:
-                self._on_failure(finding.monitor, error)
         return step
+
+    def _is_suspect(self, name: str) -> bool:
+        """The monitor's last verdict showed a fault, and none of its alarms stands yet."""
+        states = [state for (monitor, key), state in self.alarms.items() if monitor == name and key != BLIND]
+        voted = any(state.votes and state.votes[-1][0] != "ok" for state in states)
+        return voted and all(state.level == "ok" for state in states)
 
     def _clear(self, keys: Iterable[AlarmKey], time_s: float, text: str) -> Step:
         step = Step(self.seq)
