@@ -29,6 +29,7 @@ def diagnose(
     *,
     geometry: Mapping[str, float] | None = None,
     tacho: ArrayLike | None = None,
+    pulse_times_s: ArrayLike | None = None,
     pulses_per_turn: float = 1,
     angle_deg: ArrayLike | None = None,
     swings: bool = False,
@@ -45,6 +46,7 @@ def diagnose(
         orders: `inner`, `outer`, `ball` (spin) and `cage`, per turn of the bearing. Any may be left out.
         geometry: Instead of `orders`: `elements`, `element_mm`, `pitch_mm` and `contact_deg`.
         tacho: Instead of `rpm`: a pulse signal as long as `samples`, with `pulses_per_turn`.
+        pulse_times_s: Instead of `rpm`: when the tacho's pulses came, in seconds from the first sample.
         angle_deg: Instead of `rpm`, for a bearing that swings: its angle, as long as `samples`.
         swings: The bearing swings at `rpm`, and its angle is not known: strokes are found from the signal.
         method: `auto`, `envelope`, `kurtogram`, `drs`, `sbal`, `aphsr` or `tcn`.
@@ -57,8 +59,8 @@ def diagnose(
     signal = _vector("samples", samples)
     rate_hz = _positive("rate_hz", rate_hz)
     bearing = validate(Kinematics, {"orders": orders, "geometry": geometry}, "bearing").fault_orders
-    if sum(motion is not None for motion in (rpm, tacho, angle_deg)) != 1:
-        raise InputError("give exactly one of rpm, tacho, angle_deg")
+    if sum(motion is not None for motion in (rpm, tacho, pulse_times_s, angle_deg)) != 1:
+        raise InputError("give exactly one of rpm, tacho, angle_deg, pulse_times_s")
     part = None
     if model is not None:
         from nacellewatch.bundle import open_model
@@ -78,11 +80,22 @@ def diagnose(
         times_s = np.arange(len(signal), dtype=np.float64) / rate_hz
         pulses_s = pulse_times(_vector("tacho", tacho, signal), times_s) if len(signal) else times_s
         speed = speed_from_pulses(pulses_s, times_s, _positive("pulses_per_turn", pulses_per_turn), 1 / rate_hz)
+    elif pulse_times_s is not None:
+        speed = _listed_rpm(pulse_times_s, len(signal), rate_hz, _positive("pulses_per_turn", pulses_per_turn))
     else:
         speed = _vector("rpm", rpm, signal) if np.ndim(rpm) else float(_vector("rpm", [rpm])[0])  # type: ignore[arg-type]
     if len(signal) >= MIN_SAMPLES and (fault := sensor_fault(signal)):
         return Diagnosis("inconclusive", fault.reason)
     return judge(signal, rate_hz, speed, bearing, enhancer)
+
+
+def _listed_rpm(pulse_times_s: ArrayLike, count: int, rate_hz: float, pulses_per_turn: float) -> Signal:
+    """The speed at each of `count` samples. Pulses from before or after the recording do not count."""
+    pulses_s = _vector("pulse_times_s", pulse_times_s).astype(np.float64)
+    if not np.isfinite(pulses_s).all() or np.any(np.diff(pulses_s) <= 0):
+        raise InputError("pulse_times_s should be times in seconds, each later than the one before")
+    during_s = pulses_s[(pulses_s >= 0) & (pulses_s <= count / rate_hz)]
+    return speed_from_pulses(during_s, np.arange(count, dtype=np.float64) / rate_hz, pulses_per_turn, 0.0)
 
 
 def _vector(name: str, values: object, as_long_as: Signal | None = None) -> Signal:

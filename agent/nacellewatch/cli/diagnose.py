@@ -22,7 +22,7 @@ def diagnose(
     channel: Annotated[str | None, _option("--channel", "NAME", "Needed if the file has several.")] = None,
     rpm: Annotated[float | None, _option("--rpm", "RPM", "A steady speed.")] = None,
     speed: Annotated[str | None, _option("--speed-channel", "NAME", "The speed in rpm, if it varies.")] = None,
-    tacho: Annotated[str | None, _option("--tacho-channel", "NAME", "Tacho pulses.")] = None,
+    tacho: Annotated[str | None, _option("--tacho-channel", "NAME", "Tacho pulses, or a list of their times.")] = None,
     pulses_per_turn: Annotated[float, _option("--pulses-per-turn", "N", "Of the tacho.")] = 1,
     angle: Annotated[str | None, _option("--angle-channel", "NAME", "A pitch bearing's angle in degrees.")] = None,
     swings: Annotated[
@@ -55,7 +55,7 @@ def diagnose(
         prepare(report)
     with Bar("Reading") as bar:
         signal, *motion = load_channels(
-            file, channel, [name for name in (speed, tacho, angle) if name is not None], reading
+            file, channel, [name for name in (speed, tacho, angle) if name is not None], reading, tacho
         )
         for note in signal.notes:
             warn(f"{file}: {note}")
@@ -66,6 +66,7 @@ def diagnose(
         def companion(name: str | None) -> Any:
             return None if name is None else motion[0].samples
 
+        listed = any(channel.lists_pulses for channel in motion)
         bar.begin("Judging")
         result = diagnosis.diagnose(
             signal.samples,
@@ -73,7 +74,8 @@ def diagnose(
             rpm if speed is None else companion(speed),
             _pairs("--orders", orders),
             geometry=_pairs("--geometry", geometry),
-            tacho=companion(tacho),
+            tacho=None if listed else companion(tacho),
+            pulse_times_s=companion(tacho) if listed else None,
             pulses_per_turn=pulses_per_turn,
             angle_deg=companion(angle),
             swings=swings,

@@ -1,5 +1,6 @@
 """The keys that monitors share."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -8,6 +9,10 @@ from nacellewatch.config.alarms import AlarmConfig
 from nacellewatch.config.base import Name, Table, validate
 from nacellewatch.core.registry import METHODS
 from nacellewatch.dsp import kinematics
+
+_ABBREVIATIONS = {"bpfi": "inner", "bpfo": "outer", "bsf": "ball", "ftf": "cage"}
+ELEMENT_OF = _ABBREVIATIONS | {element: element for element in _ABBREVIATIONS.values()}
+"""By each name that an order may have, in lower case."""
 
 
 class Schedule(NamedTuple):
@@ -60,14 +65,26 @@ class MonitorConfig(Table):
 class Orders(Table):
     """Events a turn of the bearing.
 
-    `inner` is BPFI, `outer` BPFO, `ball` BSF and `cage` FTF, each over the shaft's frequency. A ball's defect strikes
-    at twice BSF.
+    `inner` is BPFI, `outer` BPFO, `ball` BSF and `cage` FTF, each over the shaft's frequency; either name will do,
+    in any case. A ball's defect strikes at twice BSF.
     """
 
     inner: float | None = Field(None, ge=0.01, le=1000)
     outer: float | None = Field(None, ge=0.01, le=1000)
     ball: float | None = Field(None, ge=0.01, le=1000)
     cage: float | None = Field(None, ge=0.01, le=1000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_element(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        keys: dict[Any, Any] = {}
+        for key in data:
+            element = ELEMENT_OF.get(str(key).lower(), key)
+            if keys.setdefault(element, key) != key:
+                raise ValueError(f"{keys[element]} and {key} are the same order; give one of them")
+        return {element: data[key] for element, key in keys.items()}
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:

@@ -13,6 +13,7 @@ from nacellewatch.recordings.channels import matches
 from nacellewatch.recordings.names import squeeze
 from nacellewatch.recordings.opening import offset_s, open_recording
 from nacellewatch.recordings.options import ReadOptions
+from nacellewatch.recordings.pulses import pulse_stream
 
 MAX_FILES = 500_000
 _NOT_RECORDINGS = re.compile(
@@ -37,6 +38,14 @@ class CatalogedStream:
     offset_s: float | None
     """From that clock to Unix time, if known."""
     size: int
+    low_cut_hz: float = 0.0
+    """Of the config's source for these signals."""
+    pulses: bool = False
+    """The one row lists the times of a tacho's pulses."""
+
+    def stream_in(self, recording: Recording) -> Stream:
+        stream = recording.streams[self.stream]
+        return (pulse_stream(recording, stream, self.rows[0]) if self.pulses else None) or stream
 
 
 def list_files(paths: Sequence[Path]) -> list[Path]:
@@ -77,6 +86,7 @@ class Catalog:
     def __init__(self, config: Config, options: ReadOptions) -> None:
         self._config, self._options = config, replace(options, turbine=config.turbine)
         self.wanted = tuple(dict.fromkeys(s for monitor in config.monitors.values() for s in monitor.all_signals))
+        self._tachos = {getattr(monitor, "tacho_signal", None) for monitor in config.monitors.values()}
         self._aliases = {a.strip(): b.strip() for a, _, b in (alias.partition("=") for alias in options.aliases)}
         self.seen_channels: dict[str, None] = {}
         """The names of all channels seen."""
@@ -110,25 +120,38 @@ class Catalog:
                 continue
             if stream.date_doubt:
                 raise DateOrderError(f"{recording.origin}: {stream.date_doubt}")
+            for signal in [signal for signal in rows if signal in self._tachos]:
+                if pulses := pulse_stream(recording, stream, rows[signal]):
+                    entry = self._entry(recording, number, pulses, {signal: 0}, None)
+                    entries.append(replace(entry, rows=(rows.pop(signal),), pulses=True))
+            if not rows:
+                continue
             source = self._source_of(list(rows))
-            source_units = dict(zip(source.channels, source.units, strict=True)) if source else {}
             if source and stream.stamped and (stream.unit_assumed or stream.rate_hz is None):
                 hint_hz = source.rate_hz
-            entries.append(
-                CatalogedStream(
-                    recording.origin,
-                    recording.options,
-                    number,
-                    tuple(rows.values()),
-                    tuple(rows),
-                    tuple(stream.units[row] or source_units.get(signal) for signal, row in rows.items()),
-                    self._rate_hz(recording, stream, source),
-                    stream.start_s or 0.0,
-                    offset_s(recording, stream),
-                    recording.origin.stat().st_size,
-                )
-            )
+            entries.append(self._entry(recording, number, stream, rows, source))
         return entries, hint_hz
+
+    def _entry(
+        self, recording: Recording, number: int, stream: Stream, rows: dict[str, int], source: SourceConfig | None
+    ) -> CatalogedStream:
+        source_units = dict(zip(source.channels, source.units, strict=True)) if source else {}
+        return CatalogedStream(
+            recording.origin,
+            recording.options,
+            number,
+            tuple(rows.values()),
+            tuple(rows),
+            tuple(stream.units[row] or source_units.get(signal) for signal, row in rows.items()),
+            self._rate_hz(recording, stream, source),
+            stream.start_s or 0.0,
+            offset_s(recording, stream),
+            recording.origin.stat().st_size,
+            max(
+                (s.low_cut_hz for s in self._config.sources.values() if not rows.keys().isdisjoint(s.channels)),
+                default=0,
+            ),
+        )
 
     def _by_name(self, recording: Recording) -> dict[str, tuple[Stream, int]]:
         found = {}

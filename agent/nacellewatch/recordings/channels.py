@@ -12,6 +12,7 @@ from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Recording, Stream, Times, as_float32
 from nacellewatch.recordings.opening import offset_s, open_recording
 from nacellewatch.recordings.options import ReadOptions
+from nacellewatch.recordings.pulses import pulse_stream
 
 MAX_SAMPLES = 1 << 26
 _MIN_ASSUMED_RATE_HZ = 200
@@ -28,6 +29,8 @@ class Channel:
     """Unix seconds, if the data or the file's name say."""
     notes: tuple[str, ...] = ()
     """What was assumed or left out."""
+    lists_pulses: bool = False
+    """`samples` are the times of a tacho's pulses, in seconds from the waveform's first sample."""
 
 
 def load_channel(path: Path, name: str | None, options: ReadOptions | None = None) -> Channel:
@@ -36,11 +39,12 @@ def load_channel(path: Path, name: str | None, options: ReadOptions | None = Non
 
 
 def load_channels(
-    path: Path, name: str | None, companions: list[str], options: ReadOptions | None = None
+    path: Path, name: str | None, companions: list[str], options: ReadOptions | None = None, tacho: str | None = None
 ) -> list[Channel]:
     """Load a waveform and its companions, such as speed, at the same moments.
 
-    Of a waveform with gaps, only the longest contiguous segment is loaded.
+    Of a waveform with gaps, only the longest contiguous segment is loaded. The companion named `tacho` may be a list
+    of pulse times.
     """
     with open_recording(path, options) as recording:
         others = [locate(recording, companion) for companion in companions]
@@ -50,15 +54,20 @@ def load_channels(
         first, start_s, samples = _longest_segment(recording, stream, rows)
         offset = offset_s(recording, stream)
         loaded = [samples[0]]
-        for owner, index in others:
-            if owner is stream:
+        lists = [False]
+        for companion, (owner, index) in zip(companions, others, strict=True):
+            pulses = pulse_stream(recording, owner, index) if companion == tacho else None
+            lists.append(pulses is not None)
+            if pulses:
+                loaded.append(np.concatenate([np.asarray(chunk.times_s) for chunk in pulses.chunks([0])]) - start_s)
+            elif owner is stream:
                 loaded.append(samples[rows.index(index)])
             else:
                 loaded.append(_align_companion(recording, owner, index, stream, first, start_s, samples.shape[1]))
         dated_s, notes = None if offset is None else offset + start_s, tuple(recording.notes.values())
         return [
-            Channel(owner.names[index], owner.units[index], rate_hz, values, dated_s, notes)
-            for (owner, index), values in zip([(stream, row), *others], loaded, strict=True)
+            Channel(owner.names[index], owner.units[index], rate_hz, values, dated_s, notes, listed)
+            for (owner, index), values, listed in zip([(stream, row), *others], loaded, lists, strict=True)
         ]
 
 

@@ -49,6 +49,10 @@ class Timeline:
         """Files that could not be read, or not to their end, and why."""
         self._warn, self._warned = warn, set[str]()
         self._done: dict[CatalogedStream, float] = {}
+        self._ends_s: dict[Path, float] = {}
+        """How far any stream of each file has been read."""
+        self._moved_s: dict[Path, float] = {}
+        """The offset of each file that has no date of its own, so that its streams stay together."""
         self._entries = self._catalog_files(list_files(paths), config, options)
         self.files = list(dict.fromkeys(entry.path for entry in self._entries))
         self._size = sum(entry.size for entry in self._entries)
@@ -62,7 +66,7 @@ class Timeline:
         return (self._finished + sum(entry.size * part for entry, part in self._done.items())) / self._size
 
     def __iter__(self) -> Iterator[Block]:
-        self._finished, self._done = 0, {}
+        self._finished, self._done, self._ends_s, self._moved_s = 0, {}, {}, {}
         all_series: dict[frozenset[str], list[CatalogedStream]] = defaultdict(list)
         for entry in self._entries:
             all_series[frozenset(entry.signals)].append(entry)
@@ -139,6 +143,7 @@ class Timeline:
                 with open_recording(entry.path, entry.options) as recording:
                     for block in self._joined(recording, entry, last, before, origin_s):
                         self._done[entry] = recording.fraction
+                        self._ends_s[entry.path] = max(self._ends_s.get(entry.path, -math.inf), block.last_s)
                         yield block
                         last, before = block, entry.path
                     for text in recording.notes.values():
@@ -154,7 +159,7 @@ class Timeline:
         self, recording: Recording, entry: CatalogedStream, last: Block | None, before: Path, origin_s: float
     ) -> Iterator[Block]:
         """One file's blocks, placed after `last`."""
-        stream, offset_s = recording.streams[entry.stream], entry.offset_s
+        stream, offset_s = entry.stream_in(recording), entry.offset_s
         step_s = 1 / entry.rate_hz if entry.rate_hz else 0.0
         end_s = -math.inf if last is None else last.last_s
         if offset_s is None:
@@ -164,7 +169,10 @@ class Timeline:
             )
         if not stream.dated and entry.start_s + offset_s <= end_s:
             wait_s = self._spacing_s if entry.offset_s is None or end_s - entry.start_s - offset_s > 1 else 0
-            offset_s = end_s + (step_s or 1) + wait_s - entry.start_s
+            offset_s = self._moved_s.get(entry.path, -math.inf)
+            if entry.start_s + offset_s <= end_s:
+                offset_s = self._ends_s[before] + (step_s or 1) + wait_s - entry.start_s
+                self._moved_s[entry.path] = offset_s
             end_s = math.nan  # Nothing says that it follows without a gap.
         first = True
         for block in _blocks(recording, entry, offset_s):
@@ -192,7 +200,7 @@ def _follows(last: Block, block: Block) -> bool:
 
 def _blocks(recording: Recording, entry: CatalogedStream, offset_s: float) -> Iterator[Block]:
     start_s, count = entry.start_s, 0
-    for chunk in recording.streams[entry.stream].chunks(entry.rows):
+    for chunk in entry.stream_in(recording).chunks(entry.rows):
         samples = as_float32(chunk.samples)
         if chunk.times_s is not None:
             times_s = chunk.times_s + offset_s
@@ -211,7 +219,7 @@ def _blocks(recording: Recording, entry: CatalogedStream, offset_s: float) -> It
             None,
             chunk.gap,
             chunk.measured_hz,
-            chunk.low_cut_hz,
+            chunk.low_cut_hz or entry.low_cut_hz,
         )
         count += samples.shape[1]
 
