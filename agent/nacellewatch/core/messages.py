@@ -11,6 +11,8 @@ from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.findings import Finding
 
 MAX_ALARM_BYTES = 400
+LIMIT_SUFFIXES = (("limit",), ("warning", "alarm"))
+"""For an indicator with one limit, and with two."""
 _MIN_TEXT_CHARACTERS = 80
 _NOT_FOR_TOPICS = re.compile("[/+#%\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 
@@ -63,6 +65,15 @@ def alarm_message(turbine: str, seq: int, finding: Finding) -> Message:
             text = text[:-2] + "…"
     levels = [finding.monitor] if finding.key is None else [finding.monitor, finding.key]
     return Message(topic(turbine, "alarm", *levels), payload, retain=True)
+
+
+def limit_values(limits: Mapping[str, tuple[float, ...]]) -> dict[str, float]:
+    """The limits under their keys in a trend message: `<name>.warning` and `<name>.alarm`, or `<name>.limit`."""
+    return {
+        f"{name}.{suffix}": value
+        for name, values in limits.items()
+        for suffix, value in zip(LIMIT_SUFFIXES[len(values) > 1], values, strict=False)
+    }
 
 
 def indicator_message(turbine: str, monitor: str, time_s: float, values: Mapping[str, float]) -> Message:

@@ -33,13 +33,14 @@ def csv_rows(turbine: str, findings: Iterable[Finding]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     for finding in findings:
-        head = (_as_text(turbine), _as_text(finding.monitor), _time(finding.time_s))
+        head = (as_text(turbine), as_text(finding.monitor), _time(finding.time_s))
         for name, value in finding.indicators.items():
-            writer.writerow((*head, _as_text(name), f"{value:.7g}" if math.isfinite(value) else ""))
+            writer.writerow((*head, as_text(name), f"{value:.7g}" if math.isfinite(value) else ""))
     return text.getvalue().encode(errors="replace")
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
+    """A cell that no spreadsheet takes for a formula."""
     return _FORMULA.sub(r"\1'", name)
 
 
