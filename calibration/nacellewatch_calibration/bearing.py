@@ -18,7 +18,7 @@ from nacellewatch.monitors.baselines import FILE
 from nacellewatch.monitors.bearing.baseline import BearingBaseline, HealthyRange, OperatingBin
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.judge import judge
-from nacellewatch.monitors.bearing.measurements import Measurement, MeasurementCutter
+from nacellewatch.monitors.measurements import Measurement, MeasurementCutter
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import tune_method
 
@@ -53,7 +53,7 @@ def fit(job: Job) -> Part:
 
 
 def _all_measurements(job: Job) -> Iterator[Measurement]:
-    measurements = MeasurementCutter(job.config.model_copy(update={"every_s": 0}))
+    measurements = MeasurementCutter(job.config.model_copy(update={"every_s": 0}), job.config.signal)
     for block in job.blocks():
         yield from measurements.feed(block)
     yield from measurements.finish()

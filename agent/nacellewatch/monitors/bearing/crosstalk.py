@@ -8,8 +8,8 @@ from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.dsp.combs import Comb
 from nacellewatch.monitors.bearing.config import BearingConfig
-from nacellewatch.monitors.bearing.grading import graded
 from nacellewatch.monitors.bearing.judge import decide_anew
+from nacellewatch.monitors.grading import graded
 
 _SAME_ORDER = 0.005  # Two bearings slip by different amounts; one defect has one order at every sensor.
 _CLEARLY_LOUDER = 1.2  # Closer than this, the sensors cannot tell, and both bearings are named.

@@ -13,12 +13,12 @@ from nacellewatch.methods import make_method
 from nacellewatch.monitors.base import Arbiter, Monitor, Note, State
 from nacellewatch.monitors.bearing.advice import ADVICE
 from nacellewatch.monitors.bearing.baseline import BearingBaseline, OperatingBin
-from nacellewatch.monitors.bearing.broadband import BroadbandLevels
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.crosstalk import Crosstalk
-from nacellewatch.monitors.bearing.grading import graded
 from nacellewatch.monitors.bearing.judge import judge
-from nacellewatch.monitors.bearing.measurements import Measurement, MeasurementCutter
+from nacellewatch.monitors.broadband import BroadbandLevels
+from nacellewatch.monitors.grading import graded
+from nacellewatch.monitors.measurements import Measurement, MeasurementCutter
 from nacellewatch.monitors.running_level import QUIET_AFTER_HEALTHY, TRUSTED_CAPTURES, RunningLevel
 from nacellewatch.monitors.sensor_check import check_sensor
 
@@ -38,8 +38,8 @@ class BearingMonitor(Monitor):
         super().__init__(name, config, part)
         self._method = make_method(config.method, config.method_options, part)
         self._baseline = BearingBaseline.of(part, config)
-        self._cutter = MeasurementCutter(config)
-        self._broadband = BroadbandLevels(name, config)
+        self._cutter = MeasurementCutter(config, config.signal)
+        self._broadband = BroadbandLevels(name, config, config.signal, config.sensor_range)
         self._running = self._sensor_works = True
         self._level = RunningLevel()
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from nacellewatch.core.findings import Finding, Level
 from nacellewatch.core.verdicts import Diagnosis
-from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.rotating import RotatingConfig
 
 HOLDS = 0.7
 """A standing level is kept down to this share of the limit that raised it: about the scatter between captures."""
@@ -14,7 +14,7 @@ def level_of(value: float, warning: float, alarm: float) -> Level:
     return "alarm" if value >= alarm else "warning" if value >= warning else "ok"
 
 
-def graded(finding: Finding, result: Diagnosis, config: BearingConfig) -> Finding:
+def graded(finding: Finding, result: Diagnosis, config: RotatingConfig) -> Finding:
     """`finding`, saying what `result` says."""
     limits = (1.0, config.alarm_growth / config.warning_growth)
     figures = {"severity": result.severity, "rpm": result.rpm, "rms": result.rms, "kurtosis": result.kurtosis}

@@ -15,9 +15,9 @@ from nacellewatch.dsp.broadband import band_mean_square
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Band
 from nacellewatch.monitors.base import Note
-from nacellewatch.monitors.bearing.config import BearingConfig, BroadbandLimit
-from nacellewatch.monitors.bearing.grading import level_of
 from nacellewatch.monitors.captures import CaptureCutter
+from nacellewatch.monitors.grading import level_of
+from nacellewatch.monitors.rotating import BroadbandLimit, RotatingConfig
 
 _METRES_PER_S2 = {"g": 9.80665, "m/s2": 1.0}
 _CHECKED_S = 1.0
@@ -32,10 +32,12 @@ class BroadbandLevels:
     So the sensor is checked all the time too: the next capture's check may be many windows away.
     """
 
-    def __init__(self, monitor: str, config: BearingConfig) -> None:
-        self._config = config
-        self._bands = [_BandLevel(monitor, config, limit) for limit in config.broadband_limits]
-        self._cutter = CaptureCutter(config.signal, _CHECKED_S, 0)
+    def __init__(
+        self, monitor: str, config: RotatingConfig, signal: str, sensor_range: tuple[float, float] | None
+    ) -> None:
+        self._config, self._signal, self._sensor_range = config, signal, sensor_range
+        self._bands = [_BandLevel(monitor, config, signal, limit) for limit in config.broadband_limits]
+        self._cutter = CaptureCutter(signal, _CHECKED_S, 0)
         self._failed_s: deque[float] = deque(maxlen=_MOST_FAILURES)
         """The middle of each piece in which the sensor had failed."""
 
@@ -50,10 +52,10 @@ class BroadbandLevels:
 
     def feed(self, block: Block) -> list[Finding]:
         """In time order."""
-        if not self._bands or self._config.signal not in block.names:
+        if not self._bands or self._signal not in block.names:
             return []
         for piece in self._cutter.feed(block):
-            fault = sensor_fault(piece.samples[0], self._config.sensor_range)
+            fault = sensor_fault(piece.samples[0], self._sensor_range)
             # A good sensor on a machine at rest may show nothing but its last bits.
             if fault and fault.kind != "silent":
                 self._failed_s.append((piece.start_s + piece.last_s) / 2)
@@ -67,11 +69,11 @@ class BroadbandLevels:
 
 
 class _BandLevel:
-    def __init__(self, monitor: str, config: BearingConfig, limit: BroadbandLimit) -> None:
-        self._monitor, self._config, self._limit = monitor, config, limit
+    def __init__(self, monitor: str, config: RotatingConfig, signal: str, limit: BroadbandLimit) -> None:
+        self._monitor, self._config, self._signal, self._limit = monitor, config, signal, limit
         segment_s = min(max(_CYCLES_A_SEGMENT / limit.band_hz[0], 1), limit.window_s)
         # The decimator's passband is flat well past a quarter of its new rate.
-        self._cutter = CaptureCutter(config.signal, segment_s, 0, 4 * limit.band_hz[1])
+        self._cutter = CaptureCutter(signal, segment_s, 0, 4 * limit.band_hz[1])
         self._segments = max(round(limit.window_s / segment_s), 1)
         self._squares: list[float] = []
         self.window_s = self._segments * segment_s
@@ -93,12 +95,12 @@ class _BandLevel:
                 self._squares.clear()
 
     def _scale(self, block: Block) -> float:
-        stated = self._config.unit or block.unit(self._config.signal)
+        stated = self._config.unit or block.unit(self._signal)
         for unit, scale in _METRES_PER_S2.items():
             if stated and same_unit(stated, unit):
                 return scale * (1000 if self._limit.quantity == "velocity" else 1)
         raise InputError(
-            f"monitors.{self._monitor}: broadband limits need {self._config.signal} in g or m/s2, but its unit is "
+            f"monitors.{self._monitor}: broadband limits need {self._signal} in g or m/s2, but its unit is "
             f'{stated or "not stated"}; set unit = "g" or "m/s2"'
         )
 

@@ -10,9 +10,9 @@ import numpy as np
 from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.rhythm import has_regular_impacts
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.captures import CaptureCutter
 from nacellewatch.monitors.companions import Companion, CompanionQueue
+from nacellewatch.monitors.rotating import RotatingConfig
 from nacellewatch.monitors.speed import FreezeDetector, signal_rpm, tacho_rpm
 
 _PATIENCE_S = 15.0  # How far another source may lag behind the vibration, or run ahead of it.
@@ -50,11 +50,9 @@ class Measurement:
 
 
 class MeasurementCutter:
-    def __init__(self, config: BearingConfig) -> None:
-        self._config = config
-        self._cutter = CaptureCutter(
-            config.signal, config.capture_s, config.every_s, config.downsample_to_hz, pieces=True
-        )
+    def __init__(self, config: RotatingConfig, signal: str) -> None:
+        self._config, self._signal = config, signal
+        self._cutter = CaptureCutter(signal, config.capture_s, config.every_s, config.downsample_to_hz, pieces=True)
         keep_s = config.capture_s + _PATIENCE_S
         speed, power = config.speed_signal or config.tacho_signal, config.power_signal
         self._speed = Companion(speed, keep_s, config.speed_max_age_s) if speed else None
@@ -69,7 +67,7 @@ class MeasurementCutter:
         self._queue.feed(block, min([self._cutter.open_since_s, *(uncut.start_s for uncut in islice(self._uncut, 1))]))
         if self._freeze:
             self._freeze.feed(block)
-        if self._config.signal in block.names:
+        if self._signal in block.names:
             self._uncut.append(block)
         elif not (self._queue or self._uncut) and self._cutter.has_paused(block.start_s - _PATIENCE_S):
             return self.finish()
