@@ -21,12 +21,26 @@ GEARBOX, GENERATOR, GENERATOR_2 = BEARINGS = ("Gear_Bear_Temp_Avg", "Gen_Bear_Te
 INPUTS = ("Grd_Prod_Pwr_Avg", "Gen_RPM_Avg", "Gear_Oil_Temp_Avg", "Amb_Temp_Avg", "Nac_Temp_Avg")
 
 
+def _table(name: str) -> list[list[str]]:
+    with gzip.open(DATA / "scada" / f"{name}.csv.gz", "rt") as file:
+        return list(csv.reader(file))
+
+
+def _samples(rows: Iterable[list[str]]) -> np.ndarray:
+    return np.array([[float(cell or "nan") for cell in row] for row in rows], np.float32).T
+
+
 def scada(turbine: str, period: str) -> Block:
-    with gzip.open(DATA / "scada" / f"{turbine}_{period}.csv.gz", "rt") as file:
-        header, *rows = csv.reader(file)
+    header, *rows = _table(f"{turbine}_{period}")
     times_s = np.array([datetime.fromisoformat(row[0]).timestamp() for row in rows])
-    samples = np.array([[float(cell or "nan") for cell in row[1:]] for row in rows], np.float32).T
+    samples = _samples(row[1:] for row in rows)
     return Block(samples, tuple(header[1:]), (None,) * len(samples), float(times_s[0]), times_s=times_s)
+
+
+def main_bearing() -> Block:
+    """A turbine whose rear main bearing cracked. The file has no time stamps: its rows are taken as unbroken."""
+    header, *rows = _table("main_bearing")
+    return Block(_samples(rows), tuple(header), (None,) * len(header), 18_000.0 * DAY_S, 1 / 600)
 
 
 def calibrated(config: TemperatureConfig, blocks: Iterable[Block]) -> Part:
