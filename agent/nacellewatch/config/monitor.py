@@ -33,8 +33,17 @@ class MonitorConfig(Table):
 
     @property
     def all_signals(self) -> tuple[str, ...]:
-        """Every signal that the monitor reads."""
+        """Every signal that the monitor needs. Its calibration and its stored state are tied to these."""
         return ()
+
+    @property
+    def optional_signals(self) -> tuple[str, ...]:
+        """Signals that it reads too, but that logs may lack."""
+        return ()
+
+    @property
+    def read_signals(self) -> tuple[str, ...]:
+        return (*self.all_signals, *self.optional_signals)
 
     @property
     def alarm_keys(self) -> tuple[str, ...]:

@@ -65,7 +65,7 @@ class Config(Table):
             raise InputError("the config has no [sources.NAME] table, so there is nothing to read")
         offered = [channel for source in self.sources.values() for channel in source.channels]
         for name, monitor in self.monitors.items():
-            for signal in monitor.all_signals:
+            for signal in monitor.read_signals:
                 if signal not in offered:
                     raise InputError(
                         f"monitors.{name}: no source has {signal!r}; {choices(signal, offered, 'channels')}"
