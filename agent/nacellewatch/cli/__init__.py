@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from nacellewatch import __version__
-from nacellewatch.core.errors import InputError
+from nacellewatch.core.errors import InputError, without_controls
 
 _COMMANDS = (
     *("demo", "diagnose", "inspect", "replay", "calibrate", "simulate"),
@@ -52,5 +52,5 @@ def main() -> None:
     try:
         app(prog_name="nacellewatch")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {without_controls(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nacellewatch.cli.options import JsonOption, reads_files, warn
-from nacellewatch.core.errors import InputError
+from nacellewatch.core.errors import InputError, without_controls
 from nacellewatch.recordings.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -25,11 +25,14 @@ def diagnose(
     tacho: Annotated[str | None, _option("--tacho-channel", "NAME", "Tacho pulses, or a list of their times.")] = None,
     pulses_per_turn: Annotated[float, _option("--pulses-per-turn", "N", "Of the tacho.")] = 1,
     angle: Annotated[str | None, _option("--angle-channel", "NAME", "A pitch bearing's angle in degrees.")] = None,
+    speed_file: Annotated[
+        Path | None, _option("--speed-file", "FILE", "A second file with the speed, tacho or angle channel.")
+    ] = None,
     swings: Annotated[
         bool, typer.Option("--swings", help="A pitch bearing with no angle; --rpm is its stroke speed.")
     ] = False,
     orders: Annotated[
-        str | None, _option("--orders", "LIST", "As inner=5.415,outer=3.585,ball=2.357,cage=0.398.")
+        str | None, _option("--orders", "LIST", "As inner=5.415,outer=3.585,ball=2.357,cage=0.398, or BPFI=5.415,...")
     ] = None,
     geometry: Annotated[
         str | None, _option("--geometry", "LIST", "As elements=9,element_mm=7.94,pitch_mm=39.04,contact_deg=0.")
@@ -43,20 +46,19 @@ def diagnose(
     import json
 
     from nacellewatch import diagnosis
+    from nacellewatch.cli.diagnose_inputs import Inputs, completed
     from nacellewatch.core.progress import Bar
     from nacellewatch.recordings.channels import load_channels
     from nacellewatch.report import prepare
 
-    if sum(given is not None for given in (rpm, speed, tacho, angle)) != 1:
-        raise InputError("give exactly one of --rpm, --speed-channel, --tacho-channel, --angle-channel")
-    if (orders is None) == (geometry is None):
-        raise InputError("give either --orders or --geometry")
+    given = Inputs(
+        channel, rpm, speed, tacho, angle, speed_file, _pairs("--orders", orders), _pairs("--geometry", geometry)
+    )
     if report:
         prepare(report)
     with Bar("Reading") as bar:
-        signal, *motion = load_channels(
-            file, channel, [name for name in (speed, tacho, angle) if name is not None], reading, tacho
-        )
+        given = completed(given, file, reading)
+        signal, *motion = load_channels(file, given.channel, given.companions, reading, tacho, speed_file)
         for note in signal.notes:
             warn(f"{file}: {note}")
         rate_hz = signal.rate_hz
@@ -71,9 +73,9 @@ def diagnose(
         result = diagnosis.diagnose(
             signal.samples,
             rate_hz,
-            rpm if speed is None else companion(speed),
-            _pairs("--orders", orders),
-            geometry=_pairs("--geometry", geometry),
+            given.rpm if given.speed is None else companion(given.speed),
+            given.orders,
+            geometry=given.geometry,
             tacho=None if listed else companion(tacho),
             pulse_times_s=companion(tacho) if listed else None,
             pulses_per_turn=pulses_per_turn,
@@ -106,7 +108,7 @@ def _pairs(option: str, text: str | None) -> dict[str, float] | None:
 def _describe(result: "Diagnosis", unit: str | None) -> str:
     lines = [f"{result.verdict}: {result.reason}"]
     if result.rms is not None and result.kurtosis is not None and result.crest_factor is not None:
-        level = f"{result.rms:.4g} {unit or ''}".strip()
+        level = f"{result.rms:.4g} {without_controls(unit or '')}".strip()
         lines.append(f"RMS {level}, kurtosis {result.kurtosis:.2f}, crest factor {result.crest_factor:.2f}")
     if result.combs:
         lines.append(f"\n{'element':<8}{'order':>9}{'FI %':>8}{'score':>8}{'depth':>7}{'harmonics':>11}  band, Hz")

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from nacellewatch.core.errors import without_controls
 from nacellewatch.recordings.options import ReadOptions
 
 ConfigOption = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The turbine's TOML config.")]
@@ -40,6 +41,7 @@ _FOR_ANY_FILE = (
     _reader_option("delimiter", str, "--delimiter", "NAME", "comma, semicolon, tab, bar or space."),
     _reader_option("encoding", str, "--encoding", "NAME", "Of text that is neither Unicode nor Windows-1252."),
     _reader_option("rows", str, "--rows", "COLUMN=VALUE", "Only these rows of a table, as in Turbine_ID=T07."),
+    _reader_option("sheet", str, "--sheet", "NAME", "Only this sheet of a workbook."),
 )
 
 
@@ -61,4 +63,4 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def warn(text: str) -> None:
-    print(f"warning: {text}", file=sys.stderr, flush=True)
+    print(f"warning: {without_controls(text)}", file=sys.stderr, flush=True)

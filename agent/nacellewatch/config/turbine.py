@@ -10,6 +10,7 @@ from nacellewatch.config.alarms import AlarmConfig, IndicatorConfig
 from nacellewatch.config.base import ConfigPath, Name, Table
 from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.config.mqtt import MqttConfig
+from nacellewatch.config.reading import ReadingConfig
 from nacellewatch.config.remote import RemoteConfig
 from nacellewatch.config.source import SourceConfig
 from nacellewatch.config.storage import OutboxConfig, RecorderConfig
@@ -43,6 +44,7 @@ class Config(Table):
     recorder: RecorderConfig = Field(default_factory=RecorderConfig)
     alarms: AlarmConfig = Field(default_factory=AlarmConfig)
     indicators: IndicatorConfig = Field(default_factory=IndicatorConfig)
+    reading: ReadingConfig = Field(default_factory=ReadingConfig)
     sources: dict[Name, AnySource] = Field(default_factory=dict, max_length=64)
     monitors: dict[Name, AnyMonitor] = Field(default_factory=dict, max_length=256)
 

@@ -28,6 +28,11 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
+def without_controls(message: str) -> str:
+    """A message of one or more lines, with ? for each character that could steer the terminal."""
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in message)
+
+
 def choices(wrong: str, allowed: Iterable[str], label: str = "allowed") -> str:
     """The tail of a message about an unknown name: the nearest known one, then all of them."""
     names = list(allowed)

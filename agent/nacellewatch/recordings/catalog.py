@@ -84,7 +84,7 @@ def natural_order(path: Path) -> list[int | str]:
 
 class Catalog:
     def __init__(self, config: Config, options: ReadOptions) -> None:
-        self._config, self._options = config, replace(options, turbine=config.turbine)
+        self._config, self._options = config, options
         self.wanted = tuple(dict.fromkeys(s for monitor in config.monitors.values() for s in monitor.all_signals))
         self._tachos = {getattr(monitor, "tacho_signal", None) for monitor in config.monitors.values()}
         self._aliases = {a.strip(): b.strip() for a, _, b in (alias.partition("=") for alias in options.aliases)}

@@ -1,6 +1,6 @@
 """Whole channels of one recording, by name, for `diagnose`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -9,7 +9,8 @@ import numpy as np
 from nacellewatch.core.errors import InputError, choices
 from nacellewatch.dsp.types import Signal
 from nacellewatch.recordings import names
-from nacellewatch.recordings.base import Recording, Stream, Times, as_float32
+from nacellewatch.recordings.alignment import Segment, aligned
+from nacellewatch.recordings.base import Recording, Stream, as_float32
 from nacellewatch.recordings.opening import offset_s, open_recording
 from nacellewatch.recordings.options import ReadOptions
 from nacellewatch.recordings.pulses import pulse_stream
@@ -39,36 +40,53 @@ def load_channel(path: Path, name: str | None, options: ReadOptions | None = Non
 
 
 def load_channels(
-    path: Path, name: str | None, companions: list[str], options: ReadOptions | None = None, tacho: str | None = None
+    path: Path,
+    name: str | None,
+    companions: list[str],
+    options: ReadOptions | None = None,
+    tacho: str | None = None,
+    companions_path: Path | None = None,
 ) -> list[Channel]:
     """Load a waveform and its companions, such as speed, at the same moments.
 
     Of a waveform with gaps, only the longest contiguous segment is loaded. The companion named `tacho` may be a list
-    of pulse times.
+    of pulse times. With `companions_path`, the companions come from that file.
     """
     with open_recording(path, options) as recording:
-        others = [locate(recording, companion) for companion in companions]
-        stream, row = _only_channel(recording, others) if name is None else locate(recording, name)
+        beside = recording
+        if companions_path is not None:
+            beside = recording.stack.enter_context(open_companions(companions_path, options or ReadOptions()))
+        others = [locate(beside, companion) for companion in companions]
+        stream, row = only_channel(recording, others) if name is None else locate(recording, name)
         rate_hz = _rate_hz(recording, stream)
         rows = [row, *(index for owner, index in others if owner is stream)]
         first, start_s, samples = _longest_segment(recording, stream, rows)
-        offset = offset_s(recording, stream)
-        loaded = [samples[0]]
-        lists = [False]
+        own_hz = (stream.rate_hz or rate_hz) if beside is recording else rate_hz
+        segment = Segment(recording, stream, first, start_s, samples.shape[1], own_hz)
+        loaded = [(samples[0], False)]
         for companion, (owner, index) in zip(companions, others, strict=True):
-            pulses = pulse_stream(recording, owner, index) if companion == tacho else None
-            lists.append(pulses is not None)
-            if pulses:
-                loaded.append(np.concatenate([np.asarray(chunk.times_s) for chunk in pulses.chunks([0])]) - start_s)
+            if companion == tacho and (pulses := pulse_stream(beside, owner, index)):
+                zero_s = segment.start_on(beside, pulses)
+                times_s = np.concatenate([np.asarray(chunk.times_s) for chunk in pulses.chunks([0])])
+                loaded.append((times_s - (start_s - (stream.start_s or 0) if zero_s is None else zero_s), True))
             elif owner is stream:
-                loaded.append(samples[rows.index(index)])
+                loaded.append((samples[rows.index(index)], False))
             else:
-                loaded.append(_align_companion(recording, owner, index, stream, first, start_s, samples.shape[1]))
+                loaded.append((aligned(segment, beside, owner, index), False))
+        if beside is not recording:
+            for text in beside.notes.values():
+                recording.note(f"in {companions_path}: {text}")
+        offset = offset_s(recording, stream)
         dated_s, notes = None if offset is None else offset + start_s, tuple(recording.notes.values())
         return [
             Channel(owner.names[index], owner.units[index], rate_hz, values, dated_s, notes, listed)
-            for (owner, index), values, listed in zip([(stream, row), *others], loaded, lists, strict=True)
+            for (owner, index), (values, listed) in zip([(stream, row), *others], loaded, strict=True)
         ]
+
+
+def open_companions(path: Path, options: ReadOptions) -> Recording:
+    """Open a waveform's second file, to which the options that describe the waveform do not apply."""
+    return open_recording(path, replace(options, rate_hz=None, time_column=None))
 
 
 def matches(recording: Recording, name: str) -> list[tuple[Stream, int]]:
@@ -93,7 +111,7 @@ def locate(recording: Recording, name: str) -> tuple[Stream, int]:
     return found[0]
 
 
-def _only_channel(recording: Recording, taken: list[tuple[Stream, int]]) -> tuple[Stream, int]:
+def only_channel(recording: Recording, taken: list[tuple[Stream, int]]) -> tuple[Stream, int]:
     candidates = [(s, row) for s in recording.streams for row in range(len(s.names)) if (s, row) not in taken]
     if len(candidates) > 1 and len(recording.streams) > 1:  # A short array holds settings, not a waveform.
         long = [s for s in recording.streams if next(s.chunks([0])).samples.shape[1] >= _SHORTEST_WAVEFORM]
@@ -137,30 +155,3 @@ def _longest_segment(recording: Recording, stream: Stream, rows: list[int]) -> t
             f"{samples.shape[1]:,} of {total:,} samples"
         )
     return first, start_s, samples
-
-
-def _align_companion(
-    recording: Recording, owner: Stream, row: int, stream: Stream, first: int, start_s: float, count: int
-) -> Signal:
-    """A channel with another time base, interpolated to the waveform's sample times."""
-    values, times, total = [], list[Times](), 0
-    for chunk in owner.chunks([row]):
-        length = chunk.samples.shape[1]
-        values.append(as_float32(chunk.samples[0]))
-        if chunk.times_s is not None:
-            times.append(chunk.times_s)
-        elif owner.rate_hz:
-            begin_s = (owner.start_s or 0) + total / owner.rate_hz if chunk.start_s is None else chunk.start_s
-            times.append(begin_s + np.arange(length) / owner.rate_hz)
-        total += length
-    if total == count and not first and owner.rate_hz in (None, stream.rate_hz):
-        return np.concatenate(values)
-    if times and stream.rate_hz and owner.dated == stream.dated:
-        known_s, wanted_s = np.concatenate(times), start_s + np.arange(count) / stream.rate_hz
-        slack_s = 2 * (known_s[-1] - known_s[0]) / total + 0.02 * count / stream.rate_hz
-        if known_s[0] - slack_s <= wanted_s[0] and wanted_s[-1] <= known_s[-1] + slack_s:
-            return np.interp(wanted_s, known_s, np.concatenate(values)).astype(np.float32)
-    raise InputError(
-        f"{recording.origin}: {owner.names[row]!r} has {total:,} samples and the waveform {count:,}, "
-        "and the file's times do not show how they belong together"
-    )

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from nacellewatch.recordings.options import SECONDS_IN
+from nacellewatch.core.reading import SECONDS_IN
 
 _BASE = (
     r"(?:[pnuµμmckMGhd]?(?:m|s|g|V|A|W|Wh|VA|VAr|VAR|var|N|Nm|Pa|bar|Hz|l|L|J|K|rad|ε|Ω|strain)"

@@ -9,6 +9,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from nacellewatch.core.errors import InputError
+from nacellewatch.core.reading import MAX_FILE_RATE_HZ
 from nacellewatch.recordings import unpack
 from nacellewatch.recordings.base import Chunk, Recording, Stream, require_few_channels
 from nacellewatch.recordings.options import ReadOptions
@@ -51,7 +52,6 @@ _UNSUPPORTED = {
     rb"7z\xbc\xaf|Rar!|.{257}ustar|\x28\xb5\x2f\xfd": "an archive; unpack it first",
     rb"fLaC|OggS|ID3[\x02-\x04]": "compressed audio; export it as WAV",
 }
-_MAX_RATE_HZ = 1e10
 
 
 def open_recording(path: Path, options: ReadOptions | None = None) -> Recording:
@@ -109,7 +109,7 @@ def _identify(recording: Recording) -> Format:
 
 
 def _guarded(recording: Recording, stream: Stream) -> Stream:
-    if stream.rate_hz is not None and not 0 < stream.rate_hz < _MAX_RATE_HZ:
+    if stream.rate_hz is not None and not 0 < stream.rate_hz < MAX_FILE_RATE_HZ:
         raise InputError(f"its sample rate, {stream.rate_hz:g} Hz, is impossible")
     if stream.start_s is not None and not (math.isfinite(stream.start_s) and abs(stream.start_s) < 2e11):
         raise InputError(f"its start time, {stream.start_s:g} s, is impossible")

@@ -1,17 +1,14 @@
 """What a user can say about a file that does not say it itself. No heavy import: `--help` loads this."""
 
-import codecs
-import re
-from dataclasses import dataclass
-from datetime import UTC, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+from typing import TYPE_CHECKING
 
-from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.errors import InputError
+from nacellewatch.core.reading import CHECKED_OPTIONS, MAX_FILE_RATE_HZ, option_problem, zone_named
 
-SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-DECIMALS = {"point": ".", "comma": ","}
+if TYPE_CHECKING:
+    from nacellewatch.config import Config
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,7 @@ class ReadOptions:
     encoding: str | None = None
     rows: str | None = None
     """COLUMN=VALUE: only these rows of a table."""
+    sheet: str | None = None
     turbine: str | None = None
     """Whose rows to take, if a table names its turbines and has this one."""
     rate_hz: float | None = None
@@ -37,34 +35,24 @@ class ReadOptions:
     """SIGNAL=CHANNEL, where CHANNEL may hold * and ?."""
 
     def __post_init__(self) -> None:
-        for flag, value, allowed in (
-            ("--date-order", self.date_order, DATE_ORDERS),
-            ("--time-unit", self.time_unit, SECONDS_IN),
-            ("--decimal", self.decimal, DECIMALS),
-            ("--delimiter", self.delimiter, DELIMITERS),
-        ):
-            if value is not None and value not in allowed:
-                raise InputError(f"{flag} {value!r}: {choices(value, allowed)}")
-        if self.rows is not None and "=" not in self.rows:
-            raise InputError(f"--rows {self.rows!r}: should be COLUMN=VALUE")
-        if self.rate_hz is not None and not 0 < self.rate_hz < 1e10:
+        for option in CHECKED_OPTIONS:
+            if (value := getattr(self, option)) is not None and (problem := option_problem(option, value)):
+                raise InputError(f"--{option.replace('_', '-')} {value!r}: {problem}")
+        if self.rate_hz is not None and not 0 < self.rate_hz < MAX_FILE_RATE_HZ:
             raise InputError(f"--rate {self.rate_hz:g}: should be a sample rate in Hz, above 0")
         if wrong := [alias for alias in self.aliases if not all(alias.partition("="))]:
             raise InputError(f"--map {wrong[0]!r}: should be SIGNAL=CHANNEL")
-        try:
-            "".encode(codecs.lookup(self.encoding or "utf-8").name)
-        except (LookupError, ValueError):
-            raise InputError(f"--encoding {self.encoding!r}: unknown; examples: utf-8, cp1250, gbk") from None
-        self.zone()
+
+    def with_config(self, config: "Config") -> "ReadOptions":
+        """These options, with the config's turbine, and its `[reading]` table for what they leave open."""
+        stated = config.reading.model_dump(exclude={"map"})
+        return replace(
+            self,
+            **{option: value for option, value in stated.items() if getattr(self, option) is None},
+            turbine=config.turbine,
+            aliases=(*(f"{signal}={channel}" for signal, channel in config.reading.map.items()), *self.aliases),
+        )
 
     def zone(self) -> tzinfo:
         """The time zone of times that state none."""
-        if self.time_zone is None or self.time_zone.upper() in ("UTC", "Z"):
-            return UTC
-        try:
-            if match := re.fullmatch(r"(?:UTC)?([+-])(\d\d?):?([0-5]\d)?", self.time_zone):
-                offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-                return timezone(-offset if match[1] == "-" else offset)
-            return ZoneInfo(self.time_zone)
-        except (KeyError, ValueError, OSError):
-            raise InputError(f"--time-zone {self.time_zone!r}: unknown; examples: Europe/Lisbon, +01:00") from None
+        return zone_named(self.time_zone or "UTC") or UTC

@@ -42,7 +42,7 @@ class Timeline:
         options: ReadOptions | None = None,
         warn: Callable[[str], None] | None = None,
     ) -> None:
-        options = options or ReadOptions()
+        options = (options or ReadOptions()).with_config(config)
         if options.source is not None and options.source not in config.sources:
             raise InputError(f"--source {options.source!r}: {choices(options.source, config.sources, 'sources')}")
         self.skipped: dict[Path, str] = {}

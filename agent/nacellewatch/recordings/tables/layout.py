@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nacellewatch.core.errors import InputError
+from nacellewatch.core.reading import DECIMALS, DELIMITERS
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import require_few_channels
-from nacellewatch.recordings.options import DECIMALS, DELIMITERS, ReadOptions
+from nacellewatch.recordings.options import ReadOptions
 from nacellewatch.recordings.tables.cells import classify, likely_decimal, proven_decimal, unit_in
 from nacellewatch.recordings.tables.titles import stated_rate
 

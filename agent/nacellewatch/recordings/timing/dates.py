@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from nacellewatch.core.reading import DATE_ORDERS
 from nacellewatch.recordings.base import Times
-from nacellewatch.recordings.options import DATE_ORDERS
 
 DAY_S = 86400.0
 _LONGEST = 64

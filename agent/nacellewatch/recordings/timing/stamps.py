@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nacellewatch.core.errors import InputError
+from nacellewatch.core.reading import SECONDS_IN
 from nacellewatch.recordings.base import Chunk, Recording, Stream, Times, Values
 from nacellewatch.recordings.names import is_frequency, squeeze
-from nacellewatch.recordings.options import SECONDS_IN
 from nacellewatch.recordings.timing.dates import DAY_S, from_digits, from_local
 from nacellewatch.recordings.timing.sample_rate import chunks_on_grid, find_sample_grid, grid_at_rate
 
