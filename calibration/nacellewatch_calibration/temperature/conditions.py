@@ -9,8 +9,7 @@ from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
 from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.profile import Conditions, SignalRange
-from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, RowMaker, ScadaRows
-from nacellewatch.monitors.temperature.validation import count_since
+from nacellewatch.monitors.temperature.rows import ROWS_AN_HOUR, RowMaker, ScadaRows, count_since
 
 MIN_DAYS = 7  # On the EDP turbines, logs of 9 to 14 days gave usable forecasts.
 # The rest are round figures, checked by trial on the simulator and on the EDP logs.

@@ -162,11 +162,25 @@ def test_a_restart_keeps_the_sensor_out_and_a_reset_lets_it_in():
     second.restore(state)
     run = array().watch([broken.cut(700, 1500)], second)
     assert run.substituted[:, 4].all()
-    assert run.alarms == []
+    assert run.alarms == [("fbg05", "loose")]  # Stated again, to a pipeline that did not know of it.
     second.reset_baseline()
     assert ("fbg05", "ok") in [(f.key, f.level) for f in second.feed(strains(20).block(start_s=2e9))]
     with pytest.raises(InputError, match="newer"):
         second.restore({**state, "version": 2})
+
+
+def test_a_blackout_is_stated_again_after_a_restart():
+    first, second = array().monitor(), array().monitor()
+    dark = changed(strains().block(), slice(None), slice(None), np.nan)
+    first.feed(dark.cut(0, 700))
+    second.restore(first.state())
+    assert array().watch([dark.cut(700, 1500)], second).alarms == [(None, "dead")]
+
+
+def test_an_interrogator_that_repeats_one_row_gives_no_verdict():
+    block = strains().block()
+    findings = array().monitor().feed(replace(block, samples=np.repeat(block.samples[:, :1], len(block), axis=1)))
+    assert {(finding.judged, finding.idle) for finding in findings} == {(False, False)}
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 0, -1e6, 1069.66, 3e38])

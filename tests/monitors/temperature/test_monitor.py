@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -80,9 +81,31 @@ def test_sudden_heat_is_an_alarm_within_a_day_and_clears():
 
 
 def test_a_step_is_a_warning_without_a_forecast():
-    (message,) = messages(changed(log(45), SIGNAL, lambda values, day: values + 5 * (day > 20)))
+    (message,) = messages(changed(log(45), SIGNAL, lambda values, day: values + 4 * (day > 20)))
     assert (message.level, failure_times_s(message)) == ("warning", [])
-    assert message.figures["residual_k"] == pytest.approx(5, abs=0.5)
+    assert message.figures["residual_k"] == pytest.approx(4, abs=0.5)
+
+
+@pytest.mark.parametrize(("keys", "levels"), [({}, ["warning", "alarm"]), ({"alarm_residual_k": 10}, ["warning"])])
+def test_a_large_standing_excess_is_an_alarm_without_a_trend(keys, levels):
+    sent = messages(changed(log(45), SIGNAL, lambda values, day: values + 8 * (day > 20)), **keys)
+    assert [message.level for message in sent] == levels
+    assert day_of(sent[-1].time_s) < 27
+    assert not failure_times_s(sent[-1])
+
+
+@pytest.mark.parametrize(
+    ("mean_k", "swing_k", "period_days", "levels"),
+    [(-9, 6, 7, ["warning"]), (2, 2.5, 12, ["warning", "ok", "warning"])],
+)
+def test_an_offset_that_comes_and_goes_is_not_told_again_and_again(mean_k, swing_k, period_days, levels):
+    def offset(values, day):
+        return values + (day < 50) * (mean_k + swing_k * np.sin(2 * np.pi * day / period_days))
+
+    sent = messages(changed(log(80), SIGNAL, offset))
+    assert [level for level, _ in groupby(message.level for message in sent)] == [*levels, "ok"]
+    assert len(sent) <= len(levels) + 2
+    assert day_of(sent[-1].time_s) > 50
 
 
 def test_block_sizes_and_restarts_change_nothing():
@@ -157,17 +180,13 @@ def test_gaps_and_a_frozen_logger_are_silent():
     assert messages(stamped(block, kept)) == []
 
 
-@pytest.mark.parametrize(
-    ("signal", "change", "reason"),
-    [("power", lambda v: 0 * v, "not running"), ("ambient", lambda v: v + 45, "outside the calibration")],
-)
-def test_standstill_and_unknown_states_are_not_judged(signal, change, reason):
-    block = changed(log(30, onset_days=10, rise_days=20), signal, lambda v, day: np.where(day > 10, change(v), v))
+def test_unknown_states_are_not_judged():
+    block = changed(log(30, onset_days=10, rise_days=20), "ambient", lambda values, day: values + 55 * (day > 10))
     findings, sent = replay(config(), part(), [block])
     late = [finding for finding in findings if finding.key is None and day_of(finding.time_s) > 11]
-    assert sent == []
+    assert {message.key for message in sent} == {"blind"}
     assert {finding.level for finding in late} == {None}
-    assert any(reason in finding.text for finding in late)
+    assert any("outside the calibration" in finding.text for finding in late)
     assert late[-1].indicators["unjudged_h"] >= 19 * 24
 
 
@@ -185,10 +204,12 @@ def test_standstill_and_unknown_states_are_not_judged(signal, change, reason):
 )
 def test_a_bad_sensor_is_called_that(signal, value, fault):
     sent = messages(changed(log(25), signal, lambda values, day: np.where((day > 9.9) & (day < 18), value, values)))
-    assert [(m.key, m.level, m.fault) for m in sent] == [(signal, "warning", fault), (signal, "ok", None)]
+    for key, raised in ((signal, fault), ("blind", "blind")):
+        assert [(m.level, m.fault) for m in sent if m.key == key] == [("warning", raised), ("ok", None)]
+    assert len(sent) == 4
 
 
-@pytest.mark.parametrize(("days", "faults"), [(3, []), (20, ["frozen", None])])
+@pytest.mark.parametrize(("days", "faults"), [(3, []), (20, ["blind", "frozen", None, None])])
 def test_an_input_may_stay_at_its_rated_value_for_days_but_not_for_weeks(days, faults):
     def rated(values, day):
         return np.where((day > 5) & (day < 5 + days), np.quantile(values, 0.995), values)

@@ -82,6 +82,10 @@ class ArrayFindings:
         text = "no sensor gives a possible reading: check the interrogator, the lead fibre and the unit"
         return Finding(self._monitor, time_s, "alarm", text, "dead", subject="sensor", settled=True)
 
+    def frozen(self, time_s: float) -> Finding:
+        """No verdict: even on a blade at rest, a working interrogator's readings carry noise."""
+        return Finding(self._monitor, time_s, None, "no reading changes: the interrogator or its link is frozen")
+
     def trend(self, checked: CheckedRows, out: Flags, time_s: float, alarmed: bool) -> Finding:
         """The indicators: the worst trusted sensor's mean residual over its limit, and estimates for those out.
 

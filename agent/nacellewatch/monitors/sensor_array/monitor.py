@@ -66,14 +66,18 @@ class SensorArrayMonitor(Monitor):
         self._last_row: tuple[Signal, Matrix] = (self._before[0], self._before[0])
         self._last_s = 0.0
         self._trend_s: float | None = None
-        self._dark = False
+        self._dark = self._restate_dark = False
         self._rows_otherwise = 0
         """Rows in a row that contradict `_dark`."""
         self._rows_to_all_clear: int | None = self._rules.return_after
+        self._rows_to_verdict = self._rules.patience + self._rules.frame
+        """After a start or a pause, no trend is given until a fault could have been named."""
+        self._moved = False
+        """Whether any reading has changed since the last trend."""
 
     @property
     def finding_period_s(self) -> float:
-        return super().finding_period_s + 3 * self._rules.frame / self.predictor.model.rate_hz
+        return super().finding_period_s + (3 * self._rules.frame + self._rules.patience) / self.predictor.model.rate_hz
 
     def feed(self, block: Block) -> list[Finding]:
         self._check(block)
@@ -103,8 +107,8 @@ class SensorArrayMonitor(Monitor):
         names = self._scaling.sensors
         for name, *fault in state["cases"]:
             if name is None or name in names:
-                self._voter.raise_fault(ARRAY if name is None else names.index(name), ActiveFault(*fault))
-        self._dark = state["dark"]
+                self._voter.restore_fault(ARRAY if name is None else names.index(name), ActiveFault(*fault))
+        self._dark = self._restate_dark = state["dark"]
         if list(state["calibration"]) == list(self.part.span_s) and len(state["shift"]) == len(names):
             self.predictor.shift = np.array(state["shift"])
 
@@ -188,11 +192,23 @@ class SensorArrayMonitor(Monitor):
                 Reconstruction(self._scaling.sensors, times_s, self._scaling.physical(values), substituted)
             )
         findings += self._to_findings(self._voter.feed(frame, pause_s > _PAUSE_S))
-        if self._trend_s is None or abs(self._last_s - self._trend_s) >= _TREND_EVERY_S - 1e-3:
-            self._trend_s = self._last_s
-            alarmed = self._dark or ARRAY in self._voter.faults or self._rows_to_all_clear is not None
-            findings.append(self._findings.trend(frame, out, self._last_s, alarmed))
-        return findings + self._all_clear(len(frame))
+        moved = bool((np.abs(np.diff(frame.measured, axis=0)) > 0).any())
+        self._moved |= moved
+        return findings + self._trend(frame, out, pause_s > 0) + self._all_clear(len(frame), moved)
+
+    def _trend(self, frame: CheckedRows, out: Flags, after_gap: bool) -> list[Finding]:
+        """Once a minute: the indicators, and the proof that the array is being judged."""
+        if after_gap and self._rows_to_verdict <= 0:
+            self._rows_to_verdict = self._rules.patience + self._rules.frame
+        self._rows_to_verdict -= len(frame)
+        early = self._trend_s is not None and abs(self._last_s - self._trend_s) < _TREND_EVERY_S - 1e-3
+        if early or self._rows_to_verdict > 0:
+            return []
+        self._trend_s, moved, self._moved = self._last_s, self._moved, False
+        if not moved:
+            return [self._findings.frozen(self._last_s)]
+        alarmed = self._dark or ARRAY in self._voter.faults or self._rows_to_all_clear is not None
+        return [self._findings.trend(frame, out, self._last_s, alarmed)]
 
     def _follow_blackout(self, dark: Flags) -> list[Finding]:
         """When every sensor fails at once, the fault is in what they share: one alarm, not one each."""
@@ -200,6 +216,9 @@ class SensorArrayMonitor(Monitor):
         self._rows_otherwise = (
             len(dark) - 1 - int(as_before[-1]) if len(as_before) else self._rows_otherwise + len(dark)
         )
+        if self._dark and self._restate_dark and dark.all():
+            self._restate_dark = False
+            return [self._findings.blackout(self._last_s)]
         if self._rows_otherwise < (self._rules.return_after if self._dark else self._rules.review):
             return []
         self._dark, self._rows_otherwise = not self._dark, 0
@@ -208,9 +227,9 @@ class SensorArrayMonitor(Monitor):
         self._voter.faults.pop(ARRAY, None)  # Its message was replaced; a lasting change is raised anew.
         return self._to_findings([FaultDecision(ARRAY, None)])
 
-    def _all_clear(self, rows: int) -> list[Finding]:
+    def _all_clear(self, rows: int, moved: bool) -> list[Finding]:
         """Once after a start or a reset, to end earlier alarms that no active fault here would end."""
-        if self._rows_to_all_clear is None:
+        if self._rows_to_all_clear is None or not moved:
             return []
         self._rows_to_all_clear -= rows
         if self._rows_to_all_clear > 0:

@@ -53,6 +53,12 @@ class SensorVoter:
         self._onsets: dict[int, int] = {}
         self._counted_from = np.zeros(predictor.count, int)
         self._cleared: dict[int, tuple[ActiveFault, int]] = {}
+        self._restored: set[int] = set()
+
+    def restore_fault(self, sensor: int, fault: ActiveFault) -> None:
+        """Take up a stored fault. The first review states it again, since its alarm may have been cleared meanwhile."""
+        self.raise_fault(sensor, fault)
+        self._restored.add(sensor)
 
     def raise_fault(self, sensor: int, fault: ActiveFault) -> None:
         """Make a fault active, and count it as a relapse if the last one cleared only lately."""
@@ -145,6 +151,10 @@ class SensorVoter:
 
     def _review(self, latest: CheckedRows) -> list[FaultDecision]:
         decisions = []
+        for sensor in sorted(self._restored & self.faults.keys()):
+            group = np.flatnonzero((latest.off.mean(axis=0) > self._rules.share) & ~self.out) if sensor == ARRAY else ()
+            decisions.append(FaultDecision(sensor, self.faults[sensor].kind, latest, tuple(map(int, group))))
+        self._restored.clear()
         for sensor, fault in list(self.faults.items()):
             if sensor == ARRAY:
                 self._review_structure(fault, latest)

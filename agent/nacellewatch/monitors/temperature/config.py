@@ -46,10 +46,12 @@ class TemperatureConfig(MonitorConfig):
     kind: Literal["temperature"] = "temperature"
     signal: Name
     inputs: tuple[Name, ...] = Field(min_length=1, max_length=16)
-    # The defaults of the next three keys are round figures, from no standard. No real failure has confirmed them.
+    # The defaults of the next four keys are round figures, from no standard.
     failure_residual_k: float = Field(15, ge=1, le=100)
     warning_residual_k: float | None = Field(None, gt=0)
     """A tenth of `failure_residual_k` if not given. The healthy scatter may set a higher limit."""
+    alarm_residual_k: float | None = Field(None, gt=0, le=100)
+    """An excess that is an alarm once it has stood for a week. A third of `failure_residual_k` if not given."""
     alarm_within_days: float = Field(21, gt=0, le=365)
     sample_model: Literal["gaussian_process", "student_t"] = "gaussian_process"
     sensor_range: tuple[float, float] | None = None
@@ -83,6 +85,10 @@ class TemperatureConfig(MonitorConfig):
     @property
     def warning_k(self) -> float:
         return self.warning_residual_k or self.failure_residual_k / 10
+
+    @property
+    def alarm_k(self) -> float:
+        return self.alarm_residual_k or self.failure_residual_k / 3
 
     @property
     def all_signals(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from nacellewatch.core.errors import InputError, NotCalibratedError
 from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.base import Monitor, State
 from nacellewatch.monitors.temperature.advice import ADVICE
+from nacellewatch.monitors.temperature.clock import SteadyClock, split_at_steps
 from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
 from nacellewatch.monitors.temperature.prognosis import Prognosis
@@ -61,7 +62,8 @@ class TemperatureMonitor(Monitor):
         self._kelvin_per_unit = profile.conditions.kelvin_per_unit
         self._validator = RowValidator(profile.conditions, config.sensor_range)
         self._rows = RowMaker(config.all_signals, self._validator.possible)
-        self._prognosis = Prognosis(name, config, profile)
+        self._clock = SteadyClock(config.signal)
+        self._prognosis = Prognosis(name, config, profile, self._clock)
         self._calibration = zlib.crc32(part.files[NETWORK_FILE])
         self._repairs_s = [moment.timestamp() for moment in config.repairs]
         self._repaired_s = part.span_s[1]  # An earlier repair is part of the calibration.
@@ -83,7 +85,16 @@ class TemperatureMonitor(Monitor):
             for column, signal in enumerate(self.config.inputs, 1):
                 if signal in block.names:
                     self._validator.expect_every(column, rows)
-        return self._judge(self._rows.feed(block))
+        findings = []
+        for piece in split_at_steps(block):
+            if self._clock.has_stepped(piece, self._rows.latest):
+                findings += self.finish()
+                self._clock.resume(piece, self._prognosis.judged_h)
+                self._rows = RowMaker(self.config.all_signals, self._validator.possible)
+                # Findings are taken in time order, and these must not overrule those from after a step back.
+                findings = [replace(one, time_s=min(one.time_s, piece.start_s)) for one in findings]
+            findings += self._judge(self._rows.feed(self._clock.place(piece)))
+        return findings
 
     def finish(self) -> list[Finding]:
         return self._judge(self._rows.finish())
@@ -109,7 +120,8 @@ class TemperatureMonitor(Monitor):
             if not given[first:stop].any():
                 continue
             before = -24 if self._hour is None else self._hour
-            if due_s := [repair_s for repair_s in self._repairs_s if self._repaired_s < repair_s <= hour * 3600]:
+            start_s = self._clock.time_s(hour)
+            if due_s := [repair_s for repair_s in self._repairs_s if self._repaired_s < repair_s <= start_s]:
                 self._repaired_s = max(due_s)
                 self.reset_baseline()
             self._hour = hour
@@ -130,7 +142,7 @@ class TemperatureMonitor(Monitor):
             if fault == self._sensors[column] and not daily:
                 continue
             self._sensors[column] = fault
-            signal, time_s = self.config.all_signals[column], (hour + 1) * 3600.0
+            signal, time_s = self.config.all_signals[column], self._clock.time_s(hour + 1)
             if fault is None:
                 yield Finding(self.name, time_s, "ok", "the sensor works", key=signal, subject="sensor", settled=True)
                 continue
@@ -147,7 +159,13 @@ class TemperatureMonitor(Monitor):
     def state(self) -> State:
         parts = {f"{name}_{key}": value for name, part in self._parts().items() for key, value in part.state().items()}
         own = {"calibration": self._calibration, "hour": self._hour, "repaired_s": self._repaired_s}
-        return {"version": _STATE_VERSION, "sensors": list(self._sensors), **own, **parts}
+        return {
+            "version": _STATE_VERSION,
+            "sensors": list(self._sensors),
+            "offset_h": self._clock.offset_h,
+            **own,
+            **parts,
+        }
 
     def restore(self, state: State) -> None:
         if state["version"] > _STATE_VERSION:
@@ -155,6 +173,7 @@ class TemperatureMonitor(Monitor):
         if state["calibration"] != self._calibration:
             return  # Another model's residuals would look like a step.
         self._hour, self._sensors, self._repaired_s = state["hour"], list(state["sensors"]), state["repaired_s"]
+        self._clock.offset_h = state.get("offset_h", 0)
         for name, part in self._parts().items():
             prefix = f"{name}_"
             part.restore({key.removeprefix(prefix): value for key, value in state.items() if key.startswith(prefix)})

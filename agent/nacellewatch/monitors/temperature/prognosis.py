@@ -11,23 +11,20 @@ from numpy.typing import NDArray
 from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.findings import Finding, Level
 from nacellewatch.dsp.forecast import Forecast, forecast
+from nacellewatch.monitors.temperature.clock import SteadyClock
 from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.history import Days, ResidualHistory
+from nacellewatch.monitors.temperature.limits import DailyLimits, recent_k
 from nacellewatch.monitors.temperature.profile import FAST_HOURS, WINDOWS_DAYS, Profile
 
 FAULT = "overheating"
 # All these limits were set by trial on simulated and injected temperature rises. No real failure has confirmed them.
 _LEARNING_DAYS = 7  # After a reset, the median of more days than these is the new zero.
 _REVIEW_HOURS = 6
-# A warning or alarm clears when the medians of the shortest window, and of these days, are below this share of the
-# lowest warning limit.
-_CLEAR_DAYS = 5
-_CLEAR_SHARE = 0.5
+_RELAPSE_HOURS = 30 * 24  # A warning so soon after an all-clear is the same episode.
 # In thirds of the failure limit.
 _ALARM_THIRDS = 1  # An alarm from a forecast needs this much of the rise.
 _REACHED_THIRDS = 2  # A limit once reached stays so above this.
-_COLD_THIRDS = 2  # This far below zero, the sensor reads low.
-_COLD_HYSTERESIS = 2  # It reads low until the shortfall has shrunk by this factor.
 # The probability of failure within a year that it takes to send a forecast, to keep one, and to raise an alarm.
 _FORECAST_PROBABILITY = 0.7
 _KEEP_FORECAST_PROBABILITY = 0.25
@@ -68,21 +65,23 @@ class _PrognosisState:
     reviewed_h: int = 0
     forecast_h: int = 0
     told_h: int = 0
-    """When the last message was sent. All times are in hours since 1970."""
+    """When the last message was sent. All times are hours of the monitor's own time."""
     failure_h: list[float] = field(default_factory=list)
     """Earliest, likely and latest, as sent."""
     reached: bool = False
     cold: bool | None = None
     text: str = "gathering the first days of data"
     figures: dict[str, Any] = field(default_factory=dict)
+    cleared_h: int | None = None
+    """The last all-clear. It is kept through the next warning only if that is a relapse."""
 
 
 class Prognosis:
     """Keeps one bearing's alarm level and forecast up to date."""
 
-    def __init__(self, name: str, config: TemperatureConfig, profile: Profile) -> None:
-        self._name, self._config, self._profile = name, config, profile
-        self._limits_k = [max(limit_k, config.warning_k) for limit_k in profile.scatter.limits_k]
+    def __init__(self, name: str, config: TemperatureConfig, profile: Profile, clock: SteadyClock) -> None:
+        self._name, self._config, self._profile, self._clock = name, config, profile, clock
+        self._limits = DailyLimits(config, profile.scatter)
         self._failure_k = config.failure_residual_k
         self._start(_PrognosisState())
 
@@ -100,6 +99,11 @@ class Prognosis:
         return self._now.baseline_k is None
 
     @property
+    def judged_h(self) -> int | None:
+        """The last hour that was judged."""
+        return self._now.judged_h
+
+    @property
     def reads_low(self) -> bool | None:
         """The bearing seems far colder than it can be. None if that is not known yet."""
         return self._now.cold
@@ -108,10 +112,10 @@ class Prognosis:
         """The finding for an hour that cannot be judged. A reset is reported even then, since it clears the alarm.
 
         Args:
-            hour: Hours since 1970.
+            hour: In the monitor's own time.
             reason: Why not, as the text of the finding.
         """
-        now, time_s = self._now, (hour + 1) * 3600.0
+        now, time_s = self._now, self._clock.time_s(hour + 1)
         if now.judged_h is None:
             now.judged_h = hour - 1
         # Silence must not pass for health, so a long blind spell shows in the trend values.
@@ -124,7 +128,7 @@ class Prognosis:
         """Update the level and the forecast with one judged hour.
 
         Args:
-            hour: Hours since 1970.
+            hour: In the monitor's own time.
             residual_k: That hour's mean of the measured less the normal temperature.
         """
         now = self._now
@@ -133,12 +137,15 @@ class Prognosis:
         now.recent_k = [*now.recent_k[1 - FAST_HOURS :], residual_k]
         self._history.add(hour, residual_k)
         self._detector.step(hour, residual_k)
-        # Heat beyond the limit, by more than the model ever errs for as long, needs neither a trend nor days of proof.
-        fast_limit_k = self._failure_k + self._profile.scatter.fast_limit_k
-        too_hot = len(now.recent_k) == FAST_HOURS and min(now.recent_k) >= fast_limit_k
-        renew, evidence = False, None
+        # Heat that exceeds a limit by more than the model ever errs for as long needs no days of proof.
+        error_k = self._profile.scatter.fast_limit_k
+        sure_k = min(now.recent_k) - error_k if len(now.recent_k) == FAST_HOURS else -np.inf
+        too_hot, renew, evidence = sure_k >= self._failure_k, False, None
         if too_hot and not now.reached:
             renew = self._raise_limit_reached(hour, median(now.recent_k))
+        elif now.level is None and sure_k >= self._limits.warning_k:
+            now.level, now.told_h, now.cold = "warning", hour, False
+            self._describe(median(now.recent_k))
         elif abs(hour - now.reviewed_h) >= _REVIEW_HOURS:
             now.reviewed_h = hour
             renew, evidence = self._review(hour, too_hot)
@@ -147,15 +154,16 @@ class Prognosis:
             indicators |= {"state_k": self._detector.level, "state_days": (hour + 1 - self._detector.start) / 24}
         return Finding(
             self._name,
-            (hour + 1) * 3600.0,
+            self._clock.time_s(hour + 1),
             now.level,
             now.text,
             FAULT if now.level in ("warning", "alarm") else None,
-            settled=True,
+            # Before the first verdict, a warm hour must not pass for having looked and found nothing.
+            settled=now.level is not None or residual_k - error_k < self._limits.warning_k,
             renew=renew,
             figures=now.figures,
             indicators=indicators,
-            limits={"state_k": (min(self._limits_k), self._failure_k)},
+            limits={"state_k": (self._limits.warning_k, self._failure_k)},
             evidence=evidence,
         )
 
@@ -165,24 +173,20 @@ class Prognosis:
         daily_k = days.full.residual_k.tolist()
         if len(daily_k) < WINDOWS_DAYS[0]:
             return False, None
-        recent_median_k, lowest_k = median(daily_k[-WINDOWS_DAYS[0] :]), min(self._limits_k)
+        limits = self._limits
         if now.level in ("warning", "alarm"):
-            if too_hot or max(recent_median_k, median(daily_k[-_CLEAR_DAYS:])) >= lowest_k * _CLEAR_SHARE:
-                return self._update_forecast(hour, days, recent_median_k, too_hot)
-            self._history.forget_above(
-                lowest_k * _CLEAR_SHARE
-            )  # An episode that has passed is no part of the next rise.
-            now.failure_h, now.reached, now.figures = [], False, {}
+            if too_hot or not limits.is_calm(daily_k, relapsed=now.cleared_h is not None):
+                return self._update_forecast(hour, days, too_hot)
+            self._history.forget_above(limits.calm_k)  # An episode that has passed is no part of the next rise.
+            now.failure_h, now.reached, now.figures, now.cleared_h = [], False, {}, hour
         elif self.learning:
             self._learn(daily_k)
             return False, None
-        elif self._detector.level > lowest_k and any(
-            len(daily_k) >= window and min(recent_median_k, median(daily_k[-window:])) > limit_k
-            for window, limit_k in zip(WINDOWS_DAYS, self._limits_k, strict=True)
-        ):
-            return self._update_forecast(hour, days, recent_median_k, too_hot)
-        cold_k = max(self._failure_k * _COLD_THIRDS / 3, self._limits_k[0])
-        now.cold = recent_median_k < -cold_k / (_COLD_HYSTERESIS if now.cold else 1)
+        elif self._detector.level > limits.warning_k and limits.is_warm(daily_k):
+            return self._update_forecast(hour, days, too_hot)
+        elif now.cleared_h is not None and hour - now.cleared_h > _RELAPSE_HOURS:
+            now.cleared_h = None
+        now.cold = limits.is_cold(daily_k, bool(now.cold))
         now.level, now.text = "ok", "the temperature is normal"
         return False, None
 
@@ -194,15 +198,15 @@ class Prognosis:
             self._history.table[:, 3] -= baseline_k * self._history.table[:, 1]
             self._detector.table = self._detector.table[:0]
 
-    def _update_forecast(
-        self, hour: int, days: Days, recent_median_k: float, too_hot: bool
-    ) -> tuple[bool, ForecastEvidence | None]:
-        """Forecast for a bearing that runs warm. `recent_median_k` is over the shortest window."""
-        now, first = self._now, self._now.level in (None, "ok")
+    def _update_forecast(self, hour: int, days: Days, too_hot: bool) -> tuple[bool, ForecastEvidence | None]:
+        """Set the level of a bearing that runs warm, and forecast. Returns the same as `_review`."""
+        now, limits, first = self._now, self._limits, self._now.level in (None, "ok")
+        daily_k = days.full.residual_k.tolist()
+        recent_median_k = recent_k(daily_k)
         now.cold = False
         if now.reached and (too_hot or recent_median_k > self._failure_k * _REACHED_THIRDS / 3):
             return False, None
-        if recent_median_k < min(self._limits_k) * _CLEAR_SHARE:
+        if recent_median_k < (limits.warning_k if limits.holds_alarm(daily_k) else limits.calm_k):
             return False, None  # It is about to clear.
         cooled, now.reached = now.reached, False
         if recent_median_k >= self._failure_k:
@@ -226,22 +230,26 @@ class Prognosis:
         level_k = min(max(ahead.level, min(seen_k)), max(seen_k))
         failure_h = [hour + 1 + 24 * ahead.quantile(share) for share in _SENT_QUANTILES] if rising else []
         # A small rise can look steep by chance, so an alarm also needs a good part of the way to be gone.
-        far = min(recent_median_k, level_k) >= max(self._failure_k * _ALARM_THIRDS / 3, min(self._limits_k))
+        far = min(recent_median_k, level_k) >= max(self._failure_k * _ALARM_THIRDS / 3, limits.warning_k)
         soon = (
             rising and ahead.probability > _ALARM_PROBABILITY and ahead.quantile(0.5) <= self._config.alarm_within_days
         )
-        held = now.level == "alarm" and (rising or far)
-        level: Level = "alarm" if held or (far and soon) else "warning"
-        evidence = ForecastEvidence(days.times_h * 3600, days.residual_k, self._failure_k, ahead) if rising else None
+        held = now.level == "alarm" and (rising or far or limits.holds_alarm(daily_k))
+        level: Level = "alarm" if held or (far and soon) or limits.stands_high(daily_k) else "warning"
+        times_s = days.times_h * 3600 + self._clock.time_s(0)
+        evidence = ForecastEvidence(times_s, days.residual_k, self._failure_k, ahead) if rising else None
         if level == now.level and not cooled and not self._moved(hour, failure_h, level_k):
             return False, evidence
         now.level, now.told_h, now.failure_h = level, hour, failure_h
-        self._describe(ahead, level_k)
+        lasting = level == "alarm" and not soon and limits.holds_alarm(daily_k)
+        self._describe(level_k, ahead if rising else None, lasting)
         return True, evidence
 
     def _moved(self, hour: int, failure_h: list[float], level_k: float) -> bool:
         """Whether the forecast (earliest, likely and latest hour) or the level differs enough to send again."""
         sent_h = self._now.failure_h
+        if sent_h and self._failure_dates() != self._now.figures["failure"]:
+            return True  # The clock has stepped.
         if abs(hour - self._now.told_h) < _RENEW_HOURS:
             return False
         if not sent_h or not failure_h:
@@ -255,14 +263,18 @@ class Prognosis:
         shrunk = latest_h - earliest_h < _SHRUNK_SHARE * (sent_h[2] - sent_h[0]) and likely_h - hour > _MOVED_HOURS
         return abs(likely_h - sent_h[1]) > tolerance_h or shrunk or sent_h[2] < hour
 
-    def _describe(self, ahead: Forecast, level_k: float) -> None:
-        now = self._now
-        now.text, now.figures = f"runs {level_k:.1f} K too warm, with no clear trend", {}
-        if now.failure_h:
-            times = (iso_time(round(time_h) * 3600) for time_h in now.failure_h)
-            now.figures["failure"] = dict(zip(("earliest", "likely", "latest"), times, strict=True))
+    def _failure_dates(self) -> dict[str, str]:
+        times = (iso_time(self._clock.time_s(round(time_h))) for time_h in self._now.failure_h)
+        return dict(zip(("earliest", "likely", "latest"), times, strict=True))
+
+    def _describe(self, level_k: float, ahead: Forecast | None = None, lasting: bool = False) -> None:
+        """Word the message. `lasting` is for an alarm that rests on the excess itself, not on its forecast."""
+        now, excess = self._now, f"runs {level_k:.1f} K too warm{', a lasting excess' * lasting}"
+        now.text, now.figures = f"{excess}, with no clear trend", {}
+        if ahead is not None:
+            now.figures["failure"] = self._failure_dates()
             days = max(round(ahead.quantile(0.5)), 1)
-            now.text = f"runs {level_k:.1f} K too warm; {self._failure_k:g} K likely in {days} day{'s' * (days > 1)}"
+            now.text = f"{excess}; {self._failure_k:g} K likely in {days} day{'s' * (days > 1)}"
             if self._profile.expected_event:
                 now.figures["event"] = self._profile.expected_event
             now.figures["probability"] = round(ahead.probability, 2)

@@ -12,7 +12,7 @@ ROW_S = 600
 ROWS_AN_HOUR = 6
 _LATE_ROWS = 2  # How far out of order a sample may come.
 _PATIENCE_ROWS = 288  # Two days: how long to wait for a silent signal.
-_LAST_S = 253_402_300_799
+LAST_S = 253_402_300_799
 _STRAY_SHARE = 0.05  # With more impossible samples for each possible one, the row is impossible. A round figure.
 
 
@@ -21,6 +21,18 @@ class ScadaRows(NamedTuple):
     """Rising. Row n covers the ten minutes from n * ROW_S."""
     values: NDArray[np.float32]
     """A column a signal; NaN where it had no sample."""
+
+
+def count_since(counted: NDArray[np.bool_], reset: NDArray[np.bool_], carried: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Down each column, how many rows were counted since the last reset.
+
+    Args:
+        counted: Rows x columns.
+        reset: Of the same shape, set where the count returns to zero.
+        carried: Each column's count before the first row.
+    """
+    total = carried + np.cumsum(counted & ~reset, axis=0)
+    return total - np.maximum.accumulate(np.where(reset, total, 0), axis=0)
 
 
 class RowMaker:
@@ -42,9 +54,14 @@ class RowMaker:
         self._done = 0
         self._skipped = (0, 0)  # The last long span that time jumped over.
 
+    @property
+    def latest(self) -> NDArray[np.int64]:
+        """The last row in which each signal came, or -1."""
+        return self._latest
+
     def feed(self, block: Block) -> ScadaRows:
         times_s = block.times()
-        if not (dated := (times_s >= 0) & (times_s <= _LAST_S)).any():
+        if not (dated := (times_s >= 0) & (times_s <= LAST_S)).any():
             return self._take(0)
         numbers, row = np.unique(((times_s[dated] + 1e-3) // ROW_S).astype(np.int64), return_inverse=True)
         self._follow_clock(int(numbers[0]), int(numbers[-1]))

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.monitors.temperature.profile import Conditions
-from nacellewatch.monitors.temperature.rows import ScadaRows
+from nacellewatch.monitors.temperature.rows import ScadaRows, count_since
+from nacellewatch.monitors.temperature.standstill import StandstillCheck
 
 REASONS = (
     "",
@@ -20,6 +21,7 @@ REASONS = (
     "the turbine is not running",
     "a signal is missing",
     "a sensor is faulty",
+    "the turbine is said to stand, but the bearing is warm or all signals are frozen",
 )
 NOT_RUNNING = 4
 """Into REASONS."""
@@ -39,7 +41,8 @@ _SETTLED = 0.9  # The share of the shortest lag that must be usable: about half 
 _JUMP_SCALES = 2  # A change of this many standard deviations in one row is a jump.
 # In a long blow the controller holds speed and power at their rated values, which are the top of the known range.
 _RATED_SHARE = 0.85
-_RATED_ROWS = 7 * _DAY_ROWS
+_BLOW_ROWS = 3 * _DAY_ROWS  # For so long they are believed,
+_RATED_ROWS = 7 * _DAY_ROWS  # and after so long their sensor is frozen.
 _COUNTERS = ("still", "absent", "possible", "impossible", "changes", "jumps")
 
 
@@ -59,18 +62,6 @@ class ValidatedRows:
     features: NDArray[np.float32]
 
 
-def count_since(counted: NDArray[np.bool_], reset: NDArray[np.bool_], carried: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Down each column, how many rows were counted since the last reset.
-
-    Args:
-        counted: Rows x columns.
-        reset: Of the same shape, set where the count returns to zero.
-        carried: Each column's count before the first row.
-    """
-    total = carried + np.cumsum(counted & ~reset, axis=0)
-    return total - np.maximum.accumulate(np.where(reset, total, 0), axis=0)
-
-
 class RowValidator:
     """Range, stuck-value and standstill checks on 10-minute rows, with counters that carry over between calls."""
 
@@ -84,6 +75,7 @@ class RowValidator:
             [(span.centre, span.scale, span.low, span.high, span.still_rows, span.hold_rows) for span in spans]
         ).T
         self._hold[0] = 0
+        self._standstill = StandstillCheck(conditions)
         self._carried: dict[str, Any] = {
             "value": np.full(count, np.nan, np.float32),
             "value_row": np.zeros(count, np.int64),
@@ -109,10 +101,10 @@ class RowValidator:
         values = np.where(present | ((age > 0) & (age <= self._hold)), latest[1:], np.nan)
 
         impossible = (given < self.possible[:, 0]) | (given > self.possible[:, 1])
-        column, above = self._conditions.running_column, self._conditions.running_above
-        stopped = np.zeros(len(numbers), bool) if column is None else values[:, column] <= above
+        stopped, disproved = self._standstills(values, impossible[:, 0], changed.any(axis=1))
         still = self._count("still", present & ~stopped[:, None], changed)
-        faults = self._sensor_faults(present, impossible, still, changed, self._rated(latest[1:]))
+        rated = self._rated(latest[1:])
+        faults = self._sensor_faults(present, impossible, still, changed, rated)
         # A logger that has lost its link repeats the whole row.
         repeated = present[:, 0] & ~changed.any(axis=1)
         # A sensor that jumps and sticks would otherwise be believed for as long as a good one may keep its value.
@@ -122,14 +114,26 @@ class RowValidator:
             (impossible | (faults > 0)).any(axis=1),
             np.isnan(values[:, 1:]).any(axis=1),
             stopped,
-            repeated | stuck | (still > self._still).any(axis=1),
+            disproved,
+            repeated | stuck | (still > np.maximum(self._still, rated * _BLOW_ROWS)).any(axis=1),
             ((values < self._low) | (values > self._high))[:, 1:].any(axis=1),
         ]
-        reasons = np.select(causes, [6, 5, 4, 3, 2], 0)
+        reasons = np.select(causes, [6, 5, 4, 7, 3, 2], 0)
         features, settled = self._features(numbers, values, reasons == 0)
         reasons[(reasons == 0) & ~settled] = 1
         reasons[(reasons == 0) & ~present[:, 0]] = 5
         return ValidatedRows(numbers, values, reasons, faults, features[reasons == 0])
+
+    def _standstills(
+        self, values: NDArray[np.float32], impossible: NDArray[np.bool_], changed: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """The rows in which the turbine stands, and those in which only the running signal says so."""
+        column, above = self._conditions.running_column, self._conditions.running_above
+        if column is None:
+            return np.zeros(len(values), bool), np.zeros(len(values), bool)
+        stopped, temperature = values[:, column] <= above, np.where(impossible, np.nan, values[:, 0])
+        disproved = self._standstill.disproved(temperature, stopped, values[:, column] > above, changed)
+        return stopped & ~disproved, disproved
 
     def _with_held_rows(self, rows: ScadaRows) -> ScadaRows:
         """Empty rows where a slow log has none, so that the lags see its inputs as unbroken."""
@@ -205,7 +209,8 @@ class RowValidator:
         return features.astype(np.float32), sums[:, 0, 0] > _SETTLED
 
     def state(self) -> dict[str, Any]:
-        return dict(self._carried)
+        return self._carried | self._standstill.state()
 
     def restore(self, state: dict[str, Any]) -> None:
         self._carried = {name: state[name] for name in self._carried}
+        self._standstill.restore(state)

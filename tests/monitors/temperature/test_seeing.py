@@ -1,0 +1,72 @@
+"""Steps of the clock and failed inputs must not leave a hot bearing at `ok`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from nacellewatch.core.blocks import Block
+from nacellewatch.gateway.persistence import pack_state, restore_state
+from nacellewatch.monitors.temperature.monitor import TemperatureMonitor
+from nacellewatch.simulation.temperature import SIGNAL
+from testbed.overheating import failure_times_s, replay
+from testbed.scada import DAY_S
+from tests.monitors.temperature.bearing import changed, config, day_of, log, messages, part, pieces
+
+
+def moved(block, days):
+    return replace(block, start_s=block.start_s + days * DAY_S)
+
+
+def as_one_log(*blocks):
+    samples, times_s = np.hstack([b.samples for b in blocks]), np.concatenate([b.times() for b in blocks])
+    return [Block(samples, blocks[0].names, blocks[0].units, times_s[0], times_s=times_s)]
+
+
+@pytest.mark.parametrize("step_days", [-3000.3, -20, -4, 4000.6])
+@pytest.mark.parametrize("cut", [lambda *blocks: [p for b in blocks for p in pieces(b, 7)], as_one_log])
+def test_heat_after_an_outage_and_a_step_of_the_clock_is_an_alarm(step_days, cut):
+    block = changed(log(16), SIGNAL, lambda values, day: values + 25 * (day >= 12))
+    before, after, hot = block.cut(0, 4 * 144), block.cut(8 * 144, 12 * 144), block.cut(12 * 144, len(block))
+    (message,) = messages(*cut(before, after, moved(hot, step_days)))
+    assert message.level == "alarm"
+    assert 12 < day_of(message.time_s) - step_days < 13.5
+
+
+def test_the_history_outlasts_a_wrong_clock_and_restarts_and_the_dates_follow_the_clock():
+    block = log(54, onset_days=5)
+    first, second, third = block.cut(0, 44 * 144), block.cut(44 * 144, 50 * 144), block.cut(50 * 144, len(block))
+    monitor, likely_days = TemperatureMonitor("bearing", config(), part()), []
+    for piece, step_days in ((first, 0), (second, -9000), (third, 0)):
+        stored, monitor = pack_state(monitor), TemperatureMonitor("bearing", config(), part())
+        restore_state(monitor, stored)
+        last = monitor.feed(moved(piece, step_days)) + monitor.finish()
+        likely_days.append(day_of(failure_times_s([f for f in last if f.level and not f.key][-1])[1]) - step_days)
+    assert likely_days == pytest.approx([65] * 3, abs=6)
+    assert len(monitor.state()["prognosis_days"]) >= 52
+
+
+@pytest.mark.parametrize("noise", [0, 5])
+def test_power_stuck_at_zero_on_a_running_turbine_is_no_standstill(noise):
+    zero = np.random.default_rng(0).normal(0, noise, 20 * 144)
+    sent = messages(changed(log(20), "power", lambda values, day: np.where((day > 5) & (day < 15), zero, values)))
+    blind = [message for message in sent if message.key == "blind"]
+    assert [message.level for message in blind] == ["warning", "ok"]
+    assert day_of(blind[0].time_s) < 9
+    assert (("power", "frozen") in [(message.key, message.fault) for message in sent]) == (not noise)
+
+
+def test_a_logger_that_freezes_at_a_standstill_is_no_standstill_for_long():
+    block = log(10)
+    block.samples[:, 720:] = np.array([[30], [0], [0], [30], [10], [15]])
+    assert "blind" in [message.fault for message in messages(block)]
+
+
+def test_a_standstill_of_weeks_in_a_hot_summer_is_silent():
+    block, days = log(30), np.arange(20 * 144) / 144
+    air = (27 + 6 * np.sin(2 * np.pi * days)).round(1)
+    cooling = air + 5 + 25 * np.exp(-4 * days)
+    block.samples[:, 10 * 144 :] = [cooling, 0 * air, 0 * air, cooling, air, air + 5]
+    findings, sent = replay(config(), part(), [block])
+    assert sent == []
+    assert all(finding.idle for finding in findings if finding.key is None and day_of(finding.time_s) > 10.1)
