@@ -25,7 +25,7 @@ def split_at_steps(block: Block) -> list[Block]:
         times_s = times_s[dated]
         block = Block(block.samples[:, dated], block.names, block.units, float(times_s[0]), times_s=times_s)
     steps_s = np.diff(times_s)
-    back = np.flatnonzero(steps_s < -_LATE_S)
+    back = np.flatnonzero(steps_s < -_LATE_S).tolist()
     lasting = [at for at in back if (times_s[at + 1 : at + 1 + _RUN] < times_s[at]).all() and _ordered(times_s, at)]
     cuts = np.union1d(np.flatnonzero(np.abs(steps_s) > _OUTAGE_S), lasting).astype(int) + 1
     return [block.cut(first, stop) for first, stop in pairwise([0, *cuts.tolist(), len(block)])]

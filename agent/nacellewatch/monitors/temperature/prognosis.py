@@ -223,7 +223,9 @@ class Prognosis:
         # No candidate of the forecast ever falls, so it has nothing to say about a bearing that has cooled.
         month_k = days.full.residual_k[-_PEAK_DAYS:]
         peak_k = np.median(sliding_window_view(month_k, WINDOWS_DAYS[0]), axis=1).max()
-        rising = recent_median_k > _FALLEN_SHARE * peak_k and ahead.probability > (
+        # Nor is each swell of a small offset that comes and goes a new rise.
+        least_k = max(_FALLEN_SHARE * peak_k, 0 if now.cleared_h is None else self._config.alarm_k)
+        rising = recent_median_k > least_k and ahead.probability > (
             _KEEP_FORECAST_PROBABILITY if now.failure_h else _FORECAST_PROBABILITY
         )
         seen_k = [*month_k[-2:].tolist(), self._detector.level]
