@@ -1,23 +1,26 @@
 import json
 import os
 import subprocess
+import time
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
+from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.messages import Message
 from nacellewatch.office.fleet import Fleet
 from testbed.rig import COMMAND, cli, free_port, wait_for
 
 UP = {"state": "up", "revision": 3, "time": "2026-01-01T00:00:00Z", "sources": {"s": {"state": "ok"}}}
+RAISED = iso_time(time.time() - 3.5 * 86_400)
 FLEET = {
     "A/status": UP | {"unjudged": {"de": "too short"}},
     "B/status": {"state": "down"},
     "C/status": UP | {"sources": {"s": {"state": "down", "error": "unplugged"}}},
     "D/status": UP,
-    "D/alarm/de": {"seq": 1, "level": "alarm", "text": "[red]outer\x1b[2J"},
+    "D/alarm/de": {"seq": 1, "level": "alarm", "text": "[red]outer\x1b[2J", "severity": 5.21, "time": RAISED},
     "D/alarm/nde": {"seq": 2, "level": "ok", "text": "well again"},
     "E/status": "not an object",
 }
@@ -38,7 +41,7 @@ def publish(broker, subscribe):
 def test_the_table_ranks_by_urgency_and_keeps_text_as_text(broker, publish):
     *rows, summary = cli("watch", "--broker", broker.url, "--once").stdout.splitlines()[1:]
     assert [row.split()[:2] for row in rows] == [["D", "alarm"], ["B", "down"], ["C", "unwell"], ["A", "ok"]]
-    assert "de: [red]outer?[2J" in rows[0]
+    assert "de (seq 1, 3 d old, severity 5.21): [red]outer?[2J" in rows[0]
     assert "source s: unplugged" in rows[2]
     assert "de is not judged: too short" in rows[3]
     assert summary == "4 turbines: 1 alarm, 1 down, 1 unwell, 1 ok"
@@ -87,7 +90,7 @@ def test_a_broker_out_of_reach_is_named(command):
     assert done.stderr.startswith(f"error: no broker at {url}")
 
 
-KEYS = st.sampled_from(["state", "level", "sources", "problems", "time", "text", "revision", "error"])
+KEYS = st.sampled_from(["state", "level", "sources", "problems", "time", "text", "revision", "error", "severity"])
 VALUES = st.recursive(
     st.none() | st.integers() | st.sampled_from(["up", "alarm", "\x1b[2J"]),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS, inner, max_size=4),

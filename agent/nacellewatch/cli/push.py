@@ -24,13 +24,15 @@ def push(
     own_bundle: Annotated[bool, typer.Option("--own-bundle", help="Back to the gateway's own calibration.")] = False,
     revision: Annotated[int | None, _option("N", "Default: one more than the turbines have had.", min=1)] = None,
     waveform: Annotated[int | None, _option("SEQ", "Fetch the captures behind this alarm.", min=1)] = None,
-    out: Annotated[Path | None, _option("FOLDER", "For the captures. Default: waveform-SEQ.")] = None,
+    capture: Annotated[str | None, _option("MONITOR", "Take a fresh capture, and fetch it.")] = None,
+    out: Annotated[Path | None, _option("FOLDER", "For the captures. Default: waveform-SEQ, or capture-TIME.")] = None,
     reset_baseline: Annotated[str | None, _option("MONITOR", "After a repair: forget the old component.")] = None,
     timeout: Annotated[float, _option("SECONDS", "How long to wait for the next answer.", min=0, max=86_400)] = 30,
     as_json: JsonOption = False,
 ) -> None:
     """Send turbines a config change, a calibration or a request, and show each answer. Exit 1 unless all did it."""
     import json
+    import time
     from contextlib import closing
 
     from nacellewatch.core.display import printable
@@ -41,12 +43,17 @@ def push(
     from nacellewatch.office.pushing import Office, read_patch
 
     changing = bool(patch or bundle or own_bundle)
-    if changing + (waveform is not None) + (reset_baseline is not None) != 1 or (bundle and own_bundle):
-        raise InputError("give --patch, --bundle (or --own-bundle) or both; or else --waveform or --reset-baseline")
+    requests = sum(option is not None for option in (waveform, capture, reset_baseline))
+    if changing + requests != 1 or (bundle and own_bundle):
+        raise InputError(
+            "give --patch, --bundle (or --own-bundle) or both; or else --waveform, --capture or --reset-baseline"
+        )
     if bool(turbines) == all_turbines:
         raise InputError("give either the turbines' names or --all")
     if waveform and len(turbines or ()) != 1:
         raise InputError("--waveform takes one turbine: each counts its own seq")
+    if capture is not None and len(turbines or ()) != 1:
+        raise InputError("--capture takes one turbine")
     if (key is not None) == unsigned:
         raise InputError("give either --key, with the .key file from keygen, or --unsigned")
     mqtt, signer = broker_config(broker, config), read_private_key(key) if key else None
@@ -60,6 +67,9 @@ def push(
             elif waveform:
                 folder = out or Path(f"waveform-{waveform}")
                 answers = office.request({"action": "waveform", "seq": waveform}, timeout, folder)
+            elif capture is not None:
+                folder = out or Path(time.strftime("capture-%Y%m%dT%H%M%SZ", time.gmtime()))
+                answers = office.request({"action": "capture", "monitor": capture}, timeout, folder)
             else:
                 answers = office.request({"action": "reset_baseline", "monitor": reset_baseline}, timeout)
             for answer in answers:

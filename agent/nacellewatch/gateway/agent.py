@@ -85,6 +85,8 @@ class Agent:
 
     def _feed(self, source: str, block: Block) -> None:
         self._recorder.feed(source, block)
+        if self._remote:
+            self._remote.feed(block)
         self._revisions.before_block()
         self._analysis.feed(block)
         self._revisions.after_block()

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -10,18 +11,18 @@ from typing import Any
 
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
+from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError, choices
 from nacellewatch.core.messages import Message, topic
 from nacellewatch.core.problems import Problems
 from nacellewatch.gateway.analysis import Analysis, describe
+from nacellewatch.gateway.evidence import FreshCapture, alarm_archive
 from nacellewatch.gateway.recorder import Recorder
 from nacellewatch.gateway.revisions import Revisions
 from nacellewatch.gateway.sender import MqttSender
 from nacellewatch.gateway.store import Store
 from nacellewatch.mqtt import commands
-from nacellewatch.mqtt.archives import pack
 from nacellewatch.mqtt.commands import Channel, Push, Request, answer
-from nacellewatch.mqtt.connection import MAX_PAYLOAD_BYTES
 from nacellewatch.mqtt.signing import read_public_keys, verify
 
 log = logging.getLogger(__name__)
@@ -42,6 +43,15 @@ class _Pending:
     push: Push
     digest: str
     since_s: float
+
+
+@dataclass(frozen=True)
+class _Capturing:
+    """A request that waits for its fresh capture."""
+
+    request: Request
+    digest: str
+    capture: FreshCapture
 
 
 class Remote:
@@ -67,13 +77,20 @@ class Remote:
         self._received: deque[Message] = deque(maxlen=_MAX_WAITING)
         self._archive: bytes | None = None
         self._pending: _Pending | None = None
+        self._capturing: _Capturing | None = None
         self._refusals, self._refused_s = float(_REFUSALS_AT_ONCE), time.monotonic()
         self._await(None)
+
+    def feed(self, block: Block) -> None:
+        if self._capturing:
+            self._capture(self._capturing, block)
 
     def poll(self) -> None:
         if self._received:
             self._handle(self._received.popleft())
             self._wake()  # For the next one, if any.
+        elif self._capturing and self._capturing.capture.has_ended:
+            self._capture(self._capturing, None)
         elif self._pending and self._archive is not None:
             self._finish(self._pending, self._archive)
         elif self._pending and time.monotonic() - self._pending.since_s > _BUNDLE_PATIENCE_S:
@@ -153,33 +170,49 @@ class Remote:
         if request.id <= (highest := self._store.get("request/highest", 0)):
             raise InputError(f"id {request.id} is not newer than {highest}, which this turbine has had")
         facts = self._done("request", digest) | {"request/highest": request.id}
+        name, config = str(request.monitor), self._analysis.config
         if request.action == "waveform":
-            parts, details = self._waveform(request)
+            if not (files := self._recorder.files_behind(request.seq or 0)):
+                raise InputError(f"no capture is kept for seq {request.seq}; the newest seq is {self._analysis.seq}")
+            self._deliver(request, digest, facts, alarm_archive(files, config))
+        elif name not in config.monitors:
+            raise InputError(f"there is no monitor {name!r}; {choices(name, config.monitors, 'monitors')}")
+        elif request.action == "capture":
+            if self._capturing:
+                raise InputError(f"a capture of {self._capturing.request.monitor} is in progress; ask again after it")
+            self._capturing = _Capturing(request, digest, capture := FreshCapture(config, name))
+            self._answer(request, digest, facts, commands.CAPTURING, wait_s=math.ceil(capture.longest_s))
         else:
-            name, parts, details = str(request.monitor), [], {}
-            if name not in (monitors := self._analysis.config.monitors):
-                raise InputError(f"there is no monitor {name!r}; {choices(name, monitors, 'monitors')}")
             self._store.commit(facts, durable=False)  # Reaches the disk with the reset, so that is not done twice.
             self._analysis.reset_baseline(name)
-        self._store.commit(facts, [answer(self._turbine, "request", request.id, digest, "done", None, **details)])
-        if parts:
-            self._sender.send_bulk(parts)
-        log.info("request %d is done: %s", request.id, request.action)
+            self._answer(request, digest, facts, "done")
 
-    def _waveform(self, request: Request) -> tuple[list[Message], dict[str, Any]]:
-        assert request.seq is not None
-        if not (files := self._recorder.files_behind(request.seq)):
-            raise InputError(f"no capture is kept for seq {request.seq}; the newest seq is {self._analysis.seq}")
-        if sum(file.stat().st_size for file in files) > MAX_PAYLOAD_BYTES:
-            raise InputError(f"its captures have more than {MAX_PAYLOAD_BYTES:,} bytes; copy {files[0].parent} instead")
-        archive = pack({file.name: file.read_bytes() for file in files})
+    def _capture(self, capturing: _Capturing, block: Block | None) -> None:
+        """Go on with the fresh capture, and answer once it has ended."""
+        try:
+            if block is not None:
+                capturing.capture.feed(block)
+            if not capturing.capture.has_ended:
+                return
+            self._deliver(capturing.request, capturing.digest, {}, capturing.capture.archive())
+        except Exception as error:
+            self._refuse("request", capturing.request.id, capturing.digest, describe(error))
+        self._capturing = None
+        self._sender.wake()
+
+    def _deliver(self, request: Request, digest: str, facts: dict[str, Any], archive: bytes) -> None:
         parts = [
             Message(
                 topic(self._turbine, "waveform", str(request.id), str(number)), archive[first : first + _PART_BYTES]
             )
             for number, first in enumerate(range(0, len(archive), _PART_BYTES))
         ]
-        return parts, {"parts": len(parts), "sha256": hashlib.sha256(archive).hexdigest()}
+        self._answer(request, digest, facts, "done", parts=len(parts), sha256=hashlib.sha256(archive).hexdigest())
+        self._sender.send_bulk(parts)
+
+    def _answer(self, request: Request, digest: str, facts: dict[str, Any], result: str, **details: Any) -> None:
+        self._store.commit(facts, [answer(self._turbine, "request", request.id, digest, result, None, **details)])
+        log.info("request %d for %s: %s", request.id, request.action, result)
 
     def _done(self, channel: Channel, digest: str, taken: bool = True) -> dict[str, Any]:
         earlier = [other for other in self._store.get(f"{channel}/done", []) if other != digest]

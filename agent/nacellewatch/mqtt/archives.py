@@ -12,6 +12,8 @@ from nacellewatch.core.disk import sync
 from nacellewatch.core.errors import InputError
 from nacellewatch.mqtt.connection import MAX_PAYLOAD_BYTES
 
+SETTINGS = "settings.toml"
+"""Beside the recordings of a waveform or fresh capture: their monitors' settings, as a config for `replay`."""
 MAX_UNPACKED_BYTES = 64 << 20
 _MAX_FILES = 4096
 _SAFE_PATH = re.compile(r"(\w[\w.-]{0,99}/)?\w[\w.-]{0,99}", re.ASCII)

@@ -19,6 +19,8 @@ MAX_NUMBER = 2**53 - 1  # The largest whole number that every JSON reader keeps 
 
 Channel = Literal["config", "request"]
 """Commands go to `<channel>/set`, and their answers to `<channel>/result`."""
+CAPTURING = "capturing"
+"""The one result that is not final. The final one follows within its `wait_s`."""
 NUMBER_KEYS: dict[Channel, str] = {"config": "revision", "request": "id"}
 
 Number = Annotated[StrictInt, Field(ge=1, le=MAX_NUMBER)]
@@ -47,7 +49,7 @@ class Push(Command):
 
 class Request(Command):
     id: Number
-    action: Literal["waveform", "reset_baseline"]
+    action: Literal["waveform", "capture", "reset_baseline"]
     seq: Number | None = None
     monitor: Name | None = None
 

@@ -1,7 +1,12 @@
 """What is known of each turbine, from its status and alarm messages."""
 
+import math
+import time
 from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 from rich.console import Group
@@ -15,6 +20,7 @@ from nacellewatch.office.broker import json_object, split
 
 MAX_TURBINES = 100_000
 _MAX_ALARMS = 1_000
+_UNITS_S = (("d", 86_400), ("h", 3600))
 _URGENCY = ("alarm", "warning", "blind", "down", "unwell", "ok")
 _STYLES = LEVEL_STYLES | {"blind": "bold magenta", "down": "bold magenta", "unwell": "yellow"}
 
@@ -84,7 +90,9 @@ class Fleet:
         ranked = sorted(self._turbines.items(), key=lambda item: (_URGENCY.index(item[1].condition), item[0]))
         for name, turbine in ranked[:rows]:
             alarms = sorted(turbine.alarms.items(), key=lambda item: (item[1]["level"], item[0]))
-            notes = [f"{where}: {alarm.get('text')}" for where, alarm in alarms] + turbine.problems()
+            notes = [
+                f"{where}{particulars(alarm)}: {alarm.get('text')}" for where, alarm in alarms
+            ] + turbine.problems()
             # No trouble in itself, since turbines stand still. But `ok` must not hide that nobody is looking.
             notes += [f"{where} is not judged: {why}" for where, why in _table(turbine.status, "unjudged").items()]
             heard = str(turbine.status.get("time", ""))[5:16].replace("T", " ")
@@ -120,4 +128,22 @@ def _alarm(name: str, turbine: _TurbineState, where: str, payload: dict[str, Any
     before = turbine.alarms.pop(where, None)
     if payload.get("level") in ("warning", "alarm") and len(turbine.alarms) < _MAX_ALARMS:
         turbine.alarms[where] = payload
-    return alarm_line(f"{name}/{where}", payload) if payload and turbine.alarms.get(where) != before else None
+    if not payload or turbine.alarms.get(where) == before:
+        return None
+    return alarm_line(f"{name}/{where}", payload).append(particulars(payload), "dim")
+
+
+def particulars(alarm: Mapping[str, Any]) -> str:
+    """An alarm's `seq`, age and severity in brackets, as far as it has them: ` (seq 12, 3 h old, severity 5.2)`."""
+    parts = [f"seq {alarm['seq']}"] if type(alarm.get("seq")) is int else []
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
+        parts.append(f"{_age(time.time() - datetime.fromisoformat(alarm['time']).timestamp())} old")
+    if type(severity := alarm.get("severity")) in (int, float) and abs(severity or 0) < 1e9:
+        parts.append(f"severity {severity:.3g}")
+    return f" ({', '.join(parts)})" if parts else ""
+
+
+def _age(seconds: float) -> str:
+    """In the largest unit of which there are two. A gateway's clock may be ahead of ours."""
+    unit, unit_s = next(((unit, unit_s) for unit, unit_s in _UNITS_S if seconds >= 2 * unit_s), ("min", 60))
+    return f"{max(math.floor(seconds / unit_s), 0)} {unit}"

@@ -22,6 +22,8 @@ from nacellewatch.mqtt.patches import check_keys
 from nacellewatch.mqtt.signing import sign, verify
 from nacellewatch.office.broker import json_object, next_event, retained, split
 
+_MAX_BUSY_S = 3600
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -40,6 +42,8 @@ class _PendingCommand:
     payload: bytes
     reply: dict[str, Any] | None = None
     parts: dict[str, bytes] = field(default_factory=dict)
+    busy_s: int = 0
+    """How long the turbine has said that it may take."""
 
 
 def read_patch(path: Path) -> dict[str, Any]:
@@ -85,10 +89,10 @@ class Office:
     def request(self, body: Mapping[str, Any], wait_s: float, folder: Path | None = None) -> Iterator[Answer]:
         """Send a request, and yield each turbine's answer.
 
-        A waveform goes to `folder`. A request for one is not retained, as nobody would be there to receive it.
+        Captures go to `folder`. A request for them is not retained, as nobody would be there to receive them.
         """
         results = (self._object(name, "request", "result") for name in self._turbines)
-        done = [_number(result.get("id")) for result in results if result.get("result") == "done"]
+        done = [_number(result.get("id")) for result in results if result.get("result") != "rejected"]
         number = max(int(time.time() * 1000), 1 + max(done, default=0))
         pending = {name: self._prepare(name, "request", {**body, "id": number}) for name in self._turbines}
         if folder is not None:
@@ -168,7 +172,7 @@ class Office:
                     yield Answer(name, pending.pop(name).number, "refused", reason)
             elif event and event.message and (name := split(event.message.topic)[0]) in pending:
                 if _collect(pending[name], event.message, channel):
-                    deadline_s = time.monotonic() + wait_s
+                    deadline_s = max(deadline_s, time.monotonic() + wait_s + pending[name].busy_s)
                 if (reply := pending[name].reply) and len(pending[name].parts) >= _number(reply.get("parts")):
                     entry = pending.pop(name)
                     yield _saved(name, entry, reply, folder) if folder and entry.parts else _answer(name, entry, reply)
@@ -195,7 +199,8 @@ def _collect(entry: _PendingCommand, message: Message, channel: Channel) -> bool
         return True
     reply = (json_object(message) if levels == [channel, "result"] and not message.retain else None) or {}
     if ours := reply.get("digest") == commands.digest(entry.payload):
-        entry.reply = reply
+        interim = reply.get("result") == commands.CAPTURING
+        entry.reply, entry.busy_s = (None, min(_number(reply.get("wait_s")), _MAX_BUSY_S)) if interim else (reply, 0)
     return ours
 
 

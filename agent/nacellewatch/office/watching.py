@@ -15,6 +15,7 @@ from nacellewatch.office.broker import json_object, next_event, retained
 from nacellewatch.office.fleet import Fleet
 
 _REDRAW_S = 1.0
+_AGEING_S = 60.0  # The alarms' ages are shown to the minute.
 _RETRY_S = 2.0
 
 
@@ -73,6 +74,7 @@ def show_live(messages: Iterator[Message | None], console: Console) -> None:
             if message:
                 fleet.update(message)
                 drawn_size = None
-            if time.monotonic() - drawn_s >= _REDRAW_S and drawn_size != (size := console.size):
+            size, waited_s = console.size, time.monotonic() - drawn_s
+            if waited_s >= (_REDRAW_S if drawn_size != size else _AGEING_S):
                 live.update(fleet.table(max(size.height - 3, 1)), refresh=True)
                 drawn_s, drawn_size = time.monotonic(), size
