@@ -39,5 +39,10 @@ def choices(wrong: str, allowed: Iterable[str], label: str = "allowed") -> str:
     by_lower = {name.lower(): name for name in names}
     near = get_close_matches(wrong.lower(), by_lower, n=1)
     hint = f"did you mean {by_lower[near[0]]!r}? " if near else ""
-    more = f" and {len(names) - 60} more" if len(names) > 60 else ""
-    return f"{hint}{label}: {', '.join(names[:60]) or 'none'}{more}"
+    return f"{hint}{label}: {listed(names) or 'none'}"
+
+
+def listed(items: Iterable[str], most: int = 60) -> str:
+    """Names for a message. A list that was cut says so."""
+    names = list(items)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

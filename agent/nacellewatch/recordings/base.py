@@ -1,6 +1,6 @@
 """What every reader is given and what it returns. A reader is a function from a Recording to its Streams."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -52,6 +52,8 @@ class Stream:
     """Each sample has its own time in the file."""
     unit_assumed: bool = False
     """Those times state no unit, and were taken as seconds."""
+    has_slower: bool = False
+    """Some channels were logged more slowly, and would be streams of their own if the file's rate were known."""
     date_doubt: str | None = None
     """Why the date is not known although the file has one."""
     continues: bool | None = None
@@ -72,6 +74,8 @@ class Recording:
     streams: list[Stream] = field(default_factory=list)
     constants: dict[str, float] = field(default_factory=dict)
     """Single numbers that the file holds beside its channels."""
+    other_names: dict[str, str] = field(default_factory=dict)
+    """Where a channel has a name of its own, by the name of the column or variable that holds it."""
     date_order: str | None = None
     """If the dates in the file prove it."""
     fraction: float = 0.0
@@ -102,6 +106,16 @@ class Recording:
 
 class DateOrderError(InputError):
     """Day and month cannot be told apart from this file alone."""
+
+
+class SeveralTurbinesError(InputError):
+    """The file holds several turbines, and nothing says which one is wanted."""
+
+    turbines: tuple[str, ...] = ()
+
+    def naming(self, turbines: Iterable[str]) -> "SeveralTurbinesError":
+        self.turbines = tuple(turbines)
+        return self
 
 
 def require_few_channels(count: int) -> None:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from nacellewatch.config import Config
 from nacellewatch.config.source import SourceConfig
-from nacellewatch.core.errors import InputError
-from nacellewatch.recordings.base import DateOrderError, Recording, Stream
+from nacellewatch.core.errors import InputError, listed
+from nacellewatch.recordings.base import DateOrderError, Recording, SeveralTurbinesError, Stream
 from nacellewatch.recordings.channels import matches
-from nacellewatch.recordings.names import squeeze
+from nacellewatch.recordings.names import are_siblings, groups_of, squeeze
 from nacellewatch.recordings.opening import offset_s, open_recording
 from nacellewatch.recordings.options import ReadOptions
 from nacellewatch.recordings.pulses import pulse_stream
@@ -85,7 +85,7 @@ def natural_order(path: Path) -> list[int | str]:
 class Catalog:
     def __init__(self, config: Config, options: ReadOptions) -> None:
         self._config, self._options = config, options
-        self.wanted = tuple(dict.fromkeys(s for monitor in config.monitors.values() for s in monitor.all_signals))
+        self.wanted = tuple(dict.fromkeys(s for monitor in config.monitors.values() for s in monitor.read_signals))
         self._tachos = {getattr(monitor, "tacho_signal", None) for monitor in config.monitors.values()}
         self._aliases = {a.strip(): b.strip() for a, _, b in (alias.partition("=") for alias in options.aliases)}
         self.seen_channels: dict[str, None] = {}
@@ -127,7 +127,7 @@ class Catalog:
             if not rows:
                 continue
             source = self._source_of(list(rows))
-            if source and stream.stamped and (stream.unit_assumed or stream.rate_hz is None):
+            if source and (stream.has_slower or (stream.stamped and (stream.unit_assumed or stream.rate_hz is None))):
                 hint_hz = source.rate_hz
             entries.append(self._entry(recording, number, stream, rows, source))
         return entries, hint_hz
@@ -165,15 +165,32 @@ class Catalog:
                 candidates = [
                     (s, row) for s, row in candidates if s.named or not (signal in source_channels and signal.isdigit())
                 ]
+            candidates = self._of_own_turbine(recording, alias or signal, candidates)
             if len(candidates) > 1:
-                fitting = ", ".join(stream.names[row] for stream, row in candidates[:20])
-                raise InputError(
-                    f"{recording.origin}: {signal!r} fits several channels ({fitting}); "
-                    f"choose with --map '{signal}=CHANNEL'"
-                )
+                labels = [stream.names[row] for stream, row in candidates]
+                text = f"{recording.origin}: {signal!r} fits several channels ({listed(labels)}); "
+                text += f"choose with --map '{signal}=CHANNEL'"
+                differing = [parts for parts in zip(*map(groups_of, labels), strict=False) if len(set(parts)) > 1]
+                if len(differing) == 1 and are_siblings(differing[0]):
+                    raise SeveralTurbinesError(f"{text}, or replay all with --fleet").naming(differing[0])
+                raise InputError(text)
             if candidates:
                 found[signal] = candidates[0]
         return found
+
+    def _of_own_turbine(
+        self, recording: Recording, name: str, candidates: list[tuple[Stream, int]]
+    ) -> list[tuple[Stream, int]]:
+        """Where channels are named like `K1.brg` and the config's turbine is among them, only its own or nobody's."""
+        turbine = (self._options.turbine or "").casefold()
+        if any(stream.names[row] == name for stream, row in candidates):
+            return candidates
+        if not any(turbine in groups_of(label.casefold()) for s in recording.streams for label in s.names):
+            return candidates
+        groups = [groups_of(stream.names[row].casefold()) for stream, row in candidates]
+        own = [candidate for candidate, parts in zip(candidates, groups, strict=True) if turbine in parts]
+        others = [any(are_siblings([turbine, part]) for part in parts) for parts in groups]
+        return own or [candidate for candidate, other in zip(candidates, others, strict=True) if not other]
 
     def _by_position(self, recording: Recording, stream: Stream) -> dict[str, int]:
         sources, count = self._config.sources, len(stream.names)
@@ -196,7 +213,7 @@ class Catalog:
             return {}
         raise InputError(
             f"{recording.origin}: it has {count} channel(s) without names, and the source {name!r} has "
-            f"{len(channels)} ({', '.join(channels[:20])}); name another --source, or use --map '{channels[0]}=1'"
+            f"{len(channels)} ({listed(channels, 20)}); name another --source, or use --map '{channels[0]}=1'"
         )
 
     def _likely_source(self, path: Path, count: int) -> str:
@@ -210,7 +227,8 @@ class Catalog:
 
     def _source_of(self, signals: list[str]) -> SourceConfig | None:
         sources = self._config.sources
-        own = next((source for source in sources.values() if not set(signals).isdisjoint(source.channels)), None)
+        owners = [source for source in sources.values() if not set(signals).isdisjoint(source.channels)]
+        own = max(owners, key=lambda source: source.rate_hz, default=None)
         return own or sources.get(self._options.source or (next(iter(sources)) if len(sources) == 1 else ""))
 
     def _rate_hz(self, recording: Recording, stream: Stream, source: SourceConfig | None) -> float | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.errors import InputError, choices, listed
 from nacellewatch.dsp.types import Signal
 from nacellewatch.recordings import names
 from nacellewatch.recordings.alignment import Segment, aligned
@@ -79,8 +79,8 @@ def load_channels(
         offset = offset_s(recording, stream)
         dated_s, notes = None if offset is None else offset + start_s, tuple(recording.notes.values())
         return [
-            Channel(owner.names[index], owner.units[index], rate_hz, values, dated_s, notes, listed)
-            for (owner, index), (values, listed) in zip([(stream, row), *others], loaded, strict=True)
+            Channel(owner.names[index], owner.units[index], rate_hz, values, dated_s, notes, lists_pulses)
+            for (owner, index), (values, lists_pulses) in zip([(stream, row), *others], loaded, strict=True)
         ]
 
 
@@ -93,6 +93,10 @@ def matches(recording: Recording, name: str) -> list[tuple[Stream, int]]:
     """The channels that `name` fits best. It may hold * and ?, or be a column's number."""
     candidates = [(stream, row) for stream in recording.streams for row in range(len(stream.names))]
     labels = [stream.names[row] for stream, row in candidates]
+    if name not in labels and (
+        others := names.find(name, list(recording.other_names), [None] * len(recording.other_names))
+    ):
+        name = list(recording.other_names.values())[others[0]] if len(others) == 1 else name
     if name not in labels and ("*" in name or "?" in name):
         found = [index for index, label in enumerate(labels) if fnmatchcase(label.lower(), name.lower())]
     else:
@@ -103,7 +107,7 @@ def matches(recording: Recording, name: str) -> list[tuple[Stream, int]]:
 def locate(recording: Recording, name: str) -> tuple[Stream, int]:
     found = matches(recording, name)
     if len(found) > 1:
-        fitting = ", ".join(stream.names[row] for stream, row in found[:20])
+        fitting = listed(stream.names[row] for stream, row in found)
         raise InputError(f"{recording.origin}: {name!r} fits several channels: {fitting}")
     if not found:
         known = [label for stream in recording.streams for label in stream.names]
@@ -117,7 +121,7 @@ def only_channel(recording: Recording, taken: list[tuple[Stream, int]]) -> tuple
         long = [s for s in recording.streams if next(s.chunks([0])).samples.shape[1] >= _SHORTEST_WAVEFORM]
         candidates = [owner for owner in candidates if owner[0] in long] or candidates
     if len(candidates) != 1:
-        known = ", ".join([name for stream in recording.streams for name in stream.names][:60])
+        known = listed(name for stream in recording.streams for name in stream.names)
         raise InputError(f"{recording.origin}: choose a channel with --channel; channels: {known}")
     return candidates[0]
 

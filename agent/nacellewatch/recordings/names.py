@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from nacellewatch.core.reading import SECONDS_IN
 
@@ -11,7 +11,7 @@ _BASE = (
     r"(?:[pnuµμmckMGhd]?(?:m|s|g|V|A|W|Wh|VA|VAr|VAR|var|N|Nm|Pa|bar|Hz|l|L|J|K|rad|ε|Ω|strain)"
     r"|(?i:[°º]\s?[CF]?|deg(?:rees?)?\s?[CF]?|celsius|kelvin|rpm|u|rev|min|h|hr|hours?|sec|secs|(?:milli|micro)?seconds?"
     r"|msec|usec|volts?|amps?|newtons?|counts?|ohms?|psi|db|ips|in|kw|kwh|kn|knm|hz|ue|microstrain|unitless|pu|eu|utc)"
-    r"|℃|%|C|F|G)(?:\^?-?[123]|[²³])?"
+    r"|℃|%|C|F|G)(?:(?:\^-?|-)[123]|(?<=[ms])[23]|[²³])?"
 )
 _UNIT = re.compile(rf"(?:1/)?{_BASE}(?:\s?[/*·.-]\s?{_BASE})*(?:[ _]?(?i:rms|pk|peak))?")
 _NO_UNIT = re.compile(r"(?i)[-\u2013]*|none|n/?a|(?:yyyy|dd|mm|hh)[-ymdhsft:./ ]+")
@@ -100,6 +100,17 @@ def distinct(names: Iterable[str]) -> tuple[str, ...]:
         seen[name] += 1
         result.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
     return tuple(result)
+
+
+def are_siblings(labels: Collection[str]) -> bool:
+    """Whether two or more labels differ only in their numbers, as the turbines of a farm do: `WTG 01`, `WTG 12`."""
+    stems = {re.sub(r"\d+", "0", label.casefold()) for label in labels}
+    return len(set(labels)) > 1 and len(stems) == 1 and bool(re.fullmatch(r"[\w #-]*0[\w #-]*", stems.pop()))
+
+
+def groups_of(name: str) -> list[str]:
+    """`farm` and `K1` for `farm.K1.brg` or `farm/K1/brg`."""
+    return re.split(r"/|\.(?!\d)", name)[:-1]
 
 
 def find(wanted: str, names: Sequence[str], units: Sequence[str | None]) -> list[int]:

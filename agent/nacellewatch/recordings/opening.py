@@ -13,6 +13,7 @@ from nacellewatch.core.reading import MAX_FILE_RATE_HZ
 from nacellewatch.recordings import unpack
 from nacellewatch.recordings.base import Chunk, Recording, Stream, require_few_channels
 from nacellewatch.recordings.options import ReadOptions
+from nacellewatch.recordings.tables.lines import GUESSED_ENCODING
 from nacellewatch.recordings.timing.dates import DAY_S, time_in_name
 
 
@@ -27,13 +28,17 @@ class Format:
 
 
 TEXT = Format("text", "text", b"", (".csv", ".tsv", ".lvm"))
+WORKBOOK = Format("Excel workbook", "workbook", rb"(?!)", (".xlsx", ".xlsm"))
+"""It starts as any ZIP archive does, and is known by its parts."""
 FORMATS = (
+    WORKBOOK,
     Format("WAV", "wav", rb"(RIFF|RIFX|RF64|BW64)....WAVE", (".wav",)),
     Format("MAT 7.3", "mat73", rb"MATLAB.{506}\x89HDF|\x89HDF", (".mat",)),
     Format("MAT", "mat", rb".{124}(\x00\x01IM|\x01\x00MI)", (".mat",)),
     Format("NPY", "npy", rb"\x93NUMPY", (".npy", ".npz")),
     Format("NPZ", "npy", rb"PK\x03\x04", (".npy", ".npz")),
     Format("TDMS", "tdms", rb"TDSm", (".tdms",)),
+    Format("MDF", "mdf", rb"(MDF {5}|UnFinMF )[234]\.", (".mf4", ".mdf")),
     Format("Parquet", "parquet", rb"PAR1", (".parquet", ".pq")),
     Format("Vallen tradb", "tradb", rb"SQLite format 3\0", (".tradb",)),
     Format("UFF", "uff", rb"(\xef\xbb\xbf)?\s* {4}-1 *\r?\n {2,5}\d+[bB]?\s", (".uff", ".unv", ".uf")),
@@ -43,7 +48,15 @@ FORMATS = (
     TEXT,
 )
 _UNSUPPORTED = {
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind (.xls), or locked; save it as .xlsx or CSV",
+    rb"\0\x01\0\0Standard (Jet|ACE) DB": "an Access database; export the table as CSV",
+    rb"\|CF,[12],": "an imc FAMOS file; export it as MAT, MDF or text",
+    rb"FORMAT\0{26}BINARY": "an RPC III file; export it as MAT or text",
+    rb"CDF[\x01\x02\x05]": "a classic NetCDF file; convert it with nccopy -k nc4, or export it as CSV",
+    rb"ARROW1|FEA1": "an Arrow or Feather file; write the table as Parquet",
+    rb"\x80[\x04\x05]\x95": "a Python pickle, which is never loaded; write the table as Parquet or CSV",
+    rb"LOGG\x90": "a Vector bus log; decode it with the bus's database, and export it as MDF",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON; export the table as CSV",
     rb"TDSh": "the index of a TDMS file; give the .tdms file beside it",
     rb'"TOB[123]"': "a binary Campbell file; convert it to TOA5",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the real file with git lfs pull",
@@ -52,6 +65,17 @@ _UNSUPPORTED = {
     rb"7z\xbc\xaf|Rar!|.{257}ustar|\x28\xb5\x2f\xfd": "an archive; unpack it first",
     rb"fLaC|OggS|ID3[\x02-\x04]": "compressed audio; export it as WAV",
 }
+_UNSUPPORTED_ENDINGS = {
+    (".dxd", ".d7d", ".dxz"): "a Dewesoft file; export it as MAT, MDF or UFF",
+    (".bin",): "perhaps catman's binary format, or raw samples; export it as text, MAT or WAV",
+    (".wdq", ".wdh"): "a WinDaq file; export it as CSV",
+    (".wfm", ".isf", ".trc"): "an oscilloscope's own format; save the waveform as CSV or MAT",
+    (".pnrf", ".nrf"): "an HBM Perception file; export it as MAT or UFF",
+    (".ldsf", ".xdf"): "a Simcenter Testlab file; export it as UFF or MAT",
+    (".ide",): "an enDAQ recording; export it as CSV or MAT",
+    (".outb",): "OpenFAST's binary output; have it write text, with OutFileFmt = 1",
+}
+"""For binary files that no first bytes tell."""
 
 
 def open_recording(path: Path, options: ReadOptions | None = None) -> Recording:
@@ -79,7 +103,8 @@ def offset_s(recording: Recording, stream: Stream) -> float | None:
     named_s = time_in_name(recording.origin.name, recording.options.zone())
     if named_s is None or stream.date_doubt:
         return None
-    first_s = stream.start_s or 0.0
+    starts_s = [own.start_s for own in (stream, *recording.streams) if own.start_s is not None and not own.dated]
+    first_s = 0.0 if stream.start_s is None else min(starts_s)
     # Times that start near zero, or a time of day beside a date, count from the name. Others only run on from it.
     day_only = named_s == time_in_name(recording.origin.name, recording.options.zone(), day_only=True)
     return named_s if abs(first_s) < (DAY_S if day_only else 1) else named_s - first_s
@@ -98,13 +123,17 @@ def _identify(recording: Recording) -> Format:
         if re.match(pattern, head, re.DOTALL):
             raise InputError(f"this is {what}")
     found = next(format for format in FORMATS if re.match(format.start, head, re.DOTALL))
+    if found is not TEXT:
+        unpack.unpack_whole(recording)
+        found = WORKBOOK if unpack.is_workbook(recording.path) else found
     suffix = Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name.lower())).suffix
+    for endings, what in _UNSUPPORTED_ENDINGS.items():
+        if suffix in endings and found is TEXT and re.search(rb"\0\0|[\x01-\x08]", head):
+            raise InputError(f"this is {what}")
     claimed = [format for format in FORMATS if suffix in format.suffixes]
     if claimed and found not in claimed:
         holds = "does not start as such a file does" if found is TEXT else f"holds {found.name} data"
         raise InputError(f"it is named {suffix} but {holds}; it is damaged, or needs its right ending")
-    if found is not TEXT:
-        unpack.unpack_whole(recording)
     return found
 
 
@@ -127,7 +156,9 @@ def _as_input_error(recording: Recording) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        guess = recording.notes.get(GUESSED_ENCODING)
+        error.args = (f"{path}: {error}" + (f" ({guess})" if guess and not str(error).isascii() else ""),)
+        raise error from None
     except EOFError:
         raise InputError(f"{path}: the file is cut short") from None
     except MemoryError:

@@ -18,6 +18,7 @@ FREE_BYTES = 64 << 20
 """Up to this size the ratio does not matter. Real signals pack 2 to 20 times."""
 PIECE_BYTES = 1 << 18
 
+_WORKBOOK_PART = "xl/workbook.xml"
 _PACKERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
@@ -68,8 +69,16 @@ def unpack_whole(recording: Recording) -> None:
         _replace_content(recording, pieces(recording.path))
 
 
+def is_workbook(path: Path) -> bool:
+    with path.open("rb") as raw:
+        if raw.read(2) != b"PK":
+            return False
+        with zipfile.ZipFile(raw) as archive:
+            return _WORKBOOK_PART in archive.namelist()
+
+
 def take_out_of_zip(recording: Recording) -> None:
-    """Replace a ZIP archive of one file by that file. An NPZ stays as it is."""
+    """Replace a ZIP archive of one file by that file. An NPZ or a workbook stays as it is."""
     with recording.path.open("rb") as raw:
         if raw.read(2) != b"PK" or raw.read(2) not in (b"\x03\x04", b"\x05\x06"):
             return
@@ -79,10 +88,10 @@ def take_out_of_zip(recording: Recording) -> None:
         members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
         if not members:
             raise InputError("the archive is empty")
-        if all(member.filename.endswith(".npy") for member in members):
+        if all(member.filename.endswith(".npy") for member in members) or _WORKBOOK_PART in archive.namelist():
             return
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise InputError("this is a workbook or another office file; save the sheet as CSV")
+            raise InputError("this is an office file, but no .xlsx workbook; save the sheet as .xlsx or CSV")
         if len(members) > 1:
             raise InputError(f"this is an archive of {len(members)} files; unpack it first")
         require_sane_ratio(members[0].file_size, recording.path.stat().st_size)

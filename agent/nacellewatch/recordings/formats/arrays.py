@@ -214,7 +214,7 @@ def group_stream(recording: Recording, group: Sequence[Variable], timed: bool = 
         for *samples, times in read([*(channels[index] for index in wanted), clock]):
             yield np.stack(samples) if samples else np.empty((0, len(times))), encoding.seconds(times, recording)
 
-    stream = stamped_stream(recording, labels, units, pieces, encoding.dated)
+    stream = stamped_stream(recording, labels, units, pieces, encoding.dated, encoding.local)
     return [replace(stream, named=named, unit_assumed=encoding.assumed)]
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Chunk, Recording, Stream
-from nacellewatch.recordings.tables.cells import classify
-from nacellewatch.recordings.tables.layout import Column, Layout, describe_columns, split
+from nacellewatch.recordings.tables.cells import classify, split
+from nacellewatch.recordings.tables.layout import Column, Layout, describe_columns
 from nacellewatch.recordings.tables.rows import read_rows
-from nacellewatch.recordings.tables.table import table_stream
+from nacellewatch.recordings.tables.table import table_streams
 from nacellewatch.recordings.timing.dates import parse_times, settle_order
 from nacellewatch.recordings.timing.sample_rate import find_sample_grid, rate_of_step
 
@@ -38,7 +38,7 @@ def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
         step, start = ("".join(row[column.index : column.index + 1]) for row in (steps, starts))
         groups[step, start.partition("=")[2].strip()].append(column)
     if not all(_step_s(step) for step, _ in groups):
-        return [table_stream(recording, layout, invalid=_INVALID)]
+        return table_streams(recording, layout, invalid=_INVALID)
     streams = (_stream(recording, layout, members, _step_s(step), start) for (step, start), members in groups.items())
     return [stream for stream in streams if stream.names]
 

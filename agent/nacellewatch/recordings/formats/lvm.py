@@ -10,7 +10,8 @@ import numpy as np
 from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import SPECTRUM, Chunk, Recording, Stream, Times, Values, require_few_channels
-from nacellewatch.recordings.tables.layout import Column, Layout, split
+from nacellewatch.recordings.tables.cells import split
+from nacellewatch.recordings.tables.layout import Column, Layout
 from nacellewatch.recordings.tables.lines import line_batches
 from nacellewatch.recordings.tables.rows import parse_batches
 from nacellewatch.recordings.timing.dates import parse_times

@@ -11,12 +11,14 @@ import numpy as np
 
 from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Stream, require_present
-from nacellewatch.recordings.formats.arrays import MAX_DEPTH, MAX_VARIABLES, Variable, stored, streams_of
+from nacellewatch.recordings.formats.arrays import MAX_DEPTH, MAX_VARIABLES, Variable, stored
+from nacellewatch.recordings.formats.structs import MAX_TEXT_BYTES, mat_streams
 from nacellewatch.recordings.unpack import PIECE_BYTES, UnpackBuffer
 
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _OPAQUE, _NUMERIC = 1, 2, 17, range(6, 16)
+_TEXTS = {2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16"}
+_CELL, _STRUCT, _CHAR, _OPAQUE, _NUMERIC = 1, 2, 4, 17, range(6, 16)
 _COMPLEX = 0x800
 _MAX_HEADER_BYTES = 1 << 20
 
@@ -35,13 +37,15 @@ class _MatDataElement(NamedTuple):
 
 
 def read(recording: Recording) -> list[Stream]:
-    return streams_of(recording, list(_MatFileReader(recording).variables()))
+    reader = _MatFileReader(recording)
+    return mat_streams(recording, list(reader.variables()), reader.texts)
 
 
 class _MatFileReader:
     def __init__(self, recording: Recording) -> None:
         self._recording, self._file, self._seen = recording, recording.open(), count()
         self._order = "<" if self._file.read(128).endswith(b"IM") else ">"
+        self.texts: dict[str, str] = {}
 
     def variables(self) -> Iterator[Variable]:
         unpacked = UnpackBuffer(self._recording)
@@ -89,6 +93,9 @@ class _MatFileReader:
             if flags & _COMPLEX:
                 dtype, shape = np.dtype(complex), [0]
             yield from stored(self._recording, name, data.file, (data.start, data.stop), dtype, shape[::-1])
+        elif kind == _CHAR and (data := next(parts)).kind in _TEXTS and data.stop - data.start <= MAX_TEXT_BYTES:
+            encoding = _TEXTS[data.kind].replace("16", "16-le" if self._order == "<" else "16-be")
+            self.texts[name] = data.content().decode(encoding, "replace")
         elif kind == _CELL:
             for number, part in enumerate(parts, 1):
                 yield from self._matrix(part, f"{name}{{{number}}}", depth + 1)

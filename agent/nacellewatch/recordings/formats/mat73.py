@@ -16,8 +16,8 @@ from nacellewatch.recordings.formats.arrays import (
     Variable,
     matrix_shape,
     rate_among,
-    streams_of,
 )
+from nacellewatch.recordings.formats.structs import MAX_TEXT_BYTES, mat_streams
 from nacellewatch.recordings.unpack import require_sane_ratio
 
 _CACHE_BYTES = 4 << 20
@@ -28,6 +28,7 @@ def read(recording: Recording) -> list[Stream]:
     h5py = require("h5py", "formats")
     root = recording.stack.enter_context(h5py.File(recording.open(), "r", rdcc_nbytes=_CACHE_BYTES))
     seen, size = count(), recording.path.stat().st_size
+    texts: dict[str, str] = {}
 
     def walk(node: Any, name: str, depth: int) -> Iterator[Variable]:
         if next(seen) > MAX_VARIABLES or depth > MAX_DEPTH:
@@ -50,10 +51,12 @@ def read(recording: Recording) -> list[Stream]:
             if h5py.check_ref_dtype(node.dtype):
                 for number, reference in enumerate(np.ravel(node[()]), 1):
                     yield from walk(root[reference], _item(name, number, kind == "cell"), depth + 1)
+            elif kind == "char" and node.nbytes <= MAX_TEXT_BYTES:
+                texts[name] = np.ravel(node[()]).astype("<u2").tobytes().decode("utf-16-le", "replace")
             elif kind.rstrip("0123456789") in _NUMERIC_CLASSES:
                 yield from _variables(recording, name, node)
 
-    return streams_of(recording, list(walk(root, "", 0)))
+    return mat_streams(recording, list(walk(root, "", 0)), texts)
 
 
 def _item(name: str, number: int, in_cell: bool) -> str:

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.core.errors import InputError, require
+from nacellewatch.core.errors import InputError, listed, require
+from nacellewatch.core.reading import SECONDS_IN
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import CHUNK_VALUES, Recording, Stream, Values, require_few_channels
 from nacellewatch.recordings.formats.arrays import rate_among
 from nacellewatch.recordings.tables.cells import parse_number, proven_decimal
 from nacellewatch.recordings.tables.layout import Column, Layout, kinds_of
 from nacellewatch.recordings.tables.rows import Batch
-from nacellewatch.recordings.tables.table import table_stream
+from nacellewatch.recordings.tables.table import table_streams
 from nacellewatch.recordings.unpack import PIECE_BYTES, require_sane_ratio
 
 _MAX_ROWS = 1 << 14
@@ -32,7 +33,7 @@ def read(recording: Recording) -> list[Stream]:
     head = next(file.iter_batches(200, use_threads=False))
     columns = tuple(_column(recording, index, field, head[index]) for index, field in enumerate(schema))
     if not any(column.kind == "number" for column in columns):
-        raise InputError(f"no column holds one number a row; columns: {', '.join(schema.names[:60])}")
+        raise InputError(f"no column holds one number a row; columns: {listed(schema.names)}")
 
     def rows(numbers: Sequence[Column], texts: Sequence[Column]) -> Iterator[Batch]:
         wanted, done = list(dict.fromkeys(schema.names[column.index] for column in (*numbers, *texts))), 0
@@ -47,7 +48,7 @@ def read(recording: Recording) -> list[Stream]:
                 yield Batch(values, [_texts(batch[schema.names[column.index]]) for column in texts])
 
     stated = {key.decode(errors="replace"): value for key, value in (schema.metadata or {}).items()}
-    return [table_stream(recording, Layout("", 0, columns, len(columns), rate_among(stated)), rows)]
+    return table_streams(recording, Layout("", 0, columns, len(columns), rate_among(stated)), rows)
 
 
 def _column(recording: Recording, index: int, field: Any, head: Any) -> Column:
@@ -62,21 +63,23 @@ def _column(recording: Recording, index: int, field: Any, head: Any) -> Column:
     if types.is_nested(kind) or "binary" in str(kind) or types.is_null(kind):
         recording.note(f"column {name!r} holds {kind}, and was left out")
         return Column(index, "", None, "text")
+    if types.is_timestamp(kind):
+        return Column(index, name, unit, "stamp", seconds_by="UTC" if kind.tz else "wall clock")
     cells = _texts(head)
-    found = "stamp" if types.is_timestamp(kind) else kinds_of([[cell] for cell in cells[:50]])[0]
+    found = kinds_of([[cell] for cell in cells[:50]])[0]
     return Column(index, name, unit, "text" if found == "missing" else found, proven_decimal(cells) or ".")
 
 
 def _numbers(array: Any, decimal: str) -> Values:
     if "string" in str(array.type):
         return np.array([parse_number(cell, decimal) for cell in _texts(array)], float)
-    if str(array.type).startswith("duration"):
-        return np.asarray(array.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
+    if str(array.type).startswith(("duration", "timestamp")):
+        return _numbers(array.view("int64"), decimal) / round(1 / SECONDS_IN[array.type.unit])
     # Not to_numpy, which imports pandas where that is installed.
-    return np.from_dlpack(array.cast("float64", safe=False).fill_null(np.nan))
+    if array.null_count or str(array.type) not in ("double", "float", "int64"):
+        array = array.cast("float64", safe=False).fill_null(np.nan)
+    return np.from_dlpack(array)
 
 
 def _texts(array: Any) -> list[str]:
-    zone = "Z" if getattr(array.type, "tz", None) else ""
-    plain = array.cast(f"timestamp[{array.type.unit}]") if zone else array
-    return [cell + zone if cell else "" for cell in plain.cast("string").to_pylist()]
+    return [cell or "" for cell in array.cast("string").to_pylist()]

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -20,11 +21,25 @@ from nacellewatch.recordings.timing.sample_rate import rate_of_step
 
 _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6
-_UNFINISHED = (1 << 64) - 1
+_CUT_SHORT = "it is cut short, or its writer stopped without closing it; it was read as far as it goes"
 _PLAIN_MASK = _BIG_ENDIAN | 1 << 5 | 1 << 7  # Nor interleaved, nor raw from DAQmx.
 _PART_SAMPLES = 1 << 16
 
 _Parts = Callable[[Any], Iterator[Values]]
+
+
+class _FileStart(io.FileIO):
+    """A file that seems to end after `size` bytes."""
+
+    def __init__(self, path: Path, size: int) -> None:
+        super().__init__(path)
+        self._size = size
+
+    def readinto(self, buffer: Any, /) -> int:
+        return super().readinto(memoryview(buffer)[: max(self._size - self.tell(), 0)]) or 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        return super().seek(self._size + offset) if whence == os.SEEK_END else super().seek(offset, whence)
 
 
 class _BoundedReader(io.BufferedReader):
@@ -33,18 +48,22 @@ class _BoundedReader(io.BufferedReader):
     Python reserves as much memory as a read asks for, and npTDMS asks for whatever length the file states.
     """
 
+    def __init__(self, raw: io.FileIO, size: int) -> None:
+        super().__init__(raw)
+        self._size = size
+
     def read(self, size: int | None = -1, /) -> bytes:
         if size and size > io.DEFAULT_BUFFER_SIZE:
-            require_present(size, os.fstat(self.fileno()).st_size - self.tell())
+            require_present(size, self._size - self.tell())
         return super().read(size)
 
 
 def read(recording: Recording) -> list[Stream]:
     nptdms = require("nptdms", "formats")
     nptdms.log.log_manager.set_level(logging.ERROR)
-    file, size = recording.stack.enter_context(_BoundedReader(io.FileIO(recording.path))), recording.path.stat().st_size
-    _check_segments(recording, file, size)
-    file.seek(0)
+    with recording.path.open("rb") as whole:
+        size = _readable_bytes(recording, whole, recording.path.stat().st_size)
+    file = recording.stack.enter_context(_BoundedReader(_FileStart(recording.path, size), size))
     tdms = nptdms.TdmsFile.open(file)
     channels = [c for group in tdms.groups() for c in group.channels() if len(c) and c.dtype.kind in "biufM"]
     require_few_channels(len(channels))
@@ -145,23 +164,30 @@ def _plain_runs(tdms: Any, channel: Any) -> list[tuple[int, int]]:
     return runs
 
 
-def _check_segments(recording: Recording, file: IO[bytes], size: int) -> None:
-    """Check that every segment is whole.
+def _readable_bytes(recording: Recording, file: IO[bytes], size: int) -> int:
+    """How much of the file can be read. A power loss cuts it off anywhere, and may leave zeros after the cut.
 
-    npTDMS reads what there is of a file that was cut short, and only logs it.
+    npTDMS reads what there is of the last segment's samples, but fails where its description is cut.
     """
     position = 0
     while position < size:
         file.seek(position)
-        if len(lead_in := file.read(_LEAD_IN_BYTES)) < _LEAD_IN_BYTES:
+        lead_in = file.read(_LEAD_IN_BYTES)
+        if position and (len(lead_in) < _LEAD_IN_BYTES or not any(lead_in[12:])):
+            break
+        if len(lead_in) < _LEAD_IN_BYTES:
             raise EOFError
         if not lead_in.startswith(b"TDSm"):
             raise ValueError(f"no segment starts at byte {position:,}")
         length, described = struct.unpack_from(">QQ" if lead_in[4] & _BIG_ENDIAN else "<QQ", lead_in, 12)
-        position += _LEAD_IN_BYTES
-        require_present(described, size - position)
-        if length == _UNFINISHED:
-            recording.note("its writer stopped without closing it; it was read as far as it goes")
-            return
-        require_present(length, size - position)
-        position += length
+        left = size - position - _LEAD_IN_BYTES
+        if position and described > left:
+            break
+        require_present(described, left)
+        if length > left:
+            recording.note(_CUT_SHORT)
+            return size
+        position += _LEAD_IN_BYTES + length
+    if position < size:
+        recording.note(_CUT_SHORT)
+    return position

@@ -1,33 +1,43 @@
 """Text files: those that a known logger wrote, and any other table."""
 
 import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nacellewatch.recordings.base import Recording, Stream, Values
-from nacellewatch.recordings.formats import catman, lvm, toa5
+from nacellewatch.recordings.formats import catman, femto, lvm, peak_log, rigol, toa5
 from nacellewatch.recordings.formats.arrays import Variable, streams_of
 from nacellewatch.recordings.tables.layout import find_layout
 from nacellewatch.recordings.tables.lines import first_lines, line_batches
-from nacellewatch.recordings.tables.table import table_stream
+from nacellewatch.recordings.tables.table import table_streams
 
 _MOST_ROWS, _FEWEST_COLUMNS = 8, 500
+
+
+def _starts_with(signature: str) -> Callable[[Sequence[str]], bool]:
+    return lambda lines: bool(lines) and lines[0].lstrip('"').startswith(signature)
+
+
 _DIALECTS = (
-    ("LVM", "LabVIEW Measurement", lvm.read),
-    ("TOA5", "TOA5", toa5.read),
-    ("catman", "HBM_CATMAN_DATAFILE", catman.read),
+    ("LVM", _starts_with("LabVIEW Measurement"), lvm.read),
+    ("TOA5", _starts_with("TOA5"), toa5.read),
+    ("catman", _starts_with("HBM_CATMAN_DATAFILE"), catman.read),
+    ("Rigol", rigol.recognises, rigol.read),
+    ("FBG peak log", peak_log.recognises, peak_log.read),
+    ("PRONOSTIA", femto.recognises, femto.read),
 )
 
 
 def read(recording: Recording) -> list[Stream]:
     lines = first_lines(recording)
-    for name, start, reader in _DIALECTS:
-        if lines and lines[0].lstrip('"').startswith(start):
+    for name, recognises, reader in _DIALECTS:
+        if recognises(lines):
             recording.format = name
             return reader(recording, lines)
     if streams := _channels_in_rows(recording, lines):
         return streams
-    return [table_stream(recording, find_layout(lines, recording.options))]
+    return table_streams(recording, find_layout(lines, recording.options))
 
 
 def _channels_in_rows(recording: Recording, lines: list[str]) -> list[Stream]:

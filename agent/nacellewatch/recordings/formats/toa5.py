@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Stream
-from nacellewatch.recordings.tables.cells import is_missing
-from nacellewatch.recordings.tables.layout import Layout, describe_columns, split
-from nacellewatch.recordings.tables.table import table_stream
+from nacellewatch.recordings.tables.cells import is_missing, split
+from nacellewatch.recordings.tables.layout import Layout, describe_columns
+from nacellewatch.recordings.tables.table import table_streams
 
 _HEADER_LINES = 4
 
@@ -26,4 +26,4 @@ def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
         for column, cell in zip(tuple(columns), raw, strict=True):
             if column.kind == "number" and cell.startswith('"') and not is_missing(cell.strip('"')):
                 columns[column.index] = replace(column, kind="text")
-    return [table_stream(recording, Layout(delimiter, filled[_HEADER_LINES], tuple(columns), len(data[0])))]
+    return table_streams(recording, Layout(delimiter, filled[_HEADER_LINES], tuple(columns), len(data[0])))

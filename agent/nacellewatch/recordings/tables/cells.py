@@ -1,5 +1,6 @@
-"""Numbers as people and spreadsheets write them."""
+"""A line's cells, and numbers as people and spreadsheets write them."""
 
+import csv
 import math
 import re
 import unicodedata
@@ -9,6 +10,7 @@ from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.names import is_unit
 from nacellewatch.recordings.timing.dates import kind_of
 
+_COMMENT_MARKS = ("#", "%", "//", "```")
 _MISSING = re.compile(
     r"(?i)[-\u2013\u2014?*.]*|[+-]?(?:nan|inf|infinity|∞)|<?na>?|n[./]a\.?|nat|null|none|nil|missing|bad|error|invalid"
     r"|no data|\\n|#[a-z/0]+[!?]?|#+|-?1\.#\w+"
@@ -19,6 +21,22 @@ _PLAIN = {
     ",": re.compile(r"(?:\d+|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?|,\d+"),
 }
 _FLAGS = {"true": 1.0, "false": 0.0}
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip(" ")
+    if '"' in line:
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            return [line]
+    return [cell for cell in line.split(" ") if cell] if delimiter == " " else line.split(delimiter)
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line starts with a comment mark. `#N/A` is a cell, not a comment."""
+    return line.lstrip().startswith(_COMMENT_MARKS) and not re.match(r"\s*#[A-Z/0]+[!?]?\s*([,;\t|]|$)", line)
 
 
 def is_missing(cell: str) -> bool:

@@ -1,20 +1,20 @@
 """Where a text table's header and data are, and how its cells are separated."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.reading import DECIMALS, DELIMITERS
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import require_few_channels
 from nacellewatch.recordings.options import ReadOptions
-from nacellewatch.recordings.tables.cells import classify, likely_decimal, proven_decimal, unit_in
+from nacellewatch.recordings.tables.cells import classify, is_comment, likely_decimal, proven_decimal, split, unit_in
+from nacellewatch.recordings.tables.headers import find_header
 from nacellewatch.recordings.tables.titles import stated_rate
 
-COMMENT_MARKS = ("#", "%", "//", "```")
 ONE_COLUMN = "\x1f"
 """A delimiter that no text holds."""
 TIME_KINDS = ("stamp", "date", "clock")
@@ -31,6 +31,8 @@ class Column:
     kind: str
     """As `cells.classify` says of most of its cells."""
     decimal: str = "."
+    seconds_by: Literal["UTC", "wall clock"] | None = None
+    """For stamps that are stored, and read, as seconds since 1970."""
 
 
 @dataclass(frozen=True)
@@ -43,22 +45,8 @@ class Layout:
     """Cells in a usual row."""
     rate_hz: float | None = None
     """If a line above the table states it."""
-
-
-def split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip(" ")
-    if '"' in line:
-        try:
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            return [line]
-    return [cell for cell in line.split(" ") if cell] if delimiter == " " else line.split(delimiter)
-
-
-def is_comment(line: str) -> bool:
-    """Whether a line starts with a comment mark. `#N/A` is a cell, not a comment."""
-    return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#[A-Z/0]+[!?]?\s*([,;\t|]|$)", line)
+    titles: tuple[str, ...] = ()
+    """The lines above the data."""
 
 
 def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
@@ -79,10 +67,11 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
         raise InputError(f"{what}; the first line is {lines[filled[0]][:80]!r}")
     width = Counter(map(len, rows)).most_common(1)[0][0]
     skip = _first_data_line(lines, body, delimiter, kinds, min(max(map(_used, rows)), width))
-    header, units = _header([line for line in lines[:skip] if not stated_rate(line)], delimiter, kinds)
+    header, units = find_header([line for line in lines[:skip] if not stated_rate(line)], delimiter, kinds)
     data = [split(lines[number], delimiter) for number in body if number >= skip]
     columns = describe_columns(header, units, data, delimiter, options)
-    return Layout(delimiter, skip, columns, width, next(filter(None, map(stated_rate, lines[:skip])), None))
+    rate_hz = next(filter(None, map(stated_rate, lines[:skip])), None)
+    return Layout(delimiter, skip, columns, width, rate_hz, tuple(lines[:skip]))
 
 
 def _used(row: Sequence[str]) -> int:
@@ -193,56 +182,6 @@ def _first_data_line(lines: Sequence[str], body: list[int], delimiter: str, kind
     if counting and first + 1 < len(body) and "." in lines[body[first + 1]] and (len(row) > 2 or width > 2):
         first += 1
     return body[first]
-
-
-def _header(above: Sequence[str], delimiter: str, kinds: list[str]) -> tuple[list[str], list[str]]:
-    """Names and units, from the lines nearest the data."""
-    needed = [index for index, kind in enumerate(kinds) if kind == "number"]
-    rows: list[list[str]] = []
-    for line in reversed(above[-40:]):
-        if line.startswith("```") or re.match(r'(?i)"?sep=', line) or not line.strip(' \t,;|"=*'):
-            if rows and line.strip(' \t,;|"') == "" and not all(map(names.is_unit, rows[0])):
-                break
-            continue
-        bare = re.sub(r"^\s*(#|%(?![,;\t])|//)+ *", "", line)
-        if is_comment(line) and len(kinds) == 1 and re.search(r"[:=]|\w \w", bare):
-            continue
-        row = _spaced_header(bare, kinds) if delimiter == " " else [cell.strip() for cell in split(bare, delimiter)]
-        if len(row) >= len(needed) - 1 and (delimiter != " " or len(row) <= len(kinds)):
-            rows.append(row)
-    if not rows:
-        return [], []
-
-    def is_units(row: list[str]) -> bool:
-        cells = [cell for cell in row if cell]
-        return sum(map(names.is_unit, cells)) > 0.5 * len(cells) or not cells
-
-    def header_score(row: list[str]) -> tuple[bool, int, bool, int]:
-        cells = {cell for cell in row if cell and classify(cell) != "missing"}
-        times = any(names.time_unit(*names.split_unit(cell)) is not None for cell in cells)
-        enough = len(cells) > len(needed) / 2
-        wordy = " ".join(cells).count(" ") if times else 0  # A row of descriptions.
-        return enough and not is_units(row), min(len(cells), len(kinds)), times, -wordy
-
-    header = max(rows[:6], key=header_score)
-    if sum(map(bool, header)) <= len(needed) / 2 and (len(header) < len(kinds) or not any(header[1:])):
-        return [], []  # Only a title.
-    place = rows.index(header)
-    units = next((row for row in [*rows[:place], *rows[place + 1 : place + 2]] if is_units(row) and any(row)), [])
-    if len(header) == len(kinds) - 1 and kinds[-1] != "missing":  # R and pandas leave out the index's name.
-        if delimiter != " " and kinds[0] == "number" and any(names.time_unit(n, None) is not None for n in header[:1]):
-            return header, units
-        return ["", *header], ["", *units]
-    return header, units
-
-
-def _spaced_header(line: str, kinds: list[str]) -> list[str]:
-    """Split a header at spaces, which may also stand inside a name."""
-    attempts = [split(line, " "), re.split(r"\t+| {2,}", line.strip()), re.split(r"\s+(?![\s\[(])", line.strip())]
-    for row in attempts:
-        if len(row) == len(kinds):
-            return [cell.strip() for cell in row]
-    return min(attempts, key=lambda row: abs(len(row) - len(kinds)))
 
 
 def describe_columns(

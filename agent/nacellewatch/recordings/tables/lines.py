@@ -11,6 +11,10 @@ from nacellewatch.recordings.base import Recording
 from nacellewatch.recordings.unpack import pieces
 
 MAX_LINE_CHARACTERS = 1 << 23
+GUESSED_ENCODING = "encoding"
+"""The kind of the note that says so."""
+_CHINESE = {"GB18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]", "cp950": rb"[\xa1-\xc6]."}
+"""Simplified and traditional (Big5), each with the bytes of its punctuation and its most common characters."""
 _MAX_CELL_LINES = 10
 _LINES_COMPARED = 48
 _OPEN_CELL = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
@@ -36,9 +40,24 @@ def _encoding(recording: Recording, head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        recording.note("not UTF-8, so read as Windows-1252; if names look wrong, give --encoding")
-        return "cp1252"
+        name = next((name for name, common in _CHINESE.items() if _is_chinese(head, name, common)), "Windows-1252")
+        recording.note(f"not UTF-8, so read as {name}; if names look wrong, give --encoding", GUESSED_ENCODING)
+        return name
     return "utf-8"
+
+
+def _is_chinese(head: bytes, encoding: str, common: bytes) -> bool:
+    """Whether the text is valid in this code page, and what is not ASCII makes words of its common characters.
+
+    An accent and the letter after it may pass for one such character, but seldom for two in a row.
+    """
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeDecodeError:
+        return False
+    found = set(re.findall(r"[^\x00-\x7f]", text))
+    usual = sum(bool(re.fullmatch(common, character.encode(encoding, "replace"), re.DOTALL)) for character in found)
+    return usual >= 0.8 * len(found) and bool(re.search("[\u4e00-\u9fff]{2}", text))
 
 
 def line_batches(recording: Recording) -> Iterator[list[str]]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.base import Recording, Values
-from nacellewatch.recordings.tables.cells import classify, is_missing, parse_number
-from nacellewatch.recordings.tables.layout import Column, Layout, is_comment, split
+from nacellewatch.recordings.tables.cells import classify, is_comment, is_missing, parse_number, split
+from nacellewatch.recordings.tables.layout import Column, Layout
 from nacellewatch.recordings.tables.lines import line_batches
 
 _SUMMARY = re.compile(r"(?i)\s*((grand |sub)?totals?|summe?|gesamt|mean|average|avg|min(imum)?|max(imum)?|count)\W*")
@@ -26,10 +26,10 @@ class Batch:
 def read_rows(
     recording: Recording, layout: Layout, numbers: Sequence[Column], texts: Sequence[Column] = ()
 ) -> Iterator[Batch]:
-    return parse_batches(recording, layout, _data_lines(recording, layout.skip), numbers, texts)
+    return parse_batches(recording, layout, data_lines(recording, layout.skip), numbers, texts)
 
 
-def _data_lines(recording: Recording, skip: int) -> Iterator[tuple[int, list[str]]]:
+def data_lines(recording: Recording, skip: int) -> Iterator[tuple[int, list[str]]]:
     before = 0
     for lines in line_batches(recording):
         first = max(skip - before, 0)

@@ -1,6 +1,7 @@
-"""What the lines above a table say of its sample rate."""
+"""What the lines above a table say of its sample rate, speed and fault orders."""
 
 import re
+from collections.abc import Iterable
 
 from nacellewatch.recordings import names
 from nacellewatch.recordings.timing.sample_rate import rate_of_step
@@ -15,6 +16,26 @@ _STEP = re.compile(
 )
 _NUMBERED_CHANNEL = re.compile(r"(?i)\W*(?:fs|sr|dt|rate) +\d\d?[\s\",;]*")
 """As in a header with the columns `dT 1` and `dT 2`."""
+_SETTING = (
+    r"(?i)((?:(?:shaft|rotation(?:al)?|rotor)[ _])?(?:rpm|speed)|bpf[io]|bsf|ftf) *(?:[\[(](rpm|hz)[\])])?"
+    r"{}(\d+(?:[.,]\d+)?)(?![.,' ]?\d)[ \t\",;]*(rpm|hz)?(?![a-z/])"
+)
+_IN_PROSE = re.compile(_SETTING.format(r'"? *[:=][\s",;]*').replace("(?i)", r"(?i)(?:^\W*|(?<=[,;\t]) *|(?<=\d ))"))
+_IN_CELLS = re.compile(_SETTING.format(r'"?[\t,;] *"?').replace("(?i)", r"(?i)^\W*") + r"\W*$")
+
+
+def stated_numbers(titles: Iterable[str]) -> dict[str, float]:
+    """As in `Speed: 1800 rpm` or `BPFO = 3.585`. A speed's unit becomes part of its name."""
+    numbers = {}
+    for line in titles:
+        for match in [*_IN_PROSE.finditer(line[:300]), *_IN_CELLS.finditer(line[:300])]:
+            name, unit, digits = match[1], match[2] or match[4], match[3]
+            is_speed = name.lower().endswith(("speed", "rpm"))
+            if not (is_speed and re.fullmatch(r"[1-9]\d?[.,]\d{3}", digits)):  # Thousands, or decimals?
+                numbers[f"{name} {unit}" if unit and name.lower().endswith("speed") else name] = float(
+                    digits.replace(",", ".")
+                )
+    return numbers
 
 
 def stated_rate(line: str) -> float | None:

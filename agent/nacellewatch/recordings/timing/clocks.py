@@ -1,25 +1,39 @@
 """Which of a table's columns tell the time, and how."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC
+from itertools import takewhile
 
 import numpy as np
 
 from nacellewatch.core.errors import InputError
 from nacellewatch.recordings import names
-from nacellewatch.recordings.base import SPECTRUM, DateOrderError, Recording, Times, Values
+from nacellewatch.recordings.base import SPECTRUM, DateOrderError, Recording, Stream, Times, Values
 from nacellewatch.recordings.tables.layout import TIME_KINDS, Column
+from nacellewatch.recordings.tables.rows import Batch
 from nacellewatch.recordings.tables.selection import TurbineTable
-from nacellewatch.recordings.timing.dates import DAY_S, from_local, from_parts, parse_times, settle_order, time_in_name
+from nacellewatch.recordings.timing.dates import (
+    DAY_S,
+    counted_digits,
+    from_local,
+    from_parts,
+    parse_times,
+    settle_order,
+    states_zone,
+    time_in_name,
+)
 from nacellewatch.recordings.timing.stamps import (
+    Pieces,
     find_time_encoding,
     is_frequency_axis,
     is_time,
     is_unix_time,
     looks_like_time,
+    stamped_stream,
 )
+from nacellewatch.recordings.timing.zones import ZONE_LABEL, adopt_zone, adopt_zone_of_titles
 
 _COUNTER = re.compile(r"|unnamed0|index|idx|n|no|nr|i|row|samples?(?:no|nr|number|index)?|indexlevel0")
 _PARTS = (
@@ -30,6 +44,9 @@ _PARTS = (
     "minute|min|mi",
     "second|sec|ss|sekunde",
 )
+_HOUR = 3
+_FRACTIONS_S = {"milliseconds?|msec|ms": 1e-3, "microseconds?|usec|us": 1e-6, "nanoseconds?|ns": 1e-9, "tenths?": 0.1}
+_CELLS_COMPARED = 500
 
 
 @dataclass(frozen=True)
@@ -44,10 +61,53 @@ class TimeColumns:
     wraps: bool = False
     """A time of day with no date."""
     date_doubt: str | None = None
+    local: bool = False
+    """Dates that state no zone."""
+
+    def timed(
+        self, table: TurbineTable, numbers: Sequence[Column], texts: Sequence[Column] = ()
+    ) -> Iterator[tuple[Batch, Times]]:
+        """Yield batches of these columns, each with its rows' times in seconds."""
+        last_s = np.nan
+        for batch in table.read([*numbers, *self.numbers], [*texts, *self.texts]):
+            times_s = self.seconds(batch.numbers[len(numbers) :], batch.texts[len(texts) :])
+            if self.wraps and (known := np.isfinite(times_s)).any():
+                before = [times_s[known][0] if np.isnan(last_s) else last_s]
+                times_s[known] = np.unwrap(np.concatenate([before, times_s[known]]), period=DAY_S)[1:]
+                last_s = times_s[known][-1]
+            yield Batch(batch.numbers[: len(numbers)], batch.texts[: len(texts)]), times_s
+
+    def stream(
+        self, recording: Recording, labels: tuple[str, ...], units: tuple[str | None, ...], pieces: Pieces
+    ) -> Stream:
+        dated = self.dated and not self.date_doubt
+        stream = stamped_stream(recording, labels, units, pieces, dated, self.local and dated)
+        return replace(stream, unit_assumed=self.assumed, date_doubt=self.date_doubt)
 
 
 def find_time_columns(table: TurbineTable, head: dict[Column, Values]) -> tuple[TimeColumns | None, list[Column]]:
     """The columns that give the time, if any, and all columns of numbers that are no channels."""
+    clock, excluded = _time_columns(table, head)
+    first, *others = table.layout.columns
+    if (
+        first in head
+        and (clock or table.recording.options.time_column is None)
+        and _is_index(first, others, head, clock)
+    ):
+        excluded.append(first)
+    return clock, excluded
+
+
+def _is_index(first: Column, others: list[Column], head: dict[Column, Values], clock: TimeColumns | None) -> bool:
+    """Whether the first column is pandas' row index, which has holes where rows were dropped."""
+    values, word = head[first], names.squeeze(first.name)
+    if word not in ("", "unnamed0", "index") or len(head) < 2 or not all(column.name for column in others[:2]):
+        return False
+    steps = np.diff(values)
+    return bool(np.all((values >= 0) & (values % 1 == 0)) and np.all(steps != 0 if clock else steps > 0))
+
+
+def _time_columns(table: TurbineTable, head: dict[Column, Values]) -> tuple[TimeColumns | None, list[Column]]:
     recording, columns = table.recording, table.layout.columns
     chosen = recording.options.time_column
     if chosen is not None and chosen.lower() == "none":
@@ -70,15 +130,11 @@ def find_time_columns(table: TurbineTable, head: dict[Column, Values]) -> tuple[
         if not elapsed and is_frequency_axis(column.name, column.unit, values) and (len(values) >= 16 or not dates):
             raise InputError(f"column {column.name!r} is a frequency axis: {SPECTRUM}")
     if dates:
-        dates.sort(key=lambda column: names.time_unit(column.name, None) is None and column.kind == "stamp")
+        dates.sort(key=_preference)
         clock = _calendar_time(table, dates)
         return (_refined(table, clock, elapsed[0], head) if elapsed else clock), excluded + elapsed
-    if parts := _date_parts(head):
-
-        def seconds(numbers: Values, _: list[list[str]]) -> Times:
-            return from_local(from_parts(*numbers), recording.options.zone())
-
-        return TimeColumns(parts, (), seconds, dated=True), [*excluded, *elapsed, *parts]
+    if (in_parts := _time_in_parts(recording, head)) and (in_parts.dated or set(elapsed) <= set(in_parts.numbers)):
+        return in_parts, [*excluded, *elapsed, *in_parts.numbers]
     if elapsed:
         column = max(elapsed, key=lambda column: len(np.unique(head[column])))
         return _numeric_time(table, column, head[column]), excluded + elapsed
@@ -105,14 +161,36 @@ def _may_be_time(column: Column, values: Values) -> bool:
     return word in ("", "x") or bool(re.search("time|zeit|stamp|dat[eu]|sec|sek", word)) or is_unix_time(values)
 
 
-def _date_parts(head: dict[Column, Values]) -> tuple[Column, ...]:
-    """Year, month, day, and as much of the time of day as has a column."""
-    parts: list[Column] = []
-    for pattern in _PARTS:
-        if not (found := [column for column in head if re.fullmatch(pattern, names.squeeze(column.name))]):
-            break
-        parts.append(found[0])
-    return tuple(parts) if len(parts) >= 3 and np.isfinite(from_parts(*(head[c] for c in parts))).any() else ()
+def _preference(column: Column) -> tuple[bool, bool]:
+    """Of several columns of dates, one that is named as the time comes first, and one in UTC before the others."""
+    other = column.kind == "stamp" and names.time_unit(column.name, None) is None
+    return other, not (column.kind == "stamp" and "utc" in f"{column.name}{column.unit}".lower())
+
+
+def _time_in_parts(recording: Recording, head: dict[Column, Values]) -> TimeColumns | None:
+    """A column each for year, month, day and so on, or from the hour on; then perhaps one for parts of a second."""
+
+    def named(pattern: str) -> Column | None:
+        return next((column for column in head if re.fullmatch(pattern, names.squeeze(column.name))), None)
+
+    found = [named(pattern) for pattern in _PARTS]
+    dated = all(found[:_HOUR])
+    parts = [column for column in takewhile(bool, found if dated else found[_HOUR:]) if column]
+    if len(parts) < 3:
+        return None
+    fractions = [(column, unit_s) for pattern, unit_s in _FRACTIONS_S.items() if (column := named(pattern))]
+    fractions = [(c, unit_s) for c, unit_s in fractions if parts[-1] == found[-1] and np.all(~(head[c] * unit_s > 1))]
+
+    def seconds(numbers: Values, _: list[list[str]]) -> Times:
+        day = [] if dated else [np.full(numbers.shape[1], part) for part in (1970, 1, 1)]
+        wall_s = from_parts(*day, *numbers[: len(parts)])
+        wall_s += np.array([unit_s for _, unit_s in fractions]) @ numbers[len(parts) :]
+        return from_local(wall_s, recording.options.zone()) if dated else wall_s
+
+    columns = (*parts, *(column for column, _ in fractions))
+    if not np.isfinite(seconds(np.array([head[column] for column in columns]), [])).any():
+        return None
+    return TimeColumns(columns, (), seconds, dated, wraps=not dated, local=dated)
 
 
 def _is_counter(column: Column, values: Values) -> bool:
@@ -123,26 +201,33 @@ def _is_counter(column: Column, values: Values) -> bool:
 def _numeric_time(table: TurbineTable, column: Column, values: Values) -> TimeColumns:
     unit = names.unit_of_time(column.name, column.unit)
     encoding = find_time_encoding(table.recording, column.name or "1", unit, values, table.layout.rate_hz)
+    if encoding.local:
+        adopt_zone(table.recording, f"{column.name} {column.unit or ''}")
 
     def seconds(numbers: Values, _: list[list[str]]) -> Times:
         return encoding.seconds(numbers[0], table.recording)
 
-    return TimeColumns((column,), (), seconds, encoding.dated, encoding.assumed)
+    return TimeColumns((column,), (), seconds, encoding.dated, encoding.assumed, local=encoding.local)
 
 
 def _calendar_time(table: TurbineTable, dates: list[Column]) -> TimeColumns:
-    options = table.recording.options
-    texts = (dates[0],)
+    if dates[0].seconds_by:
+        return _stored_time(table, dates[0])
+    texts: tuple[Column, ...] = (dates[0],)
     day, hour = (next((c for c in dates if c.kind == kind), None) for kind in ("date", "clock"))
     if dates[0].kind != "stamp" and day and hour:
-        texts = (day, hour)  # type: ignore[assignment]
+        texts = (day, hour)
+    adopt_zone(table.recording, " ".join(f"{column.name} {column.unit or ''}" for column in texts))
+    texts += _zone_column(table, texts)
+    options = table.recording.options
 
     def joined(cells: list[list[str]]) -> list[str]:
-        return cells[0] if len(cells) == 1 else [f"{a.strip()} {b.strip()}" for a, b in zip(*cells, strict=True)]
+        return cells[0] if len(cells) == 1 else [" ".join(map(str.strip, row)) for row in zip(*cells, strict=True)]
 
     order, date_doubt = options.date_order, None
+    first_cells = joined(next(table.read([], texts)).texts)[:_CELLS_COMPARED]
+    example, counted = first_cells[0].strip(), counted_digits(first_cells)
     if order is None:
-        example = joined(next(table.read([], texts)).texts)[0].strip()
         order = settle_order(joined(batch.texts) for batch in table.read([], texts))
         order = order or _order_by_name(table.recording, example)
         table.recording.date_order = None if order == "ymd" else order
@@ -156,10 +241,32 @@ def _calendar_time(table: TurbineTable, dates: list[Column]) -> TimeColumns:
                 raise DateOrderError(date_doubt)
 
     def seconds(_: Values, cells: list[list[str]]) -> Times:
-        return parse_times(joined(cells), order or "dmy", options.zone())
+        return parse_times(joined(cells), order or "dmy", options.zone(), counted)
 
     dated = texts[0].kind != "clock"
-    return TimeColumns((), texts, seconds, dated, wraps=not dated, date_doubt=date_doubt)
+    return TimeColumns(
+        (), texts, seconds, dated, wraps=not dated, date_doubt=date_doubt, local=not states_zone(example)
+    )
+
+
+def _stored_time(table: TurbineTable, column: Column) -> TimeColumns:
+    local = column.seconds_by == "wall clock"
+    if local:
+        adopt_zone(table.recording, f"{column.name} {column.unit or ''}")
+    zone = table.recording.options.zone() if local else UTC
+    return TimeColumns((column,), (), lambda numbers, _: from_local(numbers[0], zone), dated=True, local=local)
+
+
+def _zone_column(table: TurbineTable, texts: tuple[Column, ...]) -> tuple[Column, ...]:
+    """The column that gives each row's offset from UTC, if there is one. One that names a place sets the zone."""
+    for column in table.layout.columns:
+        if column.kind != "missing" and re.fullmatch(ZONE_LABEL, column.name, re.I):
+            *time, zone = (cells[0].strip() for cells in next(table.read([], [*texts, column])).texts)
+            if not states_zone(" ".join(time)) and states_zone(" ".join([*time, zone])) and column.kind == "text":
+                return (column,)
+            if not states_zone(" ".join(time)):
+                adopt_zone_of_titles(table.recording, [f"time zone: {zone}"])
+    return ()
 
 
 def _order_by_name(recording: Recording, first: str) -> str | None:
@@ -173,8 +280,7 @@ def _refined(table: TurbineTable, clock: TimeColumns, elapsed: Column, head: dic
 
     Where the dates are coarser than the elapsed time beside them, they only give its origin.
     """
-    batch = next(table.read([elapsed], clock.texts))
-    coarse = clock.seconds(batch.numbers, batch.texts)
+    batch, coarse = next(clock.timed(table, [elapsed]))
     if len(np.unique(batch.numbers[0])) < 1.5 * len(np.unique(coarse)) or not np.isfinite(coarse).any():
         return clock
     fine = _numeric_time(table, elapsed, head[elapsed])
@@ -187,4 +293,5 @@ def _refined(table: TurbineTable, clock: TimeColumns, elapsed: Column, head: dic
         seconds=lambda numbers, _: fine.seconds(numbers, []) + origin_s,
         dated=clock.dated,
         date_doubt=clock.date_doubt,
+        local=False,
     )

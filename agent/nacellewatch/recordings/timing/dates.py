@@ -12,37 +12,46 @@ from nacellewatch.recordings.base import Times
 
 DAY_S = 86400.0
 _LONGEST = 64
-_LAST_LOCAL_S = 5e9
+LAST_LOCAL_S = 5e9
 _MONTHS = (
     "jan ene|feb fév fev|mar mär mrz|apr avr abr|may mai maj|jun juin|jul juil|aug aoû ago|sep set|oct okt out|nov|"
     "dec dez déc dic"
 )
 _MONTH = {name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()}
-_ZONES_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
-_ZONES_H |= {"eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
+ZONES_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
+ZONES_H |= {"eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
 
 # These match a cell's shape: the cell with each digit made a 0.
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _DATES = (
     r"(?P<Y>0000)[-/._年] ?(?P<M>00?)[-/._月] ?(?P<D>00?)日?",
     r"(?P<a>00?)(?P<mark>[-/.]) ?(?P<b>00?)(?P=mark) ?(?P<c>0000|00)",
-    rf"(?P<D>00?)(?:\.|st|nd|rd|th)?[-/ ]?{_NAME}[-/ ,]*(?P<Y>0000|00)",
+    r"(?P<a>00)(?P<mark>[ _])(?P<b>00)(?P=mark)(?P<c>0000)",
+    r"(?P<Y>0000) (?P<M>00) (?P<D>00)",
+    r"(?P<a>00?)(?P<mark> )(?P<b>00?) (?P<c>0000|00)(?= +00?:0)",
+    rf"(?P<D>00?)(?:\.|st|nd|rd|th| de)?[-/ .]?{_NAME}(?: de)?[-/ ,]*(?P<Y>0000|00)",
     rf"{_NAME}[-/ ](?P<D>00?)(?:st|nd|rd|th)?[-/ ,]+(?P<Y>0000)",
     rf"(?P<Y>0000)[-/ ]{_NAME}[-/ ](?P<D>00?)",
     r"(?P<Y>0000)(?P<M>00)(?P<D>00)(?=[T _-]00:?00)",
 )
 _TAIL = (
-    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>" + "|".join(_ZONES_H) + r")?\s*(?:(?P<sign>[+-])(?P<zh>00?):?(?P<zm>00)?)?"
+    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>" + "|".join(ZONES_H) + r")?\s*(?:(?P<sign>[+-])(?P<zh>00?):?(?P<zm>00)?)?"
+    r"(?:(?<=0) ?(?(sign)[\[(][\w/ ]+[\])]|uhr))?"
 )
-_CLOCK = r"(?P<h>00?)(?P<colon>[:.-]?)(?P<m>00)(?:(?P=colon)(?P<s>00)(?:[.,:](?P<f>0+))?)?"
+_FRACTION = r"(?:(?P<point>[.,:])(?P<f>0+))?"
+_CLOCK = rf"(?P<h>00?)(?P<colon>[:._-]?)(?P<m>00|(?<=:)0)(?:(?P=colon)(?P<s>00|(?<=:)0){_FRACTION})?"
+_WORDED_CLOCK = r"(?P<h>00?)[h时時点](?P<m>00?)[m分]?(?:(?P<s>00?)[s秒])?"
+_BETWEEN = r"(?:[T\s_,:-]+|,? (?:at|um|à|@) |(?<=日))(?:(?P<noon>[上下])午 ?)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_PATTERNS = [re.compile(rf"{_WEEKDAY}{date}(?:(?:[T\s_,:-]+|,? (?:at|um) ){_CLOCK})?{_TAIL}", re.I) for date in _DATES]
-_PATTERNS += [
-    re.compile(rf"{_WEEKDAY}{_NAME} +(?P<D>00?) {_CLOCK}{_TAIL} (?P<Y>0000)", re.I),
-    re.compile(rf"(?P<days>0{{1,5}}) days?,? {_CLOCK}"),
-    re.compile(rf"(?P<h>0{{1,3}}):(?P<m>00)(?::(?P<s>00)(?:[.,:](?P<f>0+))?)?{_TAIL}", re.I),
-    re.compile(r"(?P<m>00?):(?P<s>00)[.,](?P<f>0+)"),
-]
+_PATTERNS = (
+    *(rf"'?{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK})?{_TAIL}" for date in _DATES),
+    rf"{_WEEKDAY}{_NAME} +(?P<D>00?) {_CLOCK}{_TAIL} (?P<Y>0000)",
+    rf"(?P<days>0{{1,5}}) days?,? {_CLOCK}",
+    rf"(?P<h>0{{1,3}}):(?P<m>00|0(?=:))(?::(?P<s>00?){_FRACTION})?{_TAIL}",
+    r"(?P<m>00?):(?P<s>00)[.,](?P<f>0+)",
+    *(rf"{date}{_BETWEEN}{_WORDED_CLOCK}{_TAIL}" for date in _DATES[:2]),
+    *(rf"(?=00?:){_CLOCK}{_TAIL},? {date}" for date in _DATES[:2]),
+)
 _IN_NAME = re.compile(
     r"(?<!\d)((?:19|20)\d\d)([-_. ]?)(\d\d)\2(\d\d)"
     r"(?:[-_. T]{0,3}(\d\d)[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d)(?:[.,](\d{1,9})|[-_]?(\d{3}|\d{6})(?=Z))?)?)?(?!\d)(Z)?"
@@ -51,11 +60,17 @@ _IN_NAME = re.compile(
 
 @lru_cache(maxsize=1024)
 def _match(shape: str) -> re.Match[str] | None:
+    if "0" not in shape:
+        return None
     for pattern in _PATTERNS:
-        match = pattern.fullmatch(shape)
-        if match and ("name" not in pattern.groupindex or _month(match["name"])):
+        match = re.fullmatch(pattern, shape, re.I)
+        if match and ("name" not in match.re.groupindex or _month(match["name"])):
             return match
     return None
+
+
+def _match_cell(cell: str) -> re.Match[str] | None:
+    return _match(re.sub("[0-9]", "0", cell.strip()[:_LONGEST]))
 
 
 def _month(name: str) -> int | None:
@@ -64,15 +79,39 @@ def _month(name: str) -> int | None:
 
 def kind_of(cell: str) -> str | None:
     """Classify a cell as `stamp` (a date with a time), `date` or `clock`; None if it is none of them."""
-    match = _match(re.sub("[0-9]", "0", cell)) if len(cell) <= _LONGEST else None
+    match = _match_cell(cell) if len(cell) <= _LONGEST else None
     if match is None:
         return None
     fields = match.groupdict()
     return "clock" if "Y" not in fields and "c" not in fields else "stamp" if fields["h"] else "date"
 
 
-def parse_times(cells: Sequence[str], order: str = "dmy", zone: tzinfo = UTC) -> Times:
-    """Unix seconds, or seconds since midnight where there is no date. NaN where a cell is neither."""
+def states_zone(cell: str) -> bool:
+    fields = match.groupdict() if (match := _match_cell(cell)) else {}
+    return bool(fields.get("zone") or fields.get("sign"))
+
+
+def counted_digits(cells: Sequence[str]) -> int:
+    """3 or 6 if what follows the seconds counts milli- or microseconds with no leading zeros; 0 for a fraction.
+
+    `10:00:00:5` may be 5 ms or half a second. The reading is taken under which time steps back less often.
+    """
+    found = [match for cell in cells if (match := _match_cell(cell)) and match.groupdict().get("f")]
+    widths = {len(match["f"]) for match in found}
+    if len(widths) < 2 or max(widths) > 6:
+        return 0
+    digits = 3 if max(widths) <= 3 else 6
+    steps = [np.diff(parse_times(cells, counted=counted)) for counted in (0, digits)]
+    as_fraction, as_count = (min(np.sum(own < 0), np.sum(own > 0)) for own in steps)
+    after_colon = found[0].groupdict().get("point") == ":"
+    return digits if (as_count <= as_fraction if after_colon else as_count < as_fraction / 2) else 0
+
+
+def parse_times(cells: Sequence[str], order: str = "dmy", zone: tzinfo = UTC, counted: int = 0) -> Times:
+    """Unix seconds, or seconds since midnight where there is no date. NaN where a cell is neither.
+
+    `counted` is as `counted_digits` gives it.
+    """
     result = np.full(len(cells), np.nan)
     if not len(cells):
         return result
@@ -83,14 +122,14 @@ def parse_times(cells: Sequence[str], order: str = "dmy", zone: tzinfo = UTC) ->
     for shape in shapes[:1] if np.all(shapes == shapes[0]) else np.unique(shapes):
         if match := _match(str(shape)):
             rows = shapes == shape
-            result[rows] = _seconds(match, codes[rows], order)
+            result[rows] = _seconds(match, codes[rows], order, counted)
             fields = match.groupdict()
             local[rows] = ("Y" in fields or "c" in fields) and not (fields["zone"] or fields["sign"])
     result[local] = from_local(result[local], zone)
     return result
 
 
-def _seconds(match: re.Match[str], codes: np.ndarray, order: str) -> Times:
+def _seconds(match: re.Match[str], codes: np.ndarray, order: str, counted: int) -> Times:
     found = {key: text for key, text in match.groupdict().items() if text}
 
     def number(key: str) -> np.ndarray:
@@ -100,10 +139,12 @@ def _seconds(match: re.Match[str], codes: np.ndarray, order: str) -> Times:
 
     hour, minute, second = number("h"), number("m"), number("s")
     valid = (minute < 60) & (second <= 60)
-    if "half" in found:
-        hour = hour % 12 + 12 * (found["half"][0] in "pP")
-    seconds = hour * 3600.0 + minute * 60 + second + number("f") / 10.0 ** min(len(found.get("f", "")), 12)
-    seconds -= _ZONES_H.get(found.get("zone", "").lower(), 0) * 3600
+    if half := found.get("half") or found.get("noon"):
+        hour = hour % 12 + 12 * (half[0] in "pP下")
+    seconds = (
+        hour * 3600.0 + minute * 60 + second + number("f") / 10.0 ** min(max(len(found.get("f", "")), counted), 12)
+    )
+    seconds -= ZONES_H.get(found.get("zone", "").lower(), 0) * 3600
     seconds -= (number("zh") * 3600 + number("zm") * 60) * (-1 if found.get("sign") == "-" else 1)
     if "Y" in found or "c" in found:
         keys = {"dmy": "cba", "mdy": "cab", "ymd": "abc"}[order] if "c" in found else "YMD"
@@ -135,9 +176,8 @@ def from_digits(values: np.ndarray, digits: int) -> Times:
 
 
 def from_local(wall_s: Times, zone: tzinfo) -> Times:
-    """Unix times of a wall clock's readings. In the hour that comes twice, a step back starts the second pass."""
-    known = np.abs(wall_s) < _LAST_LOCAL_S
-    if zone is UTC or not known.any():
+    """Unix times of a wall clock's readings. The hour that comes twice is taken as its first pass."""
+    if zone is UTC or not (known := np.abs(wall_s) < LAST_LOCAL_S).any():
         return wall_s
     if not known.all():
         result = wall_s.copy()
@@ -145,14 +185,7 @@ def from_local(wall_s: Times, zone: tzinfo) -> Times:
         return result
     quarters, which = np.unique(wall_s // 900, return_inverse=True)
     walls = [datetime(1970, 1, 1) + timedelta(seconds=900 * quarter) for quarter in quarters]
-    early, late = (
-        np.array([(zone.utcoffset(wall.replace(fold=fold)) or timedelta()).total_seconds() for wall in walls])[which]
-        for fold in (0, 1)
-    )
-    twice = early > late
-    back = np.cumsum(twice & (np.diff(wall_s, prepend=-np.inf) < -1))
-    second_pass = twice & (back > np.maximum.accumulate(np.where(twice, 0, back)))
-    return wall_s - np.where(second_pass, late, early)
+    return wall_s - np.array([(zone.utcoffset(wall) or timedelta()).total_seconds() for wall in walls])[which]
 
 
 def settle_order(batches: Iterable[Sequence[str]]) -> str | None:
@@ -161,7 +194,7 @@ def settle_order(batches: Iterable[Sequence[str]]) -> str | None:
     for batch in batches:
         cells = [*before, *(cell for cell in batch if cell.strip())]
         if not before:
-            shapes = (_match(re.sub("[0-9]", "0", cell.strip()[:_LONGEST])) for cell in cells[:20])
+            shapes = map(_match_cell, cells[:20])
             match = next(filter(None, shapes), None)
             if match is None or "c" not in match.groupdict():
                 return "ymd"

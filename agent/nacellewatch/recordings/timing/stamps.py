@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, tzinfo
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from nacellewatch.core.reading import SECONDS_IN
 from nacellewatch.recordings.base import Chunk, Recording, Stream, Times, Values
 from nacellewatch.recordings.names import is_frequency, squeeze
 from nacellewatch.recordings.timing.dates import DAY_S, from_digits, from_local
+from nacellewatch.recordings.timing.daylight import joined, warn_of_clock_change, with_second_pass
 from nacellewatch.recordings.timing.sample_rate import chunks_on_grid, find_sample_grid, grid_at_rate
 
 MAX_SORTED_VALUES = 1 << 24
@@ -135,22 +137,32 @@ def _steps_as_days(values: Values) -> bool:
 
 
 def stamped_stream(
-    recording: Recording, names: tuple[str, ...], units: tuple[str | None, ...], pieces: Pieces, dated: bool
+    recording: Recording,
+    names: tuple[str, ...],
+    units: tuple[str | None, ...],
+    pieces: Pieces,
+    dated: bool,
+    local: bool = False,
 ) -> Stream:
+    """With `local`, the times were read off a wall clock, which may have been put back."""
+    zone = recording.options.zone() if local else UTC
+
     def timed(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:
         return _with_times(recording, pieces(wanted))
 
-    source: Pieces = timed
     head = _head(timed([]))
     steps = np.diff(head)
     ahead = steps[steps > 0]
     # Jitter steps back by a sample or so, and a clock that was set does so once; unsorted rows do it all the time.
-    if np.sum(steps < 0) > len(ahead) or (np.mean(steps < 0) > 0.1 if len(steps) > 20 else False):
+    unsorted = np.sum(steps < 0) > len(ahead) or (np.mean(steps < 0) > 0.1 if len(steps) > 20 else False)
+    if unsorted:
         recording.note("the rows are not in time order, and were sorted")
 
-        def source(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:
-            return _sorted(timed(wanted))
+    def source(wanted: Sequence[int]) -> Iterator[tuple[Values, Times]]:
+        ordered = _sorted(timed(wanted), zone) if unsorted else with_second_pass(timed(wanted), zone)
+        return warn_of_clock_change(recording, ordered) if local and recording.options.time_zone is None else ordered
 
+    if unsorted or zone is not UTC:
         head = _head(source([]))
     grid = find_sample_grid(head) or grid_at_rate(head, recording.options.rate_hz)
 
@@ -182,16 +194,20 @@ def _with_times(recording: Recording, pieces: Iterable[tuple[Values, Times]]) ->
             yield samples, times_s
 
 
-def _sorted(pieces: Iterable[tuple[Values, Times]]) -> Iterator[tuple[Values, Times]]:
+def _sorted(pieces: Iterable[tuple[Values, Times]], zone: tzinfo) -> Iterator[tuple[Values, Times]]:
     held, count = [], 0
     for piece in pieces:
         held.append(piece)
         count += piece[0].size + piece[1].size
         if count > MAX_SORTED_VALUES:
             raise InputError(f"the rows are not in time order, and over {MAX_SORTED_VALUES:,} values; sort them first")
-    samples, times_s = (np.concatenate(parts, axis=-1) for parts in zip(*held, strict=True))
+    samples, times_s = joined(held)
     if np.sum(np.diff(times_s) < 0) > np.sum(np.diff(times_s) > 0):  # So that rows with one stamp turn round too.
         samples, times_s = samples[:, ::-1], times_s[::-1]
+    if np.mean(np.diff(times_s) < 0) > 0.1:  # Only in rows that keep their order does a step back mean anything.
+        order = np.argsort(times_s, kind="stable")
+        samples, times_s = samples[:, order], times_s[order]
+    samples, times_s = joined(with_second_pass([(samples, times_s)], zone))
     order = np.argsort(times_s, kind="stable")
     for first in range(0, len(order), _HEAD_SAMPLES):
         part = order[first : first + _HEAD_SAMPLES]
