@@ -76,6 +76,12 @@ def test_a_file_cut_short_is_refused_or_gives_only_true_values(path, tmp_path, s
         for values, whole in zip(read_all(copy).values(), SIGNAL, strict=True):
             assert len(values) > 500
             np.testing.assert_allclose(values, whole[: len(values)], atol=1e-7)
+    elif path.suffix == ".tdms" and share > 0.1:
+        assert "cut short" in summarise(copy).notes[0]
+        found = read_all(copy)
+        assert len(found["a"]) > 500
+        for values, whole in zip(found.values(), SIGNAL, strict=False):
+            np.testing.assert_equal(values, whole[: len(values)])
     else:
         with pytest.raises(InputError, match=path.name):
             summarise(copy)

@@ -113,9 +113,9 @@ def test_a_fleets_table_gives_the_configs_turbine(tmp_path):
     assert block["power"].tolist() == [7] * 9
 
 
-def test_a_table_of_tags_and_values_is_not_one_signal(tmp_path):
-    table(tmp_path / "long.csv", "time,tag,value", [(NOON_S + i, tag, 1) for i in range(9) for tag in ("kw", "oil")])
-    with pytest.raises(InputError, match="--rows 'tag=kw'"):
+def test_rows_of_two_devices_are_not_one_signal(tmp_path):
+    table(tmp_path / "long.csv", "time,device,kw", [(NOON_S + i, name, 1) for i in range(9) for name in ("a", "b")])
+    with pytest.raises(InputError, match="--rows 'device=a'"):
         read_blocks([tmp_path], Config(turbine="T"))
 
 
