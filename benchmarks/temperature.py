@@ -1,5 +1,8 @@
-"""The temperature monitor on real SCADA logs: with rises added, untouched, and before two real failures."""
+"""The temperature monitor on real SCADA logs: with rises added, untouched, and before real failures."""
 
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from itertools import pairwise, product
@@ -7,12 +10,26 @@ from itertools import pairwise, product
 import numpy as np
 
 from benchmarks.common import cpu_s, table
-from nacellewatch.core.blocks import iso_time
+from nacellewatch.bundle import Part
+from nacellewatch.core.blocks import Block, iso_time
 from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.temperature.changepoint import GaussianProcess, StateDetector, StudentT
 from nacellewatch.monitors.temperature.config import TemperatureConfig
-from testbed.overheating import SHAPES, PrognosisScore, injected_rises, replay, score_prognosis, summary
-from testbed.scada import BEARINGS, DAY_S, GEARBOX, INPUTS, TURBINES, calibrated, scada
+from nacellewatch.monitors.temperature.precursors import RULES_FILE
+from testbed.events import lead_days, status_log, with_rules
+from testbed.overheating import SHAPES, InjectedRise, PrognosisScore, injected_rises, replay, score_prognosis, summary
+from testbed.scada import (
+    BEARINGS,
+    DAY_S,
+    GEARBOX,
+    INPUTS,
+    MAIN_BEARING_CALIBRATION,
+    MAIN_BEARING_INPUTS,
+    TURBINES,
+    calibrated,
+    main_bearing,
+    scada,
+)
 
 CREDIT = "EDP Open Data, as processed by Pablo Bort (CC BY-SA 4.0)"
 FAILURES = {
@@ -73,6 +90,121 @@ def _raised(messages: list[Finding], level: str) -> int:
     return sum(new == level != old for old, new in pairwise(levels))
 
 
+def cracked_main_bearing() -> None:
+    whole, rows = main_bearing(), []
+    first, stop = MAIN_BEARING_CALIBRATION
+    repaired = int(np.argmin(whole["faulty"]))
+    for inputs in MAIN_BEARING_INPUTS:
+        config = TemperatureConfig(signal="rear_bearing_c", inputs=inputs)
+        part = calibrated(config, [whole.cut(first, stop)])
+        findings, messages = replay(config, part, [whole.cut(0, repaired)])
+        days = [
+            min(m.time_s - whole.start_s for m in messages if m.fault == "overheating" and m.level == level) / DAY_S
+            for level in ("warning", "alarm")
+        ]
+        healthy = [
+            m
+            for span in ((repaired, 12_403), (stop, len(whole)))
+            for m in replay(config, part, [whole.cut(*span)])[1]
+            if m.level != "ok"
+        ]
+        short = replay(config, part, [whole.cut(12_403, first)])[1]
+        excess_k = np.median([f.indicators["residual_k"] for f in findings if "residual_k" in f.indicators])
+        others = ", ".join(f"{count} {fault}" for fault, count in Counter(m.fault for m in healthy if m.key).items())
+        rows.append(
+            (
+                ", ".join(inputs),
+                part.scores["warning_k"],
+                float(excess_k),
+                *days,
+                sum(m.key is None for m in healthy),
+                others,
+                len(short),
+            )
+        )
+    table(
+        "Temperature: a real cracked main bearing",
+        "WT23 of the WTD set, by GitHub user zhanjun717, calibrated on rows 12,835 to 21,499. The fault is there from "
+        "the first row, for 46 days; its other healthy rows are 54 days. In those, the ambient temperature is blank or "
+        "colder than any in the calibration for four days. The creators label three more days as faulty, in which the "
+        "bearing is not warm. The limit for a standing excess was set with this record in view.",
+        [
+            "Inputs",
+            "Warning limit, K",
+            "Median excess, K",
+            "Warning on day",
+            "Alarm on day",
+            "Healthy rows: overheating",
+            "Healthy rows: other warnings",
+            "The three days: messages",
+        ],
+        rows,
+    )
+
+
+def with_events(
+    cases: list[InjectedRise], config: TemperatureConfig, parts: dict[str, Part], plain: list[PrognosisScore]
+) -> None:
+    taught, rng = (
+        {turbine: with_rules(config, part, 5, seed=0) for turbine, part in parts.items()},
+        np.random.default_rng(0),
+    )
+    onsets: dict[str, Callable[[InjectedRise], float]] = {
+        "as before the other failures": lambda case: case.failure_s - lead_days(rng) * DAY_S,
+        "misleading, at a random time": lambda case: rng.uniform(case.log.start_s, case.failure_s),
+    }
+    runs = {"none": plain}
+    for name, onset_s in onsets.items():
+        logs = (status_log(rng, case.log.start_s, case.failure_s, onset_s(case)) for case in cases)
+        runs[name] = [
+            score_prognosis(case, config, taught[case.turbine], log) for case, log in zip(cases, logs, strict=True)
+        ]
+    rows = []
+    for name, scores in runs.items():
+        measures = np.median([each.measures[21] for each in scores if 21 in each.measures], axis=0).tolist()
+        rows.append((name, *measures, *summary(scores)[-2:]))
+    part = next(iter(parts.values()))
+    chance = sum(len(with_rules(config, part, 3, seed, False).json(RULES_FILE)["precursors"]) for seed in range(20))
+    table(
+        "Temperature: forecasts given events",
+        f"The first {len(cases)} injected cases, with **simulated events**: 80 codes that mean nothing, and one that "
+        "starts about 35 days before a failure. The rules are learned from five simulated failures. Medians, 21 days "
+        f"before the failure. From 20 fleets of three failures with meaningless codes alone, "
+        f"{chance} precursors were learned.",
+        [
+            "Precursor",
+            "Accuracy, days",
+            "Precision",
+            "Interval width, days",
+            "90% interval holds",
+            "Messages before onset",
+        ],
+        rows,
+    )
+
+
+def stuck_power(logs: dict[str, Block], config: TemperatureConfig, parts: dict[tuple[str, str], Part]) -> None:
+    rows = []
+    for signal in BEARINGS:
+        days = []
+        for (turbine, log), first in product(logs.items(), range(0, 25_000, 5000)):
+            piece = log.cut(first, first + 30 * 144)
+            samples = piece.samples.copy()
+            samples[piece.names.index(INPUTS[0])] = 0
+            sent = replay(
+                config.model_copy(update={"signal": signal}), parts[turbine, signal], [replace(piece, samples=samples)]
+            )[1]
+            days += [(m.time_s - piece.start_s) / DAY_S for m in sent if m.fault == "blind"][:1]
+        rows.append((signal, f"{len(days)} of 15", float(np.median(days)), max(days)))
+    table(
+        "Temperature: power stuck at 0",
+        "Thirty days of the real logs with the power set to 0, from five starts on each turbine. The table of the "
+        "untouched logs has the `blind` warnings without it.",
+        ["Bearing", "Told as `blind`", "Median delay, days", "Longest delay, days"],
+        rows,
+    )
+
+
 def _hundred_steps(detector: StateDetector, stored: np.ndarray, samples: list[float]) -> None:
     detector.table = stored
     for ahead, sample in enumerate(samples[:100], 1):
@@ -104,12 +236,14 @@ def main() -> None:
     configs = {signal: TemperatureConfig(signal=signal, inputs=INPUTS) for signal in BEARINGS}
     parts = {(t, signal): calibrated(configs[signal], [histories[t]]) for t, signal in product(TURBINES, BEARINGS)}
 
-    cases = injected_rises(logs, GEARBOX, 72, seed=1)
-    injected([score_prognosis(case, configs[GEARBOX], parts[case.turbine, GEARBOX]) for case in cases])
+    cases = list(injected_rises(logs, GEARBOX, 72, seed=1))
+    scores = [score_prognosis(case, configs[GEARBOX], parts[case.turbine, GEARBOX]) for case in cases]
+    injected(scores)
+    with_events(cases[:36], configs[GEARBOX], {turbine: parts[turbine, GEARBOX] for turbine in TURBINES}, scores[:36])
     rows = []
     for (turbine, signal), part in parts.items():
         findings, messages = replay(configs[signal], part, [logs[turbine]])
-        sensors = [f"{m.fault} on {iso_time(m.time_s)[:10]}" for m in messages if m.key and m.level != "ok"]
+        sensors = [f"{m.fault} on {iso_time(m.time_s)[:10]}" for m in messages if m.subject == "sensor" and m.fault]
         failure = FAILURES.get((turbine, signal))
         rows.append(
             (
@@ -118,6 +252,7 @@ def main() -> None:
                 part.scores["warning_k"],
                 _raised(messages, "warning"),
                 _raised(messages, "alarm"),
+                sum(m.fault == "blind" for m in messages),
                 ", ".join(sensors) or "none",
                 _before_failure(failure, findings, messages) if failure else "none",
             )
@@ -125,7 +260,18 @@ def main() -> None:
     table(
         "Temperature: real logs, untouched",
         f"June to December 2017, calibrated on each turbine's history, with the same five inputs; {CREDIT}.",
-        ["Bearing", "Healthy RMS, K", "Warning limit, K", "Warnings", "Alarms", "Sensor faults", "Logged failure"],
+        [
+            "Bearing",
+            "Healthy RMS, K",
+            "Warning limit, K",
+            "Warnings",
+            "Alarms",
+            "Blind",
+            "Sensor faults",
+            "Logged failure",
+        ],
         rows,
     )
+    cracked_main_bearing()
+    stuck_power(logs, configs[GEARBOX], parts)
     step_cost()

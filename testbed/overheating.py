@@ -9,6 +9,7 @@ import numpy as np
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
 from nacellewatch.core.blocks import Block
+from nacellewatch.core.events import Events
 from nacellewatch.core.findings import Finding
 from nacellewatch.monitors.pipeline import Pipeline, Step
 from nacellewatch.monitors.temperature.config import TemperatureConfig
@@ -70,11 +71,15 @@ def injected_rises(logs: dict[str, Block], signal: str, count: int, seed: int) -
         yield InjectedRise(turbine, shape, start_s, start_s + duration_s, warmed(log, signal, rise_k))
 
 
-def replay(config: TemperatureConfig, part: Part, blocks: Iterable[Block]) -> tuple[list[Finding], list[Finding]]:
+def replay(
+    config: TemperatureConfig, part: Part, blocks: Iterable[Block], events: Events | None = None
+) -> tuple[list[Finding], list[Finding]]:
     """All findings, and those that became alarm messages."""
     settings = Config.model_validate({"turbine": "T", "indicators": {"enabled": False}})
     settings = settings.model_copy(update={"monitors": {"bearing": config}})
     pipeline = Pipeline(settings, {"bearing": TemperatureMonitor("bearing", config, part)})
+    if events:
+        pipeline.monitors["bearing"].take_events(events)
     steps: list[Step] = [*map(pipeline.feed, blocks), pipeline.finish()]
     return [f for step in steps for f in step.findings], [f for step in steps for f in step.announced]
 
@@ -99,8 +104,10 @@ class PrognosisScore:
     """By days before the failure: Eq. 19, Eq. 20 with 126 hours, and the interval's width in days."""
 
 
-def score_prognosis(case: InjectedRise, config: TemperatureConfig, part: Part) -> PrognosisScore:
-    findings, messages = replay(config, part, [case.log])
+def score_prognosis(
+    case: InjectedRise, config: TemperatureConfig, part: Part, events: Events | None = None
+) -> PrognosisScore:
+    findings, messages = replay(config, part, [case.log], events)
     messages = [message for message in messages if message.key is None]
     raised = [message for message in messages if message.level != "ok" and message.time_s >= case.start_s]
 

@@ -19,6 +19,10 @@ DAY_S = 86_400
 TURBINES = ("T01", "T06", "T07")
 GEARBOX, GENERATOR, GENERATOR_2 = BEARINGS = ("Gear_Bear_Temp_Avg", "Gen_Bear_Temp_Avg", "Gen_Bear2_Temp_Avg")
 INPUTS = ("Grd_Prod_Pwr_Avg", "Gen_RPM_Avg", "Gear_Oil_Temp_Avg", "Amb_Temp_Avg", "Nac_Temp_Avg")
+_LOAD = ("ambient_c", "rotor_rpm", "wind_m_s", "power_kw")
+MAIN_BEARING_INPUTS = (_LOAD, (*_LOAD, "front_bearing_c"))
+MAIN_BEARING_CALIBRATION = (12_835, 21_500)
+"""The first of the healthy rows to calibrate on, and their end."""
 
 
 def _table(name: str) -> list[list[str]]:

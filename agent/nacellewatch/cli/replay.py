@@ -1,6 +1,6 @@
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,6 +27,13 @@ def replay(
     as_json: JsonOption = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with the evidence.")] = None,
     indicators: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write every trend value.")] = None,
+    repaired: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Write a sensor array's readings, with failed ones predicted."),
+    ] = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The event log, for temperature forecasts.")
+    ] = None,
     publish: Annotated[
         bool, typer.Option("--publish", help="Also send the messages to the config's broker, under replay/.")
     ] = False,
@@ -53,7 +60,9 @@ def replay(
         draw = monitor_section
     if indicators:
         check_target(indicators)
-    options = ReplayOptions(reading, as_json, bool(indicators), draw, publish)
+    options = ReplayOptions(reading, as_json, bool(indicators), draw, publish, events)
+    if repaired and (len(configs) > 1 or fleet or scheduler):
+        raise InputError("--repaired is for one turbine, without --fleet or --scheduler")
     if len(configs) > 1:
         turbines = members.by_config(configs, paths)
     elif fleet:
@@ -61,7 +70,7 @@ def replay(
     elif scheduler:
         turbines = members.alone(configs[0], paths)
     else:
-        _one(configs[0], paths, options, report, indicators)
+        _one(configs[0], paths, options, report, indicators, repaired)
         return
 
     from nacellewatch.core.executor import Executor
@@ -71,7 +80,12 @@ def replay(
 
 
 def _one(
-    config: Path, paths: list[Path], options: "ReplayOptions", report: Path | None, indicators: Path | None
+    config: Path,
+    paths: list[Path],
+    options: "ReplayOptions",
+    report: Path | None,
+    indicators: Path | None,
+    repaired: Path | None,
 ) -> None:
     import json
 
@@ -79,14 +93,17 @@ def _one(
     from nacellewatch.core.display import alarm_line, plain_console
     from nacellewatch.core.progress import Bar
     from nacellewatch.replay.indicators import csv_rows
+    from nacellewatch.replay.repaired import repaired_tables
     from nacellewatch.replay.summary import turbine_lines
     from nacellewatch.replay.turbine import Replay
 
     settings = load_config(config)
     with Bar("Looking at the files") as bar:
         run = Replay(settings, paths, options.reading, warn, bool(report))
+        if options.events:
+            run.read_events(options.events)
         bar.begin("Replaying")
-        with _csv(indicators) as export:
+        with _csv(indicators) as export, repaired_tables(repaired, run.monitors) if repaired else nullcontext():
             for step in run.steps(options.publish):
                 for message in step.messages:
                     if options.messages:

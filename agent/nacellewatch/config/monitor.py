@@ -1,12 +1,14 @@
 """The keys that monitors share."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from nacellewatch.config.alarms import AlarmConfig
 from nacellewatch.config.base import Name, Table, validate
+from nacellewatch.config.events import EventLog
 from nacellewatch.core.registry import METHODS
 from nacellewatch.dsp import kinematics
 
@@ -69,6 +71,10 @@ class MonitorConfig(Table):
     def option_tables(self) -> dict[str, Table]:
         """Tables that are held as plain dicts, by key, each checked against the model that it is meant for."""
         return {}
+
+    def event_log(self, path: Path) -> EventLog | None:
+        """How to read the event log at `path`; None for a monitor that takes no events."""
+        return None
 
 
 class Orders(Table):

@@ -14,6 +14,8 @@ class RecorderConfig(Table):
     alarms: bool = True
     """Keep the captures behind each alarm."""
     everything: bool = False
+    repaired: bool = False
+    """Keep the predictions that stand in for failed sensors. `everything` does so too."""
     max_mb: float = Field(256, ge=1, le=1_000_000)
     folder: ConfigPath | None = None
     """Default: `recordings` in `state_dir`."""

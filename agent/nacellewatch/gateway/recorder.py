@@ -5,17 +5,22 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from nacellewatch.config import Config
 from nacellewatch.core.blocks import Block, iso_time
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.problems import Problems
 from nacellewatch.gateway.recording_folder import RecordingFolder
+from nacellewatch.monitors.base import Monitor, Reconstruction
 from nacellewatch.monitors.companions import Companion
 from nacellewatch.monitors.pipeline import Step
 from nacellewatch.recordings.formats.recorded import ALARMS, STREAM
 
+_ESTIMATE = ".estimate"
 _FILE_BYTES = 4 << 20
 _FILE_BLOCKS = 10_000
 _FILE_S = 300.0
@@ -64,8 +69,25 @@ class Recorder:
         """Call with each block before the monitors get it."""
         for signal in self._companions.keys() & block.names:
             self._companions[signal].feed(block)
-        if not self._settings.everything:
+        if self._settings.everything:
+            self._buffer(source, block)
+
+    def attach(self, monitor: Monitor) -> Monitor:
+        """Have the monitor's substituted values recorded, if that is wanted."""
+        if self._settings.everything or self._settings.repaired:
+            monitor.on_reconstruction = partial(self._keep_estimates, monitor.name)
+        return monitor
+
+    def _keep_estimates(self, monitor: str, rows: Reconstruction) -> None:
+        """A channel for each sensor that is out, under a name that no replay takes for its readings."""
+        source, out = f"{monitor}{_ESTIMATE}", np.flatnonzero(rows.substituted.all(axis=0))
+        if not len(out):
+            self._interrupted.add(source)
             return
+        names, samples = tuple(rows.sensors[at] + _ESTIMATE for at in out), rows.values[:, out].T.astype(np.float32)
+        self._buffer(source, Block(samples, names, (None,) * len(out), float(rows.times_s[0]), times_s=rows.times_s))
+
+    def _buffer(self, source: str, block: Block) -> None:
         if source in self._buffers and _layout(self._buffers[source].blocks[0]) != _layout(block):
             self._file(source)
         buffer = self._buffers.setdefault(source, _FileBuffer(time.monotonic()))

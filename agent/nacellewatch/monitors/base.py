@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.config.source import SourceConfig
 from nacellewatch.core.blocks import Block
+from nacellewatch.core.events import Events
 from nacellewatch.core.findings import Finding
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.advice import Advice
@@ -36,7 +37,7 @@ class Reconstruction:
     sensors: tuple[str, ...]
     times_s: NDArray[np.float64]
     values: Signal
-    """In microstrain for wavelengths, else in the readings' unit."""
+    """In the readings' own unit."""
     substituted: NDArray[np.bool_]
     """Where the value is a prediction, since the reading was off or the sensor is voted out."""
 
@@ -66,6 +67,11 @@ class Monitor(ABC):
         """While it gets data, no more than this passes between two of its findings without a key."""
         return 2 * self.config.schedule.period_s + _COMPANION_LAG_S if self.config.schedule else 150.0
 
+    @property
+    def reconstructed(self) -> tuple[str, ...]:
+        """The sensors whose rows it hands to `on_reconstruction`."""
+        return ()
+
     @classmethod
     def sample_path(cls) -> Path:
         """Its commented table for `init`: `sample.toml` beside its module. It need not exist."""
@@ -83,6 +89,9 @@ class Monitor(ABC):
     @abstractmethod
     def feed(self, block: Block) -> list[Finding]:
         """Take a block that holds at least one of `config.all_signals`. InputError if it can never be used."""
+
+    def take_events(self, events: Events) -> None:  # noqa: B027
+        """Take the log that `config.event_log` names, ahead of the data. An event counts once the data reaches it."""
 
     def finish(self) -> list[Finding]:
         """The data has ended."""

@@ -4,6 +4,7 @@ import gzip
 import io
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from nacellewatch.core.errors import InputError
@@ -23,6 +24,7 @@ class ReplayOptions:
     draw: Callable[[History, MonitorOutcome], Any] | None = None
     """Makes a monitor's section of the report, if one is wanted."""
     publish: bool = False
+    events: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ def replay_member(options: ReplayOptions, member: Member) -> Result:
 
 def _replay(options: ReplayOptions, member: Member) -> Result:
     replay = Replay(member.config(), member.paths, options.reading, lambda _: None, bool(options.draw))
+    if options.events:
+        replay.read_events(options.events, by_name=True)
     messages, indicators = io.BytesIO(), io.BytesIO()
     with gzip.open(messages, "wb") as lines, gzip.open(indicators, "wb") as rows:
         for step in replay.steps(options.publish):

@@ -1,13 +1,15 @@
 """One turbine's logs through its monitors. It opens no state folder, and no connection unless asked."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
 from nacellewatch.config import Config
 from nacellewatch.core.errors import InputError
 from nacellewatch.monitors.assembly import build_monitors
+from nacellewatch.monitors.base import Monitor
 from nacellewatch.monitors.pipeline import Pipeline, Step
+from nacellewatch.recordings.event_log import read_events
 from nacellewatch.recordings.options import ReadOptions
 from nacellewatch.recordings.timeline import Timeline
 from nacellewatch.replay.history import History
@@ -33,6 +35,19 @@ class Replay:
         self._pipeline = Pipeline(config, build_monitors(config), on_failure=self._refused)
         self.history = History(self._pipeline, detailed)
         self.timeline = Timeline(paths, config, reading, self._warn)
+
+    @property
+    def monitors(self) -> Mapping[str, Monitor]:
+        return self._pipeline.monitors
+
+    def read_events(self, path: Path, by_name: bool = False) -> None:
+        """Hand an event log to the monitors that take one. With `by_name`, its rows must name this turbine."""
+        logs = {name: log for name, one in self.config.monitors.items() if (log := one.event_log(path))}
+        if not logs:
+            self._warn(f"{path}: no monitor of this turbine takes events")
+        for name, log in logs.items():
+            own = log.model_copy(update={"turbine": self.config.turbine}) if by_name else log
+            self.monitors[name].take_events(read_events(own, self.config.turbine))
 
     def steps(self, publish: bool = False) -> Iterator[Step]:
         if not publish:

@@ -1,60 +1,81 @@
 """Ties logged events to the states of the residual, and finds the event that a failure would bring."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nacellewatch.config.events import EventLog
+from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
-from nacellewatch.monitors.temperature.config import EventLog
-from nacellewatch.monitors.temperature.event_rules import Rule, event_grid, mine_rules
-from nacellewatch.monitors.temperature.profile import Scatter
+from nacellewatch.core.events import Events, status_events
+from nacellewatch.monitors.temperature.limits import DailyLimits
+from nacellewatch.monitors.temperature.profile import MAX_EVENT_BYTES, Scatter
+from nacellewatch.recordings.event_log import read_events
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.temperature.event_log import Events, read_events
 from nacellewatch_calibration.temperature.network import Residuals
+from nacellewatch_calibration.temperature.precursors import EventDays, learn_precursors
+from nacellewatch_calibration.temperature.rule_mining import Rule, event_grid, mine_rules
 
-RULES_FILE = "event_rules.json"
 _STATES = ("state: normal", "state: warm", "state: hot", "state: failing")
 _HOT, _FAILING = 2, 3
 _MAX_EVENTS = 300
 _MAX_RULES = 200
-_MAX_NAME_BYTES = 60
 _RARE_WHEN_NORMAL = 0.1  # An event tied to a failure is on at most this share of normal days. A round figure.
 
 
-def learn_rules(
-    job: Job, scatter: Scatter, logs: Sequence[tuple[EventLog, Residuals]]
-) -> tuple[dict[str, Any] | None, str | None]:
-    """Mine association rules between events and states, on a grid of days.
+class LoggedTurbine(NamedTuple):
+    origin: str
+    """Where the events are from, for messages."""
+    events: Events
+    residuals: Residuals
+    failed: bool
+
+
+def logged_turbine(
+    job: Job, log: EventLog | None, blocks: Iterable[Block], residuals: Residuals, failed: bool
+) -> LoggedTurbine | None:
+    """A turbine's events from its log and from any status signal in its `blocks`; None if it has none."""
+    signal = job.config.status_signal
+    found = [status_events(block, signal) for block in blocks if signal in block.names] if signal else []
+    found += [read_events(log)] if log else []
+    if not any(events.names for events in found):
+        return None
+    return LoggedTurbine(str(log.path) if log else signal, reduce(add, found), residuals, failed)
+
+
+def learn_rules(job: Job, scatter: Scatter, logs: Sequence[LoggedTurbine]) -> tuple[dict[str, Any] | None, str | None]:
+    """Mine association rules between events, states and failures, on a grid of days.
 
     Args:
         job: Gives the config, and takes the progress.
         scatter: Of the healthy residual.
-        logs: Each event log, with the hourly residuals of its turbine.
+        logs: Each turbine's events and hourly residuals.
 
     Returns:
         The content of RULES_FILE, and the event to name in a forecast.
     """
     if not logs:
         return None, None
-    config, events = job.config, [read_events(log) for log, _ in logs]
-    counts = Counter(name for log in events for name in log.names)
+    config, counts = job.config, Counter(name for log in logs for name in log.events.names)
     # Where there are too many, those near a failure are kept, and then the commonest.
     late = {
         name
-        for log, (_, residuals) in zip(events, logs, strict=True)
-        for name, start_s in zip(log.names, log.starts_s.tolist(), strict=True)
-        if abs(start_s / 3600 - residuals.hours[-1]) < 72
+        for log in logs
+        for name, start_s in zip(log.events.names, log.events.starts_s.tolist(), strict=True)
+        if abs(start_s / 3600 - log.residuals.hours[-1]) < 72
     }
     names = sorted(counts, key=lambda name: (name not in late, -counts[name], name))[:_MAX_EVENTS]
-    grid = np.concatenate(
-        [
-            _days(job, scatter, source, log, residuals, names)
-            for log, (source, residuals) in zip(events, logs, strict=True)
-        ]
-    )
+    tables = [_days(job, scatter, log, names) for log in logs]
+    grid = np.concatenate([np.hstack([states, days.events]) for states, days in tables])
+    precursors = learn_precursors([days for _, days in tables], names, config.rule_support, config.rule_confidence)
+    for one in precursors:
+        job.progress(f"{' + '.join(one.given)!r} first comes about {one.lead_days:.0f} days before a failure")
     # A day of one failure is rare in any log, so support is no hurdle for the states.
     rules = mine_rules(grid, config.rule_support, config.rule_confidence)
     tied = _tied_to_states(grid, config.rule_confidence)
@@ -68,11 +89,11 @@ def learn_rules(
         }
         for rule in list(dict.fromkeys([*tied, *rules]))[:_MAX_RULES]
     ]
-    event = labels[tied[0].then].encode()[:_MAX_NAME_BYTES].decode(errors="ignore") if tied else None
+    event = labels[tied[0].then].encode()[:MAX_EVENT_BYTES].decode(errors="ignore") if tied else None
     job.progress(
         f"{len(rules)} event rules; " + (f"a failure brings {event!r}" if event else "none foretells an event")
     )
-    return {"version": 1, "rules": listed}, event
+    return {"version": 1, "rules": listed, "precursors": [asdict(one) for one in precursors]}, event
 
 
 def _tied_to_states(grid: NDArray[np.bool_], confidence: float) -> list[Rule]:
@@ -93,13 +114,12 @@ def _tied_to_states(grid: NDArray[np.bool_], confidence: float) -> list[Rule]:
     return rules
 
 
-def _days(
-    job: Job, scatter: Scatter, source: EventLog, log: Events, residuals: Residuals, names: list[str]
-) -> NDArray[np.bool_]:
-    """A row for each day that both the log and the residuals cover: the day's last state, then its events.
+def _days(job: Job, scatter: Scatter, turbine: LoggedTurbine, names: list[str]) -> tuple[NDArray[np.bool_], EventDays]:
+    """A row for each day that both the log and the residuals cover: the day's last state, and its events.
 
     The days are counted back from three hours after the last residual, since a trip ends what can be judged.
     """
+    origin, log, residuals, failed = turbine
     failure_k, end_h = job.config.failure_residual_k, int(residuals.hours[-1]) + 4
     steps = (end_h - int(residuals.hours[0])) // 24 + 1
     first_h = end_h - 24 * steps
@@ -107,10 +127,10 @@ def _days(
     for hour, residual_k in zip(residuals.hours.tolist(), residuals.residual_k.tolist(), strict=True):
         detector.step(hour, residual_k)
         level_k[(hour - first_h) // 24] = detector.level
-    warm_k = min(max(min(scatter.limits_k), job.config.warning_k), failure_k / 2)
+    warm_k = min(DailyLimits(job.config, scatter).warning_k, failure_k / 2)
     states = np.zeros((steps, len(_STATES)), bool)
     states[np.arange(steps), np.digitize(level_k, [warm_k, failure_k * 2 / 3])] = True
-    states[-1, _FAILING] = source is not job.config.events
+    states[-1, _FAILING] = failed
 
     columns = {name: column for column, name in enumerate(names)}
     events = np.array([columns.get(name, -1) for name in log.names], np.intp)
@@ -119,9 +139,10 @@ def _days(
     grid = event_grid(events[known], starts[known], stops[known], steps, len(names))
     # A log of alarms alone is silent for long, so only a log that misses the residuals altogether is refused.
     if not grid.any():
-        raise InputError(f"{source.path}: none of its events falls within the time of the temperature log")
+        raise InputError(f"{origin}: none of its events falls within the time of the temperature log")
     covered = ~np.isnan(level_k)
     # A log with events on nearly every day is complete only from its first to its last.
     if grid[int(max(starts.min(), 0)) : int(starts.max()) + 1].any(axis=1).mean() > 0.9 and len(names) > 10:
         covered &= (np.arange(steps) >= np.floor(starts.min())) & (np.arange(steps) <= starts.max())
-    return np.concatenate([states, grid], axis=1)[covered]
+    left_days = np.arange(steps)[::-1] + (0.5 if failed else np.inf)
+    return states[covered], EventDays(grid[covered], left_days[covered])

@@ -1,12 +1,13 @@
 """Learns the prior on the degradation curve's duration and shape from other turbines' run-to-failure series."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from nacellewatch.config import Config
+from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
 from nacellewatch.dsp.degradation_curves import Prior
 from nacellewatch.dsp.forecast import MEMORY_DAYS, forecast
@@ -30,10 +31,14 @@ _DEFAULT_WEIGHT = 1.0
 """The defaults count as this many series, so that a few alike cannot make the forecast overconfident."""
 
 
+def series_blocks(series: RunToFailure) -> Iterator[Block]:
+    yield from read_blocks([series.path], Config(turbine="other"))
+
+
 def read_failure(job: Job, series: RunToFailure) -> Residuals:
     """A series' hourly residuals up to the failure, by a model of that turbine's own healthy past."""
     job.progress(f"reading the run to failure in {series.path.name}")
-    blocks = read_blocks([series.path], Config(turbine="other"))
+    blocks = series_blocks(series)
     try:
         if (first := next(blocks, None)) is None:
             raise InputError("it holds no samples")

@@ -7,11 +7,13 @@ import numpy as np
 from nacellewatch.bundle import Part, json_file
 from nacellewatch.core.blocks import iso_time
 from nacellewatch.monitors.temperature.config import TemperatureConfig
+from nacellewatch.monitors.temperature.limits import LATE_WARNING_SHARE, DailyLimits
+from nacellewatch.monitors.temperature.precursors import RULES_FILE
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Conditions, Profile
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.temperature.conditions import MIN_DAYS, gather_rows, learn_conditions, too_little
-from nacellewatch_calibration.temperature.events import RULES_FILE, learn_rules
-from nacellewatch_calibration.temperature.failures import learn_prior, read_failure
+from nacellewatch_calibration.temperature.events import learn_rules, logged_turbine
+from nacellewatch_calibration.temperature.failures import learn_prior, read_failure, series_blocks
 from nacellewatch_calibration.temperature.network import (
     Examples,
     Residuals,
@@ -22,10 +24,9 @@ from nacellewatch_calibration.temperature.network import (
 )
 from nacellewatch_calibration.temperature.scatter import measure_scatter, warm_days
 
-# These are round figures. The first three only decide what calibration says.
+# These are round figures. The first two only decide what calibration says.
 _AMPLE_DAYS = 21
 _SEASONS_DAYS = 270
-_LATE_WARNING_SHARE = 0.5  # A warning limit above this share of the failure limit comes late.
 _FAULT_WARNINGS = 2  # A fault within the logs is at least this many times the configured warning limit.
 
 
@@ -43,12 +44,15 @@ def fit(job: Job) -> Part:
 
     failures = [read_failure(job, series) for series in config.run_to_failure]
     prior = learn_prior(job, failures)
-    logs = [(config.events, residuals_of(network, examples, conditions))]
-    logs += [(series.events, failure) for series, failure in zip(config.run_to_failure, failures, strict=True)]
-    rules, event = learn_rules(job, scatter, [(log, residuals) for log, residuals in logs if log is not None])
+    logs = [logged_turbine(job, config.events, job.logs(), residuals_of(network, examples, conditions), False)]
+    for series, failure in zip(config.run_to_failure, failures, strict=True):
+        logs.append(logged_turbine(job, series.events, series_blocks(series), failure, True))
+    rules, event = learn_rules(job, scatter, [log for log in logs if log is not None])
+    if config.status_signal and not (rules and rules["precursors"]):
+        job.warn(f"no event is known to come before a failure, so {config.status_signal} will not change the forecast")
 
-    warning_k = max(min(scatter.limits_k), config.warning_k)
-    if warning_k > config.failure_residual_k * _LATE_WARNING_SHARE:
+    warning_k = DailyLimits(config, scatter).warning_k
+    if warning_k > config.failure_residual_k * LATE_WARNING_SHARE:
         job.warn(
             f"the inputs explain {config.signal} poorly, so a warning needs a rise of {warning_k:.1f} K and will "
             "come late; add the temperature of what heats or cools this bearing to the inputs"

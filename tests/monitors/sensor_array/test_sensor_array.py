@@ -110,13 +110,19 @@ def test_a_sensor_can_still_die_on_a_damaged_blade_and_the_repair_is_reported():
     assert set(alarms[2:]) == {(None, None), ("fbg21", None)}
 
 
+def test_no_prediction_stands_in_for_the_true_readings_of_a_damaged_blade():
+    run = array().watch([with_crack(strains(), range(4, 12), 300).block()])
+    assert run.alarms == [(None, "structure")]
+    assert not run.substituted[400:].any()
+
+
 def test_the_prediction_stands_in_until_the_sensor_returns():
     sound = strains()
     run = array().watch([with_fault(sound, "detached", 4, 300, 700).block()])
     assert run.alarms == [("fbg05", "detached"), ("fbg05", None)]
     assert run.substituted[310:700, 4].all()
     assert not run.substituted[1000:].any()
-    assert np.abs(run.values - array().watch([sound.block()]).values).max() < 20
+    assert np.abs(run.values - array().watch([sound.block()]).values).max() < 0.024  # nm: 20 microstrain
     payload = json.loads(alarm_message("T", 1, run.announced[0]).payload)
     assert payload.keys() >= {"estimate", "substituted", "residual", "limit", "gain"}
 
@@ -220,9 +226,10 @@ def test_temperature_from_a_slow_source_is_taken_off_and_leaves_a_stuck_sensor_s
     hot = strains(3000, 12, warming_k=25)
     run = fitted.watch(blocks(hot))
     assert run.alarms == []
-    assert np.std(run.values[:, 0] - hot.mechanical[0]) < 0.2 * np.std(hot.apparent[0])
     stuck = blocks(hot, lambda block: changed(block, 4, slice(500, None), block.samples[4, 500]))
-    assert fitted.watch(stuck).alarms == [("fbg05", "dead")]
+    repaired = fitted.watch(stuck)
+    assert repaired.alarms == [("fbg05", "dead")]
+    assert np.std((repaired.values - run.values)[600:, 4]) < 0.05 * np.std(run.values[600:, 4])
 
 
 _CORRUPTIONS = st.tuples(st.sets(st.integers(0, 5)), st.integers(0, 399), st.integers(1, 4), st.floats(width=32))

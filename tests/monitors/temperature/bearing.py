@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from nacellewatch.core.blocks import iso_time
 from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.simulation.scene import START_S, make_scene
 from nacellewatch.simulation.temperature import INPUTS, SIGNAL, scada
@@ -45,3 +46,13 @@ def messages(*blocks, **keys):
 
 def day_of(time_s):
     return (time_s - LATER_S) / DAY_S
+
+
+def write_table(path, times_s, names, samples):
+    rows = (",".join([iso_time(time_s), *map(str, row)]) for time_s, row in zip(times_s, samples.T, strict=True))
+    path.write_text("\n".join([",".join(["time", *names]), *rows]) + "\n")
+    return path
+
+
+def write_log(path, block):
+    return write_table(path, block.times(), block.names, block.samples)

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -17,18 +18,18 @@ from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.temperature import fit
 from testbed.overheating import injected_rises, replay, score_prognosis
 from testbed.rig import cli, write_config
-from testbed.scada import BEARINGS, DAY_S, GEARBOX, INPUTS, calibrated, scada
-from tests.monitors.temperature.bearing import LATER_S, changed, config, log, part
-
-
-def write_table(path, times_s, names, samples):
-    rows = (",".join([iso_time(time_s), *map(str, row)]) for time_s, row in zip(times_s, samples.T, strict=True))
-    path.write_text("\n".join([",".join(["time", *names]), *rows]) + "\n")
-    return path
-
-
-def write_log(path, block):
-    return write_table(path, block.times(), block.names, block.samples)
+from testbed.scada import (
+    BEARINGS,
+    DAY_S,
+    GEARBOX,
+    INPUTS,
+    MAIN_BEARING_CALIBRATION,
+    MAIN_BEARING_INPUTS,
+    calibrated,
+    main_bearing,
+    scada,
+)
+from tests.monitors.temperature.bearing import LATER_S, changed, config, log, part, write_log, write_table
 
 
 def write_events(path, days, last=()):
@@ -133,3 +134,14 @@ def test_a_real_healthy_turbine_is_silent_and_injected_rises_are_forecast(data, 
         scores = [score_prognosis(case, settings, fitted) for case in injected_rises({"T01": later}, signal, 3, seed=0)]
         assert np.mean([each.warning_days for each in scores]) >= 33
         assert np.median([each.error_days for each in scores]) <= 4
+
+
+def test_a_real_cracked_main_bearing_is_an_alarm_within_ten_days(data):
+    whole = main_bearing()
+    settings = TemperatureConfig(signal="rear_bearing_c", inputs=MAIN_BEARING_INPUTS[1])
+    fitted = calibrated(settings, [whole.cut(*MAIN_BEARING_CALIBRATION)])
+    sent = [message for message in replay(settings, fitted, [whole])[1] if message.key is None]
+    assert [level for level, _ in groupby(message.level for message in sent)] == ["warning", "alarm", "ok"]
+    alarms_s = [message.time_s for message in sent if message.level == "alarm"]
+    assert alarms_s[0] < whole.start_s + 10 * DAY_S
+    assert whole["faulty"][int((alarms_s[-1] - whole.start_s) / 600)]

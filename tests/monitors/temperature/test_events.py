@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nacellewatch.config.events import EventLog
 from nacellewatch.core.errors import InputError
-from nacellewatch.monitors.temperature.config import EventLog
-from nacellewatch.monitors.temperature.event_rules import event_grid, event_name, mine_rules
-from nacellewatch_calibration.temperature.event_log import read_events
+from nacellewatch.core.events import event_name
+from nacellewatch.recordings.event_log import read_events
+from nacellewatch_calibration.temperature.rule_mining import event_grid, mine_rules
 
 MARCH_14_S = 1_773_446_400
 

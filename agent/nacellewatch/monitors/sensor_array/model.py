@@ -71,6 +71,16 @@ class Scaling:
         """
         return standard * self.spread + self.centre + (0 if self.in_nm else self.reference)
 
+    def readings(self, standard: Signal, thermal: Signal) -> Matrix:
+        """What the sensors would read, in their own unit: the inverse of `standard`.
+
+        Args:
+            standard: Rows x sensors, in standard deviations.
+            thermal: The apparent strain from temperature, as a column.
+        """
+        strain = standard * self.spread + self.centre + thermal
+        return self.reference + strain * (1e-6 * self.gauge_factor * self.reference if self.in_nm else 1)
+
     def thermal(self, temperature: Signal | None) -> Signal | float:
         """The apparent strain that temperature causes, as a column.
 

@@ -59,8 +59,8 @@ class SensorArrayMonitor(Monitor):
         self._intake = ArrayIntake(model.scaling.sensors, config.temperature_signal)
         self._findings = ArrayFindings(name, model.scaling, config.residual, model.rate_hz)
         self._voter = SensorVoter(self.predictor, self._rules)
-        self._waiting: list[tuple[NDArray[np.float64], Matrix, Matrix]] = []
-        """Times, readings, and the strain taken off them for temperature."""
+        self._waiting: list[tuple[NDArray[np.float64], Signal, Matrix, Matrix]] = []
+        """Times, raw and standardised readings, and the strain taken off the latter for temperature."""
         self._waiting_rows = 0
         self._before = np.full((SLOTS - 1, count), np.nan)
         self._last_row: tuple[Signal, Matrix] = (self._before[0], self._before[0])
@@ -78,6 +78,10 @@ class SensorArrayMonitor(Monitor):
     @property
     def finding_period_s(self) -> float:
         return super().finding_period_s + (3 * self._rules.frame + self._rules.patience) / self.predictor.model.rate_hz
+
+    @property
+    def reconstructed(self) -> tuple[str, ...]:
+        return self._scaling.sensors
 
     def feed(self, block: Block) -> list[Finding]:
         self._check(block)
@@ -130,7 +134,7 @@ class SensorArrayMonitor(Monitor):
             if rows.temperature is not None:
                 measured = self._keep_repeats(rows.readings, measured)
             thermal = np.broadcast_to(self._scaling.thermal(rows.temperature), (len(measured), 1))
-            self._waiting.append((rows.times_s, measured, thermal))
+            self._waiting.append((rows.times_s, rows.readings, measured, thermal))
             self._waiting_rows += len(rows.times_s)
 
     def _keep_repeats(self, readings: Signal, measured: Matrix) -> Matrix:
@@ -147,8 +151,10 @@ class SensorArrayMonitor(Monitor):
     def _judge_waiting(self, count: int) -> list[Finding]:
         if not count:
             return []
-        times_s, measured, thermal = map(np.concatenate, zip(*self._waiting, strict=True))
-        self._waiting = [(times_s[count:].copy(), measured[count:].copy(), thermal[count:].copy())]
+        times_s, readings, measured, thermal = map(np.concatenate, zip(*self._waiting, strict=True))
+        self._waiting = [
+            (times_s[count:].copy(), readings[count:].copy(), measured[count:].copy(), thermal[count:].copy())
+        ]
         self._waiting_rows -= count
         frame, findings, first = self._rules.frame, [], 0
         batch = frame * max(_BATCH_VALUES // (frame * self.predictor.count), 1)
@@ -163,6 +169,8 @@ class SensorArrayMonitor(Monitor):
             for start in range(0, len(rows), frame):
                 cut = slice(start, start + frame)
                 stop = first + len(rows[cut])
+                own = slice(first, stop)
+                self._reconstruct(times_s[own], readings[own], thermal[own], checked[cut], dark[cut])
                 findings += self._process_frame(times_s[first:stop], checked[cut], dark[cut], out)
                 first = stop
                 if abs(thermal[stop - 1, 0] - self.predictor.compensated) > _THERMAL_STEP_MICROSTRAIN:
@@ -172,6 +180,19 @@ class SensorArrayMonitor(Monitor):
                     break
             self._before = np.concatenate([self._before, checked.measured[: start + frame]])[1 - SLOTS :]
         return findings
+
+    def _reconstruct(
+        self, times_s: NDArray[np.float64], readings: Signal, thermal: Matrix, frame: CheckedRows, dark: Flags
+    ) -> None:
+        """Hand out one frame's readings, with predictions in the place of those that cannot be trusted."""
+        if self.on_reconstruction is None or dark.all():
+            return
+        # On a changed structure, a reading beside its prediction is the truth.
+        substituted = (np.isnan(frame.measured) if ARRAY in self._voter.faults else frame.off) | self._voter.out
+        values = np.where(
+            substituted, self._scaling.readings(frame.predicted + self.predictor.shift, thermal), readings
+        )
+        self.on_reconstruction(Reconstruction(self.reconstructed, times_s[~dark], values[~dark], substituted[~dark]))
 
     def _process_frame(
         self, times_s: NDArray[np.float64], frame: CheckedRows, dark: Flags, out: Flags
@@ -185,12 +206,6 @@ class SensorArrayMonitor(Monitor):
             times_s, frame = times_s[~dark], frame[~dark]
             if not len(frame):
                 return findings
-        if self.on_reconstruction is not None:
-            substituted = frame.off | out
-            values = np.where(substituted, frame.predicted, frame.measured) + self.predictor.shift
-            self.on_reconstruction(
-                Reconstruction(self._scaling.sensors, times_s, self._scaling.physical(values), substituted)
-            )
         findings += self._to_findings(self._voter.feed(frame, pause_s > _PAUSE_S))
         moved = bool((np.abs(np.diff(frame.measured, axis=0)) > 0).any())
         self._moved |= moved

@@ -1,11 +1,13 @@
 """The keys of a `temperature` monitor."""
 
 from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from nacellewatch.config.base import ConfigPath, Name, Table
+from nacellewatch.config.events import EventLog
 from nacellewatch.config.monitor import MonitorConfig
 
 
@@ -19,18 +21,6 @@ def _in_utc(value: Any) -> datetime:
 
 Moment = Annotated[datetime, BeforeValidator(_in_utc)]
 """UTC unless it says otherwise."""
-
-
-class EventLog(Table):
-    """A turbine's event log. The columns are found by their usual names unless they are given."""
-
-    path: ConfigPath
-    turbine: Name | None = None
-    """Whose rows to take from a log of several turbines."""
-    time_column: Name | None = None
-    end_column: Name | None = None
-    text_column: Name | None = None
-    turbine_column: Name | None = None
 
 
 class RunToFailure(Table):
@@ -57,6 +47,8 @@ class TemperatureConfig(MonitorConfig):
     sensor_range: tuple[float, float] | None = None
     repairs: tuple[Moment, ...] = Field((), max_length=100)
     """The baseline is learned anew when the data passes each of these."""
+    status_signal: Name | None = None
+    """The controller's status code. Each whole value is an event."""
 
     # Only `calibrate` reads the rest.
     running_signal: Name | None = None
@@ -78,6 +70,8 @@ class TemperatureConfig(MonitorConfig):
             raise ValueError("sensor_range should be [lowest, highest]")
         if self.running_signal is not None and self.running_signal not in self.inputs:
             raise ValueError(f"running_signal = {self.running_signal!r} should be one of the inputs")
+        if self.status_signal in self.all_signals:
+            raise ValueError(f"status_signal = {self.status_signal!r} should be neither the signal nor an input")
         if self.running_above is not None and self.running_signal is None:
             raise ValueError("running_above needs running_signal")
         return self
@@ -93,3 +87,10 @@ class TemperatureConfig(MonitorConfig):
     @property
     def all_signals(self) -> tuple[str, ...]:
         return (self.signal, *self.inputs)
+
+    @property
+    def optional_signals(self) -> tuple[str, ...]:
+        return () if self.status_signal is None else (self.status_signal,)
+
+    def event_log(self, path: Path) -> EventLog:
+        return (self.events or EventLog(path=path)).model_copy(update={"path": path})

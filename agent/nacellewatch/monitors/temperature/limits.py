@@ -8,6 +8,8 @@ from nacellewatch.monitors.temperature.profile import WINDOWS_DAYS, Scatter
 
 Daily = Sequence[float]
 
+LATE_WARNING_SHARE = 0.5
+"""A warning limit above this share of the failure limit comes late: the model fits poorly."""
 # These limits were set by trial on simulated and injected rises, the EDP logs and one cracked main bearing.
 _CALM_SHARE = 0.5  # Of the lowest warning limit: below this, a warning or alarm clears.
 _CALM_DAYS = 5

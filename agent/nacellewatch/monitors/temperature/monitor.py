@@ -10,11 +10,14 @@ import numpy as np
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError, NotCalibratedError
+from nacellewatch.core.events import Events, status_events
 from nacellewatch.core.findings import Finding
+from nacellewatch.dsp.forecast import MEMORY_DAYS
 from nacellewatch.monitors.base import Monitor, State
 from nacellewatch.monitors.temperature.advice import ADVICE
 from nacellewatch.monitors.temperature.clock import SteadyClock, split_at_steps
 from nacellewatch.monitors.temperature.config import TemperatureConfig
+from nacellewatch.monitors.temperature.precursors import RULES_FILE, Precursor, PrecursorWatch
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
 from nacellewatch.monitors.temperature.prognosis import Prognosis
 from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, RowMaker, ScadaRows
@@ -38,6 +41,14 @@ _SENSOR_TEXTS = {
 }
 
 
+def _precursors(part: "Part") -> list[Precursor]:
+    rules = part.json(RULES_FILE) if part.has(RULES_FILE) else {}
+    try:
+        return [Precursor(**one) for one in rules.get("precursors", ())]
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"{RULES_FILE} is damaged ({error}); calibrate again") from None
+
+
 class TemperatureMonitor(Monitor):
     """Compares a bearing's temperature with what its load and surroundings explain."""
 
@@ -58,12 +69,13 @@ class TemperatureMonitor(Monitor):
             profile = Profile.from_json(data)
         except (KeyError, TypeError) as error:
             raise InputError(f"{PROFILE_FILE} is damaged ({error}); calibrate again") from None
+        self._precursors = PrecursorWatch(_precursors(part))
         self._network = part.onnx(NETWORK_FILE)
         self._kelvin_per_unit = profile.conditions.kelvin_per_unit
         self._validator = RowValidator(profile.conditions, config.sensor_range)
         self._rows = RowMaker(config.all_signals, self._validator.possible)
         self._clock = SteadyClock(config.signal)
-        self._prognosis = Prognosis(name, config, profile, self._clock)
+        self._prognosis = Prognosis(name, config, profile, self._clock, self._precursors)
         self._calibration = zlib.crc32(part.files[NETWORK_FILE])
         self._repairs_s = [moment.timestamp() for moment in config.repairs]
         self._repaired_s = part.span_s[1]  # An earlier repair is part of the calibration.
@@ -85,6 +97,10 @@ class TemperatureMonitor(Monitor):
             for column, signal in enumerate(self.config.inputs, 1):
                 if signal in block.names:
                     self._validator.expect_every(column, rows)
+        if (status := self.config.status_signal) is not None and status in block.names:
+            self.take_events(status_events(block, status))
+        if set(block.names).isdisjoint(self.config.all_signals):
+            return []
         findings = []
         for piece in split_at_steps(block):
             if self._clock.has_stepped(piece, self._rows.latest):
@@ -93,14 +109,19 @@ class TemperatureMonitor(Monitor):
                 self._rows = RowMaker(self.config.all_signals, self._validator.possible)
                 # Findings are taken in time order, and these must not overrule those from after a step back.
                 findings = [replace(one, time_s=min(one.time_s, piece.start_s)) for one in findings]
+            self._precursors.advance(piece.last_s, self._clock.offset_h)
             findings += self._judge(self._rows.feed(self._clock.place(piece)))
         return findings
+
+    def take_events(self, events: Events) -> None:
+        self._precursors.expect(events)
 
     def finish(self) -> list[Finding]:
         return self._judge(self._rows.finish())
 
     def reset_baseline(self) -> None:
         self._prognosis.reset()
+        self._precursors.forget_before((self._hour or 0) + 1)
 
     def _judge(self, rows: ScadaRows) -> list[Finding]:
         if not len(rows.numbers):
@@ -112,26 +133,34 @@ class TemperatureMonitor(Monitor):
             residual_k[usable] = (validated.values[usable, 0] - normal) * self._kelvin_per_unit
         hours = validated.numbers // ROWS_AN_HOUR
         edges = [0, *(np.flatnonzero(np.diff(hours)) + 1).tolist(), len(hours)]
-        counts, sums_k = (np.add.reduceat(column, edges[:-1]).tolist() for column in (usable * 1, residual_k))
+        columns = (usable * 1, residual_k, np.where(usable, validated.values[:, 0], 0).astype(float))
+        counts, sums_k, sums = (np.add.reduceat(column, edges[:-1]).tolist() for column in columns)
 
         given, findings = np.isin(validated.numbers, rows.numbers), []
-        for (first, stop), count, sum_k in zip(pairwise(edges), counts, sums_k, strict=True):
+        for (first, stop), count, sum_k, total in zip(pairwise(edges), counts, sums_k, sums, strict=True):
             hour = int(hours[first])
             if not given[first:stop].any():
                 continue
             before = -24 if self._hour is None else self._hour
             start_s = self._clock.time_s(hour)
             if due_s := [repair_s for repair_s in self._repairs_s if self._repaired_s < repair_s <= start_s]:
-                self._repaired_s = max(due_s)
+                self._repaired_s, self._hour = max(due_s), hour
                 self.reset_baseline()
             self._hour = hour
+            if daily := before // 24 != hour // 24:
+                self._precursors.forget_before(hour - 24 * MEMORY_DAYS)
             if count:
-                findings.append(self._prognosis.step(hour, sum_k / count))
+                findings.append(self._with_temperatures(self._prognosis.step(hour, sum_k / count), total / count))
             else:
                 reason = validated.reasons[stop - 1]
                 findings.append(replace(self._prognosis.idle(hour, REASONS[reason]), idle=bool(reason == NOT_RUNNING)))
-            findings += self._check_sensors(hour, validated, slice(first, stop), daily=before // 24 != hour // 24)
+            findings += self._check_sensors(hour, validated, slice(first, stop), daily)
         return findings
+
+    def _with_temperatures(self, finding: Finding, measured: float) -> Finding:
+        """Add the hour's measured and expected temperature to the indicators, in the signal's unit."""
+        expected = measured - finding.indicators["residual_k"] / self._kelvin_per_unit
+        return replace(finding, indicators={**finding.indicators, "measured": measured, "expected": expected})
 
     def _check_sensors(self, hour: int, validated: ValidatedRows, rows: slice, daily: bool) -> Iterator[Finding]:
         """A finding for each sensor whose state has changed, and `daily` for all."""
@@ -154,7 +183,7 @@ class TemperatureMonitor(Monitor):
 
     def _parts(self) -> dict[str, Any]:
         """The parts that have state, by the prefix of their stored keys."""
-        return {"rows": self._rows, "screen": self._validator, "prognosis": self._prognosis}
+        return {"rows": self._rows, "screen": self._validator, "prognosis": self._prognosis, "events": self._precursors}
 
     def state(self) -> State:
         parts = {f"{name}_{key}": value for name, part in self._parts().items() for key, value in part.state().items()}

@@ -9,6 +9,8 @@ from nacellewatch.monitors.temperature.changepoint import GaussianProcess, Sampl
 
 PROFILE_FILE = "temperature.json"
 NETWORK_FILE = "temperature.onnx"
+MAX_EVENT_BYTES = 60
+"""Of an event's name in a message."""
 WINDOWS_DAYS = (3, 10, 21)
 """The medians that are watched. A longer one sees a smaller rise in a bearing whose residual scatters widely."""
 FAST_HOURS = 8

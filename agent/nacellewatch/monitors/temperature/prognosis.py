@@ -15,7 +15,8 @@ from nacellewatch.monitors.temperature.clock import SteadyClock
 from nacellewatch.monitors.temperature.config import TemperatureConfig
 from nacellewatch.monitors.temperature.history import Days, ResidualHistory
 from nacellewatch.monitors.temperature.limits import DailyLimits, recent_k
-from nacellewatch.monitors.temperature.profile import FAST_HOURS, WINDOWS_DAYS, Profile
+from nacellewatch.monitors.temperature.precursors import PrecursorWatch
+from nacellewatch.monitors.temperature.profile import FAST_HOURS, MAX_EVENT_BYTES, WINDOWS_DAYS, Profile
 
 FAULT = "overheating"
 # All these limits were set by trial on simulated and injected temperature rises. No real failure has confirmed them.
@@ -79,7 +80,10 @@ class _PrognosisState:
 class Prognosis:
     """Keeps one bearing's alarm level and forecast up to date."""
 
-    def __init__(self, name: str, config: TemperatureConfig, profile: Profile, clock: SteadyClock) -> None:
+    def __init__(
+        self, name: str, config: TemperatureConfig, profile: Profile, clock: SteadyClock, precursors: PrecursorWatch
+    ) -> None:
+        self._precursors = precursors
         self._name, self._config, self._profile, self._clock = name, config, profile, clock
         self._limits = DailyLimits(config, profile.scatter)
         self._failure_k = config.failure_residual_k
@@ -217,6 +221,7 @@ class Prognosis:
         ages = np.maximum(hour + 1 - days.times_h, 0) / 24
         noise, prior = self._profile.scatter.daily, self._profile.prior
         ahead = forecast(ages, days.residual_k, days.hours, self._failure_k, noise, prior)
+        ahead, pattern = self._precursors.condition(ahead, hour)
         if ahead.level >= self._failure_k and self._detector.level >= self._failure_k and not first:
             return self._raise_limit_reached(hour, ahead.level), None
 
@@ -245,6 +250,8 @@ class Prognosis:
         now.level, now.told_h, now.failure_h = level, hour, failure_h
         lasting = level == "alarm" and not soon and limits.holds_alarm(daily_k)
         self._describe(level_k, ahead if rising else None, lasting)
+        if rising and pattern:
+            now.figures["after_event"] = pattern.encode()[:MAX_EVENT_BYTES].decode(errors="ignore")
         return True, evidence
 
     def _moved(self, hour: int, failure_h: list[float], level_k: float) -> bool:

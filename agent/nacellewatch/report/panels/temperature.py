@@ -1,9 +1,11 @@
-"""The temperature forecast with its interval."""
+"""The measured against the expected temperature, and the forecast with its interval."""
 
 import numpy as np
 
 from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.findings import Finding
+from nacellewatch.dsp.degradation_curves import Floats
+from nacellewatch.monitors.temperature.limits import LATE_WARNING_SHARE
 from nacellewatch.monitors.temperature.prognosis import ForecastEvidence
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.report.drawing import BLUE, FAINT, INK, RED, WIDE, figure, image, legend_above, time_axis
@@ -12,6 +14,50 @@ from nacellewatch.report.parts import Panel, day
 
 _DAY_S = 86_400
 _MAX_DAYS_AHEAD = 365
+_LEVEL_S = 3 * _DAY_S  # A fault moves the level over days, so the fit is judged on what happens within such spans.
+_MIN_EXPLAINED = 0.5  # A model that explains less of that variance fits poorly. A round figure.
+_MIN_POINTS = 24
+_GAP_STEPS = 8
+
+
+def fit_panel(past: MonitorHistory) -> Panel | None:
+    """Both temperatures over time and against each other, with a word on how well they agree."""
+    points = [past.trends[name].points if name in past.trends else [] for name in ("measured", "expected")]
+    if len(points[0]) < _MIN_POINTS or len(points[0]) != len(points[1]):
+        return None
+    times_s = np.array([point.last_s for point in points[0]])
+    measured, expected = np.array([[point.total / point.count for point in series] for series in points])
+    with figure(WIDE, 2.6) as drawn:
+        left, right = drawn.subplots(1, 2, sharey=True, width_ratios=(3, 1))
+        to_x, steps_s = time_axis(left, float(times_s.min()), float(times_s.max())), np.abs(np.diff(times_s))
+        gaps = np.flatnonzero(steps_s > _GAP_STEPS * np.median(steps_s)) + 1
+        for values, colour, name in ((expected, FAINT, "Expected"), (measured, BLUE, "Measured")):
+            x, y = to_x(np.insert(times_s, gaps, times_s[gaps])), np.insert(values, gaps, np.nan)
+            left.plot(x, y, color=colour, linewidth=0.9, label=name)
+        left.set_title("Bearing temperature, as logged")
+        legend_above(left)
+        right.plot(expected, measured, "o", ms=1.5, alpha=0.5, color=BLUE)
+        right.axline((expected[0], expected[0]), slope=1, color=INK, linewidth=0.8)
+        right.set(title="Measured", xlabel="Expected")
+        for axes in (left, right):
+            axes.grid(axis="y")
+        caption = _fit_in_words(times_s, measured, expected, *past.limits["state_k"])
+        return Panel("fit", "Measured and expected temperature", caption, image(drawn))
+
+
+def _fit_in_words(times_s: Floats, measured: Floats, expected: Floats, warning_k: float, failure_k: float) -> str:
+    span = np.unique((times_s - times_s[0]) // max(_LEVEL_S, 8 * np.median(np.diff(times_s))), return_inverse=True)[1]
+    swing, error = (
+        each - (np.bincount(span, each) / np.bincount(span))[span] for each in (measured, measured - expected)
+    )
+    explained = max(1 - error.var() / max(swing.var(), 1e-9), 0)
+    text = f"The model explains {explained:.0%} of the temperature's swings within a few days"
+    if explained >= _MIN_EXPLAINED and warning_k <= LATE_WARNING_SHARE * failure_k:
+        return f"{text}. Points above the diagonal are warmer than load and surroundings explain."
+    return (
+        f"The fit is poor. {text}, and a warning needs a rise of {warning_k:.1f} K, so it may come late or without "
+        "cause. Add the temperature of what heats or cools this bearing to the inputs, and calibrate on all seasons."
+    )
 
 
 def forecast_panel(made_s: float, evidence: ForecastEvidence, withdrawn: bool) -> Panel:
@@ -58,9 +104,9 @@ def forecast_panel(made_s: float, evidence: ForecastEvidence, withdrawn: bool) -
 
 def _of_history(past: MonitorHistory, shown: Finding | None) -> Exhibits:
     if shown is None or not isinstance(shown.evidence, ForecastEvidence):
-        return []
+        return [fit_panel(past)]
     withdrawn = None not in past.standing or "failure" not in past.standing[None].figures
-    return [forecast_panel(shown.time_s, shown.evidence, withdrawn)]
+    return [forecast_panel(shown.time_s, shown.evidence, withdrawn), fit_panel(past)]
 
 
 PANELS = KindPanels(

@@ -1,13 +1,9 @@
 """Association rules between logged events and states (Herp et al., 2017, Table 1 and Eq. 2)."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-
-# A sign belongs to a number unless it joins two words or numbers, as in "T-12" or "3-4".
-_NUMBER = re.compile(r"\s*(?:(?<!\w)[-+])?\d+(?:[.,]\d+)*\s*")
 
 
 @dataclass(frozen=True)
@@ -19,11 +15,6 @@ class Rule:
     support: float
     """The share of all steps that have both sides."""
     confidence: float
-
-
-def event_name(text: str) -> str:
-    """The text with `#` for each number, so that "temp: 65°C" and "temp:102°C" are one event."""
-    return re.sub(r" (?=[,.;:)%°])", "", " ".join(_NUMBER.sub(" # ", text).split()))
 
 
 def event_grid(
@@ -47,7 +38,9 @@ def event_grid(
     return edges.cumsum(axis=0)[:-1] > 0
 
 
-def mine_rules(grid: NDArray[np.bool_], min_support: float, min_confidence: float, limit: int = 5000) -> list[Rule]:
+def mine_rules(
+    grid: NDArray[np.bool_], min_support: float, min_confidence: float, limit: int = 5000, then: int | None = None
+) -> list[Rule]:
     """Mine association rules with one or two columns given, the shorter and then the more confident first.
 
     Left out as saying nothing: a rule whose outcome is that likely anyway, or follows from one of its two columns.
@@ -57,12 +50,15 @@ def mine_rules(grid: NDArray[np.bool_], min_support: float, min_confidence: floa
         min_support: The share of all steps that must have both sides, 0 to 1.
         min_confidence: The share of the steps with the given columns that must have the outcome, 0 to 1.
         limit: The most rules of each length.
+        then: The one outcome to look for; any if not given.
     """
     steps, table = len(grid), grid.astype(np.float32)
     least = max(min_support * steps - 1e-9, 1)
     both = (table.T @ table).astype(float)
     alone = np.diag(both)
     informative = alone < min_confidence * steps
+    if then is not None:
+        informative &= np.arange(len(alone)) == then
     single = (both >= least) & (both >= min_confidence * alone[:, None])
     rules = [
         Rule((int(a),), int(b), both[a, b] / steps, both[a, b] / alone[a])

@@ -6,14 +6,13 @@ import gzip
 import io
 import re
 import zlib
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nacellewatch.config.events import EventLog
 from nacellewatch.core.errors import InputError, choices
-from nacellewatch.monitors.temperature.config import EventLog
-from nacellewatch.monitors.temperature.event_rules import event_name
+from nacellewatch.core.events import Events, event_name
 from nacellewatch.recordings.tables.layout import rank_delimiters
 from nacellewatch.recordings.timing.dates import DAY_S, parse_times, settle_order
 
@@ -23,21 +22,15 @@ _HEADER_LINES = 20
 _USUAL = {
     "time_column": ("timedetected", "starttime", "timestampstart", "start", "timeon", "timestamp", "datetime", "time"),
     "end_column": ("timereset", "stoptime", "endtime", "timestampend", "stop", "end", "timeoff"),
-    "text_column": ("remark", "remarks", "message", "text", "description", "event", "alarm"),
+    "text_column": ("remark", "remarks", "message", "text", "description", "event", "alarm", "statuscode", "code"),
     "turbine_column": ("turbine", "turbineid", "turbineidentifier", "unittitle", "unit", "station"),
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Events:
-    names: list[str]
-    starts_s: NDArray[np.float64]
-    stops_s: NDArray[np.float64]
-
-
-def read_events(log: EventLog) -> Events:
+def read_events(log: EventLog, turbine: str | None = None) -> Events:
+    """`turbine` chooses from a log of several turbines, if `log` does not."""
     try:
-        return _parse(_text(log), log)
+        return _parse(_text(log), log, turbine)
     except (InputError, csv.Error) as error:
         raise InputError(f"{log.path}: {error}") from None
 
@@ -80,7 +73,7 @@ def _header(text: str, log: EventLog) -> tuple[str, int, list[str]]:
     raise InputError(f"found no header with a time and a text; set time_column and text_column to two of {widest[:20]}")
 
 
-def _parse(text: str, log: EventLog) -> Events:
+def _parse(text: str, log: EventLog, own: str | None) -> Events:
     delimiter, header_line, header = _header(text, log)
     columns = {key: _column(header, log, key) for key in _USUAL}
     for key, column in columns.items():
@@ -103,6 +96,8 @@ def _parse(text: str, log: EventLog) -> Events:
             names.append(event_name(message[:_MAX_TEXT]))
             spans.append((start, stop if stop.strip("-") else start))
     if log.turbine is None and len(turbines) > 1:
+        if own in turbines:
+            return _parse(text, log.model_copy(update={"turbine": own}), None)
         raise InputError(f"it has events of several turbines; set turbine to one of {list(turbines)[:20]}")
     if not names:
         whose = f" of {log.turbine!r}; {choices(log.turbine, turbines, 'it has')}" if log.turbine else ""
