@@ -57,7 +57,10 @@ def test_the_simulated_turbine_has_every_panel_and_leads_with_its_findings(brows
     )
     assert code == 0, err
     text, panels = read(browser, page)
-    assert set(panels) == {"waveform", "bands", "spectrum", "angles", "trends", "votes", "readings", "forecast"}
+    assert set(panels) == {
+        *("waveform", "hz-spectrum", "bands", "spectrum"),
+        *("angles", "trends", "votes", "readings", "forecast"),
+    }
     lead = text.partition("Evidence")[0]
     assert re.search(
         "Running too warm.*Plan the visit before.*Outer-race defect generator_de.*5 faulty sensors", lead, re.S
@@ -72,7 +75,7 @@ def test_a_channel_named_script_stays_text(browser, capsys, tmp_path):
     text, panels = read(browser, page)
     assert "Inner-race defect <script>" in text
     assert "<b>.npz" in text
-    assert panels == ["waveform", "bands", "spectrum"]
+    assert panels == ["waveform", "hz-spectrum", "bands", "spectrum"]
 
 
 def test_names_stay_text_in_a_turbine_s_and_a_fleet_s_page(browser, capsys, tmp_path):
@@ -85,7 +88,7 @@ def test_names_stay_text_in_a_turbine_s_and_a_fleet_s_page(browser, capsys, tmp_
         assert command(capsys, "replay", "-c", config, tmp_path / "farm", "--report", page, *fleet)[0] == 0
         text, panels = read(browser, page)
         assert all(part in text for part in (f"Outer-race defect {MARKUP}", "<u>.wav", "no signal '<p>'", "deaf/flat"))
-        assert panels == ["waveform", "bands", "spectrum", "trends"]
+        assert panels == ["waveform", "hz-spectrum", "bands", "spectrum", "trends"]
     assert re.search(r"1\s+<i>\s+ALARM.*2\s+<s>\s+NOT REPLAYED", text, re.S)
 
 

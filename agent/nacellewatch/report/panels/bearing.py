@@ -18,6 +18,7 @@ from nacellewatch.report.combs import NAMES, comb_table
 from nacellewatch.report.drawing import HEAT, INK, RED, WIDE, figure, image, legend_above, trace
 from nacellewatch.report.panels import Exhibits, KindPanels
 from nacellewatch.report.parts import Panel
+from nacellewatch.report.spectra import hz_axis, spectrum_panel
 from nacellewatch.report.waveforms import filtered_waveform
 
 _COLOURS = {"inner": "#7b4fb5", "outer": "#0f8a8a", "ball": "#c77700", "cage": "#7a8794"}
@@ -47,6 +48,7 @@ def _of_capture(result: Diagnosis, capture: Block) -> Exhibits:
     )
     return [
         waveform,
+        spectrum_panel(evidence.samples, evidence.rate_hz, unit, result.rpm, comb.band),
         _band_map(evidence, element, comb, whitened),
         _order_spectrum(result, evidence, comb),
         comb_table(result, "Harmonics"),
@@ -58,7 +60,7 @@ def _order_spectrum(result: Diagnosis, evidence: Evidence, comb: Comb) -> Panel:
     wanted = 10 * comb.order if result.element == "cage" else (HARMONICS + 0.4) * max(strikes.values())
     depth = spectra.depth[comb.row, : int(wanted / spectra.step) + 2]
     top = (len(depth) - 1) * spectra.step
-    with figure(WIDE, 2.8) as drawn:
+    with figure(WIDE, 3.2) as drawn:
         axes = drawn.subplots()
         trace(axes, depth, 0, spectra.step, INK)
         for element, order in strikes.items():
@@ -80,6 +82,7 @@ def _order_spectrum(result: Diagnosis, evidence: Evidence, comb: Comb) -> Panel:
         # A fixed least height, so that a sound bearing's noise looks as small as it is.
         axes.set_ylim(0, max(1.1 * float(depth.max()), 1.25 * comb.limit))
         axes.set(xlabel="Order: impacts a turn", ylabel="Modulation depth")
+        hz_axis(axes, result.rpm)
         legend_above(axes)
         caption = f"Of the band {comb.band.low_hz:,.0f} to {comb.band.high_hz:,.0f} Hz, at {result.rpm:,.5g} rpm. "
         caption += "A defect puts a peak on each of its element's lines."
