@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
+from scipy.signal import lfilter
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.kinematics import fault_orders, strike_orders
@@ -107,6 +108,32 @@ def swings(
             for at_s in np.interp(hit_deg + jitter_deg * rng.standard_normal(len(positions)), passed, when_s):
                 ring(at_s, burst * rng.uniform(0.7, 1.3), resonance_hz, decay_s)
     return Swings(samples.astype(np.float32), np.interp(times_s, coarse_s, angle), rate_hz, hit_deg)
+
+
+def resting(rng: Generator, rate_hz: float, seconds: float, gusts: float = 0.5) -> Signal:
+    """What a sensor hears on a blade at rest: noise that swells with gusts and with the rotor, and stray spikes.
+
+    Args:
+        rng: Source of all randomness.
+        rate_hz: Sample rate of the waveform.
+        seconds: Its length.
+        gusts: Standard deviation of ln of the level, most of it over seconds and the rest over minutes.
+    """
+    coarse_s = np.arange(0, seconds + 0.1, 0.05)
+    wind = 0.8 * _wander(rng, len(coarse_s), rng.uniform(40, 200)) + 0.6 * _wander(rng, len(coarse_s), 4000)
+    turns = np.cumsum(rng.uniform(0.05, 0.3) * np.exp(0.1 * wind)) * 0.05
+    rotor = 1 + 0.3 * np.cos(2 * np.pi * turns) + 0.2 * np.cos(6 * np.pi * turns)
+    level = np.interp(np.arange(int(seconds * rate_hz)) / rate_hz, coarse_s, 0.4 * rotor * np.exp(gusts * wind))
+    samples = rng.standard_normal(len(level), np.float32) * level.astype(np.float32)
+    spikes = rng.integers(len(samples), size=rng.poisson(0.3 * seconds))
+    samples[spikes] += rng.uniform(3, 20, len(spikes))
+    return samples
+
+
+def _wander(rng: Generator, count: int, steps: float) -> Signal:
+    """An Ornstein-Uhlenbeck process with a standard deviation of 1, which forgets its past in `steps` values."""
+    kept = np.exp(-1 / steps)
+    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.standard_normal(count), zi=rng.standard_normal(1))[0]
 
 
 def _motion(

@@ -53,3 +53,11 @@ def blocks(case, after_s=0.0, samples=None, angle_deg=None):
         block(10, after_s, gap=True, angle=angle_deg[:: round(case.rate_hz / 10)]),
         block(case.rate_hz, after_s, gap=True, ae=samples),
     ]
+
+
+def feed_all(monitor, pieces):
+    return [finding for piece in pieces for finding in monitor.feed(piece)] + monitor.finish()
+
+
+def verdicts(findings):
+    return [finding for finding in findings if finding.level and not finding.key]

@@ -11,15 +11,7 @@ from nacellewatch.simulation.scene import make_scene
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.pitch import fit
 from testbed.streams import block, config_of, cut, run, told
-from tests.monitors.pitch.common import RATE_HZ, blocks, pitch, simulate
-
-
-def feed_all(monitor, pieces):
-    return [finding for piece in pieces for finding in monitor.feed(piece)] + monitor.finish()
-
-
-def verdicts(findings):
-    return [finding for finding in findings if finding.level and not finding.key]
+from tests.monitors.pitch.common import RATE_HZ, blocks, feed_all, pitch, simulate, verdicts
 
 
 def test_a_defect_is_announced_with_its_angles_and_a_sound_bearing_is_not():
@@ -77,8 +69,8 @@ def test_saved_strokes_that_do_not_fit():
     monitor = make_monitor("a", pitch().monitors["a"])
     feed_all(monitor, blocks(simulate(strokes=2)))
     state = monitor.state()
-    with pytest.raises(InputError, match="version 2"):
-        monitor.restore(state | {"version": 2})
+    with pytest.raises(InputError, match="version 3"):
+        monitor.restore(state | {"version": 3})
     with pytest.raises(InputError, match="damaged"):
         monitor.restore(state | {"codes": state["codes"][:, 1:]})
     geared = make_monitor("a", pitch(gear_ratio=2).monitors["a"])

@@ -18,6 +18,7 @@ from nacellewatch.monitors.pitch.emission import (
 )
 from nacellewatch.monitors.pitch.motion import Motion
 from nacellewatch.monitors.pitch.scale import BINS, AngleScale
+from nacellewatch.monitors.pitch.segments import Segment
 from nacellewatch.monitors.pitch.strokes import Stroke, StrokeBuilder
 
 GAP_TRAVEL_BINS = 100 * BINS
@@ -49,7 +50,7 @@ class StrokeExtractor:
         self.builder = StrokeBuilder(scale.bin_deg, has_angle)
         self._last_s = math.nan
 
-    def extract(self, segment: Block, motion: Motion, method: Method | None) -> list[Stroke]:
+    def extract(self, segment: Segment, motion: Motion, method: Method | None) -> list[Stroke]:
         """The strokes that end in a segment that has motion and has passed the sensor check.
 
         Raises CannotJudge if the method cannot filter it.
@@ -74,6 +75,9 @@ class StrokeExtractor:
             samples = method.filter(samples, segment.rate_hz)
         smoothing = round(_BURST_S * min(segment.rate_hz / factor, 1.4 * ENVELOPE_HZ)) // 2 * 2 + 1
         envelopes = running_mean(band_envelopes(samples, segment.rate_hz), smoothing)[:, FLANK // 2 : -FLANK // 2]
+        # Losses that come regularly would otherwise click like a defect.
+        if (blank := segment.blanks()[FLANK // 2 :][first:stop]).any():
+            envelopes[:, blank] = np.median(envelopes, axis=1, keepdims=True)
 
         strokes = self.skip(segment) if segment.gap or first else []
         self._last_s = segment.last_s

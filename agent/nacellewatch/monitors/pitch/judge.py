@@ -107,10 +107,16 @@ def judge_strokes(
             return Diagnosis(
                 "inconclusive", f"too little travel: {travel * scale.bin_deg:.0f} degrees in all, {needed}"
             )
-        reason = f"{WORDS['healthy']} in {len(strokes)} strokes"
+        reason, unseen = f"{WORDS['healthy']} in {len(strokes)} strokes", _unseen(scale, rate_hz)
         if (ball_deg := scale.spacing_deg.get("ball", 0)) * MIN_POSITIONS > _swept(strokes, absolute) * scale.bin_deg:
-            reason += f"; a ball defect needs strokes over {math.ceil(scale.sweep_needed_deg(ball_deg))} degrees"
-        return Diagnosis("healthy", reason, rpm, combs=combs, severity=max(severity.values()), evidence=evidence)
+            needed = f"strokes over {math.ceil(scale.sweep_needed_deg(ball_deg))} degrees"
+            reason, unseen = (
+                f"{reason}; a ball defect needs {needed}",
+                (f"a ball defect, which needs {needed}", *unseen),
+            )
+        return Diagnosis(
+            "healthy", reason, rpm, combs=combs, severity=max(severity.values()), unseen=unseen, evidence=evidence
+        )
 
     ambiguous = any(
         severity[other] >= 1 and combs[other].score > _AMBIGUOUS_SHARE * combs[first].score for other in others
@@ -133,6 +139,13 @@ def judge_strokes(
         impact_angles_deg=angles,
         evidence=evidence,
     )
+
+
+def _unseen(scale: AngleScale, rate_hz: float) -> tuple[str, ...]:
+    """What no amount of travel would show."""
+    unknown = [element for element in ("inner", "outer", "ball") if element not in scale.spacing_deg]
+    unseen = [f"a defect of {' or '.join(unknown)}, for which no order is given"] if unknown else []
+    return (*unseen, "a cage defect", f"impacts that ring only above {rate_hz / 2:,.0f} Hz")
 
 
 def swept_bins(strokes: Sequence[Stroke], passes: int = 1) -> int:

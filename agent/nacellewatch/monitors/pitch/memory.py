@@ -9,7 +9,6 @@ from nacellewatch.core.errors import InputError
 from nacellewatch.monitors.pitch.search import LONG_BINS
 from nacellewatch.monitors.pitch.strokes import MAX_BINS, Stroke
 
-_VERSION = 1
 _MAX_SHORT = 100
 
 
@@ -38,11 +37,9 @@ class StrokeMemory:
             (stroke.first, len(stroke), stroke.direction, stroke.odometer, stroke.rpm) for stroke in self.strokes
         ]
         codes = [stroke.codes for stroke in self.strokes] or [np.empty((0, 0), np.uint8)]
-        return {"version": _VERSION, "strokes": np.array(headers, float).reshape(-1, 5), "codes": np.hstack(codes)}
+        return {"strokes": np.array(headers, float).reshape(-1, 5), "codes": np.hstack(codes)}
 
     def restore(self, state: Mapping[str, Any], bands: int) -> None:
-        if state.get("version") != _VERSION:
-            raise InputError(f"the saved strokes have version {state.get('version')}, but {_VERSION} is read here")
         headers, codes = np.asarray(state.get("strokes")), np.asarray(state.get("codes"))
         if not (
             headers.dtype == float

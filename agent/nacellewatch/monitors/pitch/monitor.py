@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nacellewatch.core.blocks import Block
+from nacellewatch.core.errors import InputError
 from nacellewatch.core.findings import Finding, Level
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.dsp.features import standardise
@@ -18,21 +19,23 @@ from nacellewatch.methods.base import CannotJudge, Method
 from nacellewatch.monitors.base import Monitor, State
 from nacellewatch.monitors.pitch.advice import ADVICE
 from nacellewatch.monitors.pitch.baseline import PitchBaseline
+from nacellewatch.monitors.pitch.checks import SegmentChecks
 from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import band_count, emission
-from nacellewatch.monitors.pitch.front_end import GAP_TRAVEL_BINS, StrokeExtractor, moving_samples
+from nacellewatch.monitors.pitch.front_end import GAP_TRAVEL_BINS, StrokeExtractor
 from nacellewatch.monitors.pitch.judge import SIGNIFICANT_SCORE, judge_strokes, swept_bins, too_narrow
 from nacellewatch.monitors.pitch.memory import StrokeMemory
 from nacellewatch.monitors.pitch.motion import NO_STROKES, Motion
 from nacellewatch.monitors.pitch.scale import BINS, AngleScale
 from nacellewatch.monitors.pitch.search import LONG_BINS
+from nacellewatch.monitors.pitch.segments import Segment
 from nacellewatch.monitors.pitch.strokes import Stroke
 from nacellewatch.monitors.pitch.synchroniser import MotionSynchroniser
-from nacellewatch.monitors.sensor_check import check_sensor
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
+_STATE_VERSION = 2
 _DEFAULT_MEMORY, _MAX_MEMORY = 100 * BINS, 400 * BINS
 # A warning starts at `SIGNIFICANT_SCORE`. These two are round figures, tried on the simulator only.
 _ALARM_SCORE = 5 * SIGNIFICANT_SCORE
@@ -66,6 +69,7 @@ class PitchMonitor(Monitor):
         bins = round(self.config.memory_deg / self._scale.bin_deg) if self.config.memory_deg else _DEFAULT_MEMORY
         self._memory = StrokeMemory(min(max(bins, _DEFAULT_MEMORY // 4), _MAX_MEMORY))
         self._extractor = StrokeExtractor(self._scale, self.config.angle_signal is not None)
+        self._checks = SegmentChecks(self.name, self.config, self._baseline)
         self._unjudged: deque[Stroke] = deque(maxlen=100)
         self._healthy_streak, self._judged_s = 0, -math.inf
 
@@ -83,11 +87,18 @@ class PitchMonitor(Monitor):
         return findings
 
     def state(self) -> State:
-        return self._memory.state() | {"rate_hz": self._rate_hz, "layout": self._layout()}
+        head = {"version": _STATE_VERSION, "rate_hz": self._rate_hz, "layout": self._layout()}
+        return head | self._memory.state() | self._checks.state() | {"sees_strokes": self._synchroniser.sees_strokes}
 
     def restore(self, state: State) -> None:
+        """Version 1 held only the strokes."""
+        if state.get("version") not in range(1, _STATE_VERSION + 1):
+            raise InputError(f"the stored state has version {state.get('version')}, from a newer nacellewatch; upgrade")
         if state.get("layout") == self._layout() and state.get("rate_hz"):
             self._memory.restore(state, band_count(state["rate_hz"]))
+            self._checks.restore(state)
+            if state.get("sees_strokes"):
+                self._synchroniser.recall_strokes()
             self._rate_hz = float(state["rate_hz"])
             odometer = max((stroke.odometer for stroke in self._memory.strokes), default=0)
             self._extractor.builder.odometer = odometer + GAP_TRAVEL_BINS
@@ -96,28 +107,23 @@ class PitchMonitor(Monitor):
         """What a bin of the saved strokes means."""
         return [self._scale.bin_deg, self.config.gear_ratio, self.config.rpm or 0.0]
 
-    def _findings(self, segments: Iterable[tuple[Block, Motion]]) -> list[Finding]:
+    def _findings(self, segments: Iterable[tuple[Segment, Motion]]) -> list[Finding]:
         return [finding for segment, motion in segments for finding in self._process_segment(segment, motion)]
 
-    def _process_segment(self, segment: Block, motion: Motion) -> list[Finding]:
+    def _process_segment(self, segment: Segment, motion: Motion) -> list[Finding]:
         """Check the sensor, extract the segment's strokes, and judge if a verdict is due."""
         assert segment.rate_hz is not None
         if not math.isclose(segment.rate_hz, self._rate_hz, rel_tol=0.01) or (
             band_count(segment.rate_hz) != band_count(self._rate_hz)
         ):
             self.reset_baseline()  # The bands of the old strokes lie elsewhere.
-        self._rate_hz, self._seen_s, self._unusable_reason = segment.rate_hz, segment.last_s, motion.unusable_reason
+        self._rate_hz, self._seen_s = segment.rate_hz, segment.last_s
         if self._reported_s is None:
             self._reported_s = segment.start_s
 
-        moving = moving_samples(segment, motion)
-        samples = segment.samples[0] if moving is None else moving
-        sensor = check_sensor(self.name, self.config, samples, segment.last_s, moving is not None)
-        # A sensor that saturates in motion looks sound at rest, which must not clear its alarm.
-        findings = [sensor] if moving is not None or sensor.level == "warning" else []
+        moving, self._unusable_reason, sensor = self._checks.check(segment, motion)
+        findings = [sensor] if sensor else []
         try:
-            if findings and sensor.level != "ok":
-                raise CannotJudge(sensor.text)
             if moving is None:
                 strokes = self._extractor.skip(segment)
             else:
@@ -142,7 +148,7 @@ class PitchMonitor(Monitor):
         standard, rms = standardise(moving)
         threshold, span_s = self.config.hit_threshold or _HIT_OVER_RMS * rms, len(moving) / self._rate_hz
         found = emission(standard, self._rate_hz, threshold, self.config.hit_gap_s, rms)
-        rpm = float(np.median(np.abs(motion.speed_deg_s[motion.speed_deg_s != 0]))) / 6
+        rpm = motion.rpm
         features = {"rpm": rpm, "rms": rms, "asl_db": found.asl_db, "kurtosis": found.kurtosis}
         features |= {"energy_per_s": found.energy / span_s, "counts_per_s": found.counts / span_s}
         features["hits_per_s"] = found.hits / span_s

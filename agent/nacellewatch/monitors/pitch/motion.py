@@ -13,6 +13,8 @@ from nacellewatch.monitors.pitch.segments import envelope_times
 NO_STROKES = "no strokes can be told from the rests by their level; give the angle"
 CONTEXT_S = 1.5
 """How much of the angle is needed on either side of a segment."""
+LEVEL_STEP = 64
+"""Envelope samples for one short-time RMS."""
 # Seconds from one impact to the next. Slower is creeping; faster, and a burst has not died down before the next.
 _SLOWEST_S, _FASTEST_S = 30.0, 0.05
 _SMOOTH_S, _SLOPE_S = 0.1, 0.2
@@ -22,7 +24,6 @@ _MAX_ANGLE_DEG = 1e9  # Anything larger is no reading.
 _WRAP_DEG = 270  # A step of over three quarters of a turn is the encoder wrapping round.
 
 # With no angle, motion is found by the RMS level. These were set by trial on the simulator.
-_LEVEL_STEP = 64  # Envelope samples for one level.
 _MIN_LEVEL_RATIO = 1.25  # Strokes show once the loud level exceeds the quiet one by the square of this.
 _QUIET_ONE_IN, _LOUD_RANK = 30, 20  # The quiet level is the 1/30 quantile, and the loud one the 20th highest.
 _QUIET_WEIGHT, _LOUD_WEIGHT = 0.6, 0.4  # The threshold of motion is their weighted geometric mean.
@@ -36,6 +37,22 @@ class Motion(NamedTuple):
     """Signed. 0 at rest and wherever the angle cannot be used."""
     unusable_reason: str | None = None
     """Why much of it cannot be used."""
+    gradual: bool = False
+    """The angle has read more than two values, so it has not merely jumped."""
+
+    @property
+    def rpm(self) -> float:
+        """The median speed in motion, of which there must be some."""
+        return float(np.median(np.abs(self.speed_deg_s[self.speed_deg_s != 0]))) / 6
+
+
+def short_time_rms(segment: Block) -> Signal:
+    """RMS of each `LEVEL_STEP` envelope samples, as a median of five, which no impact or knock can move."""
+    size = LEVEL_STEP * decimation(segment.rate_hz or 0)
+    pieces = segment.samples[0, : len(segment) // size * size].reshape(-1, size)
+    with np.errstate(all="ignore"):
+        levels = pieces[:, :: max(size >> 10, 1)].std(axis=1, dtype=np.float64)
+    return np.median(np.lib.stride_tricks.sliding_window_view(np.pad(np.nan_to_num(levels), 2, mode="edge"), 5), axis=1)
 
 
 class AngleReader:
@@ -86,7 +103,7 @@ class AngleReader:
             unusable_reason = "the angle is missing"
         elif too_fast.mean() > _MAX_UNUSABLE:
             unusable_reason = f"the angle changes too fast for a swing: over {fastest_deg_s:.0f} degrees a second"
-        return Motion(smooth[reach:-reach], speed, unusable_reason)
+        return Motion(smooth[reach:-reach], speed, unusable_reason, len(np.unique(values)) > 2)
 
     def _unwrapped(self, known_s: Signal, values: Signal, end_s: float) -> Signal:
         """Unwrap `values`, in degrees at the times `known_s`, so that the next segment can continue from `end_s`.
@@ -136,13 +153,8 @@ class LevelReader:
         """Until then all of the signal counts as motion, since the bearing may be turning without a rest."""
 
     def learn(self, segment: Block) -> Signal:
-        """Short-time RMS of the segment, one value for `_LEVEL_STEP` envelope samples. It is added to the history."""
-        size = _LEVEL_STEP * decimation(segment.rate_hz or 0)
-        with np.errstate(all="ignore"):
-            levels = segment.samples[0, : len(segment) // size * size].reshape(-1, size).std(axis=1, dtype=np.float64)
-        # A median over a third of a second, which no impact or knock can move.
-        windows = np.lib.stride_tricks.sliding_window_view(np.pad(np.nan_to_num(levels), 2, mode="edge"), 5)
-        self._levels.append(np.median(windows, axis=1))
+        """Add the segment's `short_time_rms` to the history, and return it."""
+        self._levels.append(short_time_rms(segment))
         return self._levels[-1]
 
     def read(self, segment: Block) -> Motion:
@@ -155,7 +167,7 @@ class LevelReader:
         contrast = bool(loud > _MIN_LEVEL_RATIO**2 * quiet)
         self.found_strokes |= contrast
         threshold = quiet**_QUIET_WEIGHT * loud**_LOUD_WEIGHT if contrast else np.inf if self.found_strokes else -1
-        steps = np.minimum((np.arange(len(times_s)) + FLANK // 2) // _LEVEL_STEP, len(levels) - 1)
+        steps = np.minimum((np.arange(len(times_s)) + FLANK // 2) // LEVEL_STEP, len(levels) - 1)
         speed = np.where(levels[steps] > threshold, self._speed_deg_s, 0.0)
         angle_deg = self._angle_deg + np.cumsum(speed) * (times_s[-1] - times_s[0]) / (len(times_s) - 1)
         self._angle_deg = float(angle_deg[-1])

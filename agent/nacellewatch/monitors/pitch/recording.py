@@ -18,7 +18,7 @@ from nacellewatch.monitors.pitch.judge import judge_strokes
 from nacellewatch.monitors.pitch.memory import StrokeMemory
 from nacellewatch.monitors.pitch.motion import CONTEXT_S, NO_STROKES, AngleReader, LevelReader
 from nacellewatch.monitors.pitch.scale import BINS, AngleScale
-from nacellewatch.monitors.pitch.segments import MAX_RATE_HZ, MIN_RATE_HZ, SegmentCutter
+from nacellewatch.monitors.pitch.segments import MAX_RATE_HZ, MIN_RATE_HZ, Segment, SegmentCutter
 
 _MEMORY_BINS = 300 * BINS
 _LEAST_RADIANS = 0.6  # About the shortest stroke that could be judged.
@@ -101,7 +101,7 @@ def _why_no_motion(angle_deg: Signal) -> str:
     return "the angle does not move"
 
 
-def _segments(samples: Signal, rate_hz: float) -> Iterator[Block]:
+def _segments(samples: Signal, rate_hz: float) -> Iterator[Segment]:
     cutter = SegmentCutter("samples")
     yield from cutter.feed(Block(samples[None], ("samples",), (None,), 0.0, rate_hz))
     yield from cutter.finish()

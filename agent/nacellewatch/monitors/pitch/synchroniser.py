@@ -9,7 +9,7 @@ from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import ENVELOPE_HZ
 from nacellewatch.monitors.pitch.motion import CONTEXT_S, AngleReader, LevelReader, Motion
 from nacellewatch.monitors.pitch.scale import AngleScale
-from nacellewatch.monitors.pitch.segments import SegmentCutter
+from nacellewatch.monitors.pitch.segments import Segment, SegmentCutter
 
 _MAX_LAG_S = 15.0  # How far the angle may lag behind the waveform, or run ahead of it.
 
@@ -33,7 +33,11 @@ class MotionSynchroniser:
         """Whether strokes can be distinguished from rests. If not, what counts as motion may be a long rest."""
         return self._angle is not None or self._levels.found_strokes
 
-    def feed(self, block: Block) -> Iterator[tuple[Block, Motion]]:
+    def recall_strokes(self) -> None:
+        """Before a restart, strokes were told from rests. So a steady level is a rest."""
+        self._levels.found_strokes = True
+
+    def feed(self, block: Block) -> Iterator[tuple[Segment, Motion]]:
         if self._angle and self._angle.signal in block.names and (angle := self._decimated(block, self._angle.signal)):
             self._angle.feed(angle)
         if self._signal in block.names:
@@ -43,10 +47,11 @@ class MotionSynchroniser:
                 yield from map(self._with_motion, self._queue.ready())
         yield from map(self._with_motion, self._queue.ready())
 
-    def finish(self) -> Iterator[tuple[Block, Motion]]:
+    def finish(self) -> Iterator[tuple[Segment, Motion]]:
         return map(self._with_motion, chain(self._queue.flush(), self._cutter.finish()))
 
-    def _with_motion(self, segment: Block) -> tuple[Block, Motion]:
+    def _with_motion(self, segment: Block) -> tuple[Segment, Motion]:
+        assert isinstance(segment, Segment)
         if self._angle is None:
             return segment, self._levels.read(segment)
         known = self._angle.between(segment.start_s - CONTEXT_S, segment.last_s + CONTEXT_S)
