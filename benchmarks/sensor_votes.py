@@ -2,12 +2,13 @@
 
 import time
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from benchmarks.common import cpu_s, table
-from nacellewatch.monitors.sensor_array.fbg import could_be_wavelength
+from nacellewatch.monitors.sensor_array.fbg import could_be_wavelength, microstrain
 from nacellewatch.simulation.scene import START_S
 from nacellewatch.simulation.strain import FAULTS, blade_strains, sensor_names, with_crack, with_fault
 from testbed.arrays import BEAM_SENSORS, CLEAN_BEAMS, Array, beam, calibrate, faulty_beam, pieces
@@ -23,6 +24,11 @@ def _blade() -> tuple[Array, float]:
     logs = [blade_strains(100, 200_000).block()]
     start = time.process_time()
     return calibrate(logs), time.process_time() - start
+
+
+@cache
+def _beam_without(number: int) -> Array:
+    return calibrate([beam(other) for other in CLEAN_BEAMS if other != number])
 
 
 def faults() -> None:
@@ -128,7 +134,7 @@ def cost() -> None:
 def real_beam() -> None:
     rows = []
     for number in CLEAN_BEAMS:
-        array, block = calibrate([beam(other) for other in CLEAN_BEAMS if other != number]), beam(number)
+        array, block = _beam_without(number), beam(number)
         row, blamed = [number, len(array.watch([block]).announced)], 0
         for kind in FAULTS:
             alarms = {
@@ -151,10 +157,60 @@ def real_beam() -> None:
     )
 
 
+def repaired() -> None:
+    """The error of the values that stand in for a dead sensor, against what it would have read."""
+    cases = {"blade, simulated": (_blade()[0], blade_strains(500, 3000).block())}
+    for number in CLEAN_BEAMS if DATA.is_dir() else ():
+        cases[f"beam, file {number}"] = (_beam_without(number), beam(number))
+    rows = []
+    for label, (array, block) in cases.items():
+        errors, first = [], len(block) // 2
+        truth = microstrain(block.samples, block.samples[:, :1], 0.78)[:, first:]
+        for sensor in range(len(block.names)):
+            samples = block.samples.copy()
+            samples[sensor, first:] = np.nan
+            values = array.watch([replace(block, samples=samples)]).values[first:, sensor]
+            errors.append(np.sqrt(np.mean((microstrain(values, block.samples[sensor, 0], 0.78) - truth[sensor]) ** 2)))
+        rows.append([label, float(np.median(truth.std(axis=1))), float(np.median(errors)), float(max(errors))])
+    table(
+        "Repaired readings",
+        "Each sensor in turn gives no reading for the second half of a log. In microstrain.",
+        ["Array", "Median sensor's standard deviation", "Median RMSE", "Largest RMSE"],
+        rows,
+    )
+
+
+def few_sensors() -> None:
+    rows = []
+    for sensors, moved in ((4, 2), (6, 3), (8, 4), (29, 3)):
+        array, count = calibrate([blade_strains(0, 8000, 10, sensors).block()], network=False), Counter()
+        for seed in range(20):
+            sound, sensor = blade_strains(600 + seed, 1500, 10, sensors), seed % sensors
+            alarms = array.watch([with_fault(sound, FAULTS[seed % len(FAULTS)], sensor, 500).block()]).alarms
+            first = seed % (sensors - moved + 1)
+            damaged = array.watch([with_crack(sound, range(first, first + moved), 500).block()]).alarms
+            structure = (None, "structure") in damaged
+            count.update(
+                false=len(array.watch([sound.block()]).alarms),
+                located={name for name, _ in alarms} == {sensor_names(sensors)[sensor]},
+                structure=structure,
+                blamed=bool(damaged) and not structure,
+            )
+        rows.append([sensors, count["false"], count["located"], moved, count["structure"], count["blamed"]])
+    table(
+        "Few sensors, and damage that few feel (simulated)",
+        "20 trials of 150 s at 10 Hz each, with the linear path alone.",
+        ["Sensors", "False alarms", "One fault located", "Sensors moved", "Told as structure", "Told as sensor faults"],
+        rows,
+    )
+
+
 def main() -> None:
     faults()
     healthy()
     damage()
+    few_sensors()
+    repaired()
     cost()
     if DATA.is_dir():
         real_beam()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nacellewatch.core.blocks import Block
+from nacellewatch.core.blocks import Block, iso_time
 from nacellewatch.gateway.persistence import pack_state, restore_state
 from nacellewatch.monitors.temperature.monitor import TemperatureMonitor
 from nacellewatch.simulation.temperature import SIGNAL
@@ -70,3 +70,8 @@ def test_a_standstill_of_weeks_in_a_hot_summer_is_silent():
     findings, sent = replay(config(), part(), [block])
     assert sent == []
     assert all(finding.idle for finding in findings if finding.key is None and day_of(finding.time_s) > 10.1)
+
+
+def test_a_monitor_that_cannot_learn_its_new_baseline_is_blind():
+    block = changed(log(8), "ambient", lambda values, day: np.where(day > 2, np.nan, values))
+    assert "blind" in [message.fault for message in messages(block, repairs=[iso_time(block.start_s + 2.5 * DAY_S)])]

@@ -120,11 +120,12 @@ class Prognosis:
             reason: Why not, as the text of the finding.
         """
         now, time_s = self._now, self._clock.time_s(hour + 1)
+        just_reset = self.learning and now.judged_h is None
         if now.judged_h is None:
             now.judged_h = hour - 1
         # Silence must not pass for health, so a long blind spell shows in the trend values.
         indicators = {"unjudged_h": hour - now.judged_h} if hour - now.judged_h >= 24 else {}
-        if self.learning and now.level == "ok":
+        if just_reset:
             return Finding(self._name, time_s, "ok", now.text, settled=True, indicators=indicators)
         return Finding(self._name, time_s, None, reason, indicators=indicators)
 

@@ -55,8 +55,8 @@ def _fit_in_words(times_s: Floats, measured: Floats, expected: Floats, warning_k
     if explained >= _MIN_EXPLAINED and warning_k <= LATE_WARNING_SHARE * failure_k:
         return f"{text}. Points above the diagonal are warmer than load and surroundings explain."
     return (
-        f"The fit is poor. {text}, and a warning needs a rise of {warning_k:.1f} K, so it may come late or without "
-        "cause. Add the temperature of what heats or cools this bearing to the inputs, and calibrate on all seasons."
+        f"The fit is poor: a warning needs a rise of {warning_k:.1f} K, and may come late or without cause. {text}. "
+        "Add the temperature of what heats or cools this bearing to the inputs, and calibrate on all seasons."
     )
 
 
