@@ -59,7 +59,7 @@ def test_the_simulated_turbine_has_every_panel_and_leads_with_its_findings(brows
     text, panels = read(browser, page)
     assert set(panels) == {
         *("waveform", "hz-spectrum", "bands", "spectrum"),
-        *("angles", "trends", "votes", "readings", "forecast"),
+        *("angles", "trends", "votes", "readings", "forecast", "fit"),
     }
     lead = text.partition("Evidence")[0]
     assert re.search(
