@@ -1,13 +1,19 @@
 import sys
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from nacellewatch.cli.options import ConfigOption, SchedulerOption, reads_files, warn
 from nacellewatch.core.errors import InputError
 from nacellewatch.recordings.options import ReadOptions
+
+if TYPE_CHECKING:
+    from nacellewatch.config import Config
+    from nacellewatch.recordings.timeline import Timeline
 
 
 @reads_files
@@ -27,7 +33,7 @@ def calibrate(
     """Fit the monitors on healthy logs, and write the bundle that the config names."""
     from nacellewatch.config import Config, load_config
     from nacellewatch.core.executor import Executor
-    from nacellewatch.recordings.timeline import Timeline
+    from nacellewatch.recordings.timeline import NO_SIGNAL, Timeline
     from nacellewatch_calibration.fitting import calibrate_into, within
 
     settings = load_config(config)
@@ -38,12 +44,22 @@ def calibrate(
         raise InputError(f"--since {since} should be before --until {until}")
 
     timelines: dict[tuple[str, ...], Timeline] = {}
+    warn_once = cache(warn)
 
     def logs(wanted: Config) -> Timeline:
         """A fit may read its logs many times over; the files are surveyed, and warned of, once."""
         if (key := tuple(wanted.monitors)) not in timelines:
-            timelines[key] = Timeline(paths, wanted, reading, warn)
+            timelines[key] = Timeline(paths, wanted, reading, warn_once, names_unread=False)
         return timelines[key]
+
+    for name in (name for name in settings.monitors if name in (monitor or settings.monitors)):
+        with suppress(InputError):  # Its fit will say so.
+            logs(settings.model_copy(update={"monitors": {name: settings.monitors[name]}}))
+        if (name,) in timelines:
+            _require_source_rate(settings, name, timelines[name,])
+    if timelines and len(timelines) == len(settings.monitors):
+        for path in sorted(set.intersection(*(set(timeline.unread) for timeline in timelines.values())))[:1]:
+            warn(f"{path}: {NO_SIGNAL}")
 
     with Executor(scheduler, workers) as executor:
         parts = calibrate_into(
@@ -59,6 +75,24 @@ def calibrate(
         scores = ", ".join(f"{key} {value:.4g}" for key, value in part.scores.items())
         print(f"{name} ({part.kind}): {scores or 'fitted'}")
     print(f"Wrote {settings.calibration}")
+
+
+def _require_source_rate(config: "Config", name: str, logs: "Timeline") -> None:
+    """A waveform's calibration holds for one rate, so it is of no use with a source that has another."""
+    from nacellewatch.bundle.part import same_rate
+    from nacellewatch.config.monitor import WaveformMonitorConfig
+
+    monitor = config.monitors[name]
+    if not (monitor.schedule or isinstance(monitor, WaveformMonitorConfig)):
+        return
+    signal = monitor.all_signals[0]
+    rates_hz = logs.rates_hz(signal)
+    for source_name, source in config.sources.items():
+        if signal in source.channels and rates_hz and not any(same_rate(hz, source.rate_hz) for hz in rates_hz):
+            raise InputError(
+                f"monitors.{name}: the logs have {signal} at {min(rates_hz):g} Hz, but sources.{source_name} has "
+                f"rate_hz = {source.rate_hz:g}; the rates must not differ: use logs of that source, or correct rate_hz"
+            )
 
 
 def _time_s(option: str, text: str | None, default: str) -> float:

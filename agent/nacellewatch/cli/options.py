@@ -2,14 +2,14 @@
 
 import sys
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from nacellewatch.core.errors import without_controls
+from nacellewatch.core.errors import InputError, without_controls
 from nacellewatch.recordings.options import ReadOptions
 
 ConfigOption = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The turbine's TOML config.")]
@@ -45,10 +45,13 @@ _FOR_ANY_FILE = (
 )
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the readers' options, and hands them to it as its parameter `reading`."""
+def reads_files(command: Callable[..., None], finds_signals: bool = True) -> Callable[..., None]:
+    """Gives a command the readers' options, and hands them to it as its parameter `reading`.
+
+    One that `finds_signals` of a config in the files gets the options for that too.
+    """
     own = signature(command).parameters
-    added = (*_FOR_A_CONFIG, *_FOR_ANY_FILE) if "config" in own else _FOR_ANY_FILE
+    added = (*_FOR_A_CONFIG, *_FOR_ANY_FILE) if finds_signals and "config" in own else _FOR_ANY_FILE
 
     @wraps(command)
     def with_options(**arguments: Any) -> None:
@@ -60,6 +63,23 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     with_options.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
     with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_options
+
+
+reads_channels = partial(reads_files, finds_signals=False)
+
+
+def named_numbers(option: str, text: str | None) -> dict[str, float] | None:
+    """The value of an option such as `--orders inner=5.415,outer=3.585`."""
+    if text is None:
+        return None
+    pairs = {}
+    for pair in text.split(","):
+        key, _, value = pair.partition("=")
+        try:
+            pairs[key.strip().lower()] = float(value)
+        except ValueError:
+            raise InputError(f"{option}: {pair!r} should be NAME=NUMBER, with a decimal point") from None
+    return pairs
 
 
 def warn(text: str) -> None:

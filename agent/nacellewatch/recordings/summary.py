@@ -43,14 +43,14 @@ class Summary:
 
 def summarise(path: Path, options: ReadOptions | None = None) -> Summary:
     with open_recording(path, options) as recording:
-        channels = [channel for stream in recording.streams for channel in _channels(recording, stream)]
+        channels = [channel for stream in recording.streams for channel in summarise_stream(recording, stream)]
     if not any(channel.samples for channel in channels):
         raise InputError(f"{path}: it holds no samples")
     constants = ((name, value) for name, value in recording.constants.items() if math.isfinite(value))
     return Summary(recording.format, channels, dict(islice(constants, _MAX_CONSTANTS)), list(recording.notes.values()))
 
 
-def _channels(recording: Recording, stream: Stream) -> list[ChannelSummary]:
+def summarise_stream(recording: Recording, stream: Stream) -> list[ChannelSummary]:
     if stream.date_doubt:
         recording.note(stream.date_doubt)
     width, rate_hz = len(stream.names), stream.rate_hz or (None if stream.stamped else recording.options.rate_hz)

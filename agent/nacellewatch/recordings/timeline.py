@@ -17,6 +17,7 @@ from nacellewatch.recordings.copies import is_alarm_copy, without_copies
 from nacellewatch.recordings.opening import open_recording
 from nacellewatch.recordings.options import ReadOptions
 
+NO_SIGNAL = "it has no signal that a monitor reads"
 _RECORDER_SLACK_S = 2.0
 """A live source's clock is steered, so its files do not join to the sample."""
 
@@ -41,12 +42,16 @@ class Timeline:
         config: Config,
         options: ReadOptions | None = None,
         warn: Callable[[str], None] | None = None,
+        names_unread: bool = True,
     ) -> None:
+        """Without `names_unread`, nothing is said of a file that has none of the signals."""
         options = (options or ReadOptions()).with_config(config)
         if options.source is not None and options.source not in config.sources:
             raise InputError(f"--source {options.source!r}: {choices(options.source, config.sources, 'sources')}")
         self.skipped: dict[Path, str] = {}
         """Files that could not be read, or not to their end, and why."""
+        self.unread: list[Path] = []
+        """Files with none of the signals."""
         self._warn, self._warned = warn, set[str]()
         self._done: dict[CatalogedStream, float] = {}
         self._ends_s: dict[Path, float] = {}
@@ -54,6 +59,8 @@ class Timeline:
         self._moved_s: dict[Path, float] = {}
         """The offset of each file that has no date of its own, so that its streams stay together."""
         self._entries = self._catalog_files(list_files(paths), config, options)
+        for path in self.unread[:1] if names_unread else ():
+            self._warn_once(path, NO_SIGNAL)
         self.files = list(dict.fromkeys(entry.path for entry in self._entries))
         self._size = sum(entry.size for entry in self._entries)
         self._finished = 0
@@ -64,6 +71,10 @@ class Timeline:
     def fraction(self) -> float:
         """How much has been read, from 0 to 1."""
         return (self._finished + sum(entry.size * part for entry, part in self._done.items())) / self._size
+
+    def rates_hz(self, signal: str) -> set[float]:
+        """The steady rates at which the files hold a signal."""
+        return {entry.rate_hz for entry in self._entries if signal in entry.signals and entry.rate_hz}
 
     def __iter__(self) -> Iterator[Block]:
         self._finished, self._done, self._ends_s, self._moved_s = 0, {}, {}, {}
@@ -77,6 +88,7 @@ class Timeline:
         catalog, entries = Catalog(config, options), list[CatalogedStream]()
         errors: dict[Path, InputError] = {}
         notes: list[tuple[Path, str]] = []
+        self.unread = []
 
         def scan(path: Path, date_order: str | None = None) -> None:
             try:
@@ -86,7 +98,8 @@ class Timeline:
                 return
             errors.pop(path, None)
             entries.extend(found)
-            notes.extend((path, text) for text in (file_notes if found else ["it has no signal that a monitor reads"]))
+            notes.extend((path, text) for text in file_notes if found)
+            self.unread += [] if found else [path]
 
         for path in files:
             scan(path)

@@ -42,6 +42,8 @@ class MonitorHistory:
         self.raised_s: dict[str | None, float] = {}
         self.cleared: tuple[Finding, float] | None = None
         """The last alarm that ended, and when. The monitor's own goes before a sensor's."""
+        self.raise_counts: Counter[str | None] = Counter()
+        """How often each alarm went from `ok` to raised."""
         self.severity = 0.0
         """Of the last verdict."""
         self.changes: deque[Finding] = deque(maxlen=MAX_CHANGES)
@@ -75,6 +77,7 @@ class MonitorHistory:
                 self.cleared = (raised, finding.time_s)
             self.raised_s.pop(finding.key, None)
         else:
+            self.raise_counts[finding.key] += finding.key not in self.standing and finding.subject != "monitor"
             self.standing[finding.key] = message
             self.raised_s.setdefault(finding.key, finding.time_s)
 

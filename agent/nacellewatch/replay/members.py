@@ -9,11 +9,13 @@ from pathlib import Path
 from nacellewatch.config import Config, load_config
 from nacellewatch.config.loading import parse_config, read_toml
 from nacellewatch.core.errors import InputError
-from nacellewatch.recordings.catalog import list_files, natural_order
+from nacellewatch.recordings.base import SeveralTurbinesError
+from nacellewatch.recordings.catalog import Catalog, list_files, natural_order
+from nacellewatch.recordings.options import ReadOptions
+from nacellewatch.recordings.tables.selection import MAX_TURBINES
 
 OWN_CONFIG = "config.toml"
 LOGS = "logs"
-MAX_TURBINES = 10_000
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,17 @@ class Member:
         return parse_config(read_toml(self.config_path) | {"turbine": self.name}, self.config_path)
 
 
-def by_path(paths: Sequence[Path], shared: Path | None, warn: Callable[[str], None]) -> list[Member]:
-    """Each path is a turbine, but a lone folder holds the turbines: as its subfolders, or else as its files."""
+def by_path(
+    paths: Sequence[Path], shared: Path | None, warn: Callable[[str], None], reading: ReadOptions | None = None
+) -> list[Member]:
+    """Each path is a turbine, but a lone folder holds the turbines: as its subfolders, or else as its files.
+
+    A file that holds several turbines goes to each of them.
+    """
     is_farm = len(paths) == 1 and paths[0].is_dir() and not (paths[0] / LOGS).is_dir()
     if is_farm and shared is None and (paths[0] / OWN_CONFIG).is_file():
         shared = paths[0] / OWN_CONFIG
-    not_logs = set()
+    not_logs, config = set(), None
     if shared is not None:
         config = load_config(shared)  # One message, instead of the same for every turbine.
         not_logs = {path.resolve() for path in (shared, config.calibration, config.state_dir) if path}
@@ -48,7 +55,34 @@ def by_path(paths: Sequence[Path], shared: Path | None, warn: Callable[[str], No
     paths = [path for path in paths if path.resolve() not in not_logs]
     if len(paths) > MAX_TURBINES:
         raise InputError(f"over {MAX_TURBINES:,} turbines are too many for one run")
-    return _distinct([_at(path.absolute(), shared) for path in paths])
+    members = [_at(path.absolute(), shared) for path in paths]
+    return _distinct(_split(members, config, reading or ReadOptions()) if config else members)
+
+
+def _split(members: list[Member], config: Config, reading: ReadOptions) -> list[Member]:
+    alone, tables = [], dict[str, Member]()
+    for member in members:
+        is_file = len(member.paths) == 1 and member.paths[0].is_file()
+        names = _turbines_in(member, config, reading) if is_file else ()
+        alone += [] if names else [member]
+        for name in names:
+            known = tables.get(name.casefold()) or replace(member, name=name, paths=())
+            tables[name.casefold()] = replace(known, paths=known.paths + member.paths)
+    for member in [member for member in alone if member.name.casefold() in tables and not member.error]:
+        alone.remove(member)
+        tables[member.name.casefold()] = replace(member, paths=member.paths + tables[member.name.casefold()].paths)
+    return [*tables.values(), *alone]
+
+
+def _turbines_in(member: Member, config: Config, reading: ReadOptions) -> tuple[str, ...]:
+    """Empty for a file of one turbine, or one that is named after one of its turbines."""
+    try:
+        Catalog(config, replace(reading.with_config(config), turbine=member.name)).scan(member.paths[0])
+    except SeveralTurbinesError as error:
+        return error.turbines
+    except InputError:  # Its replay will say so.
+        pass
+    return ()
 
 
 def by_config(configs: Sequence[Path], paths: Sequence[Path]) -> list[Member]:

@@ -44,6 +44,8 @@ class MonitorOutcome:
     """An alarm that ended and has not come back, and when it ended."""
     share: float = 0.0
     """How much of its logs it has judged, from 0 to 1."""
+    times_raised: int = 0
+    """Of the alarm that has cleared."""
 
     @property
     def urgency(self) -> tuple[float, ...]:
@@ -83,7 +85,8 @@ class Outcome:
             more = f" (and {len(concerns) - 1} more)" * (len(concerns) > 1)
             text = f"{concerns[0].finding.where}: {concerns[0].finding.text}{more}"
         elif first.state == "cleared" and first.cleared:
-            text = f"{first.name}: raised, then cleared: {first.cleared[0].text}"
+            often = f" {first.times_raised:,} times" * (first.times_raised > 1)
+            text = f"{first.name}: raised{often}, then cleared: {first.cleared[0].text}"
         else:
             text = "no fault found" if first.state == "ok" else f"{first.name}: {first.text}"
         return text + f"; {counted(self.skipped, 'file')} skipped" * bool(self.skipped)
@@ -130,7 +133,8 @@ def monitor_outcome(history: History, name: str) -> MonitorOutcome:
         text = f"nothing judged: {past.refusal or _why_nothing(history, past, config)}"
     cleared = past.cleared if past.cleared and past.cleared[0].key not in past.standing else None
     state = concerns[0].state if concerns else "not judged" if not past.judged else "cleared" if cleared else "ok"
-    return MonitorOutcome(name, config.kind, state, text, tuple(hints), tuple(concerns), cleared, share)
+    raised = past.raise_counts[cleared[0].key] if cleared else 0
+    return MonitorOutcome(name, config.kind, state, text, tuple(hints), tuple(concerns), cleared, share, raised)
 
 
 def _concern(past: MonitorHistory, kind: str, finding: Finding, end_s: float) -> Concern:

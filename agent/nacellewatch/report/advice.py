@@ -20,10 +20,15 @@ def concern_cards(concerns: Sequence[Concern]) -> list[Card]:
     return cards[:sure] + sensor_cards + cards[sure:]
 
 
-def cleared_card(kind: str, raised: Finding, cleared_s: float) -> Card:
+def cleared_card(kind: str, raised: Finding, cleared_s: float, times_raised: int) -> Card:
     title = "faulty sensor" if raised.subject == "sensor" else advice_of(kind).on(raised.fault).title
     detail = f"{_detail(raised.text, title)} Last reported {when(raised.time_s)}; cleared {when(cleared_s)}."
     advice = "Check that a repair or a known event explains it: damage does not heal."
+    if raised.subject == "sensor":
+        advice = "Check the sensor's connector, lead and mounting: a fault that comes and goes is often a bad contact."
+    if times_raised > 1:
+        detail += f" It was raised {times_raised:,} times."
+        advice = f"It keeps coming back, so do not take it for cured. {advice}"
     return Card("cleared", raised.where, _capital(title), detail.strip(), advice)
 
 

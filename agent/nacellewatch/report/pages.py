@@ -81,7 +81,7 @@ def _cards(outcome: Outcome) -> list[Card]:
         reasons = dict.fromkeys(sentence(monitor.text.partition(": ")[2]) for monitor in blind)
         advice = "Remove that cause and replay again. Until then, do not take silence for health."
         cards.append(Card("not judged", where, "Nothing could be judged", " ".join(reasons), advice))
-    cards += [cleared_card(monitor.kind, *monitor.cleared) for monitor in outcome.monitors if monitor.cleared]
+    cards += [cleared_card(one.kind, *one.cleared, one.times_raised) for one in outcome.monitors if one.cleared]
     if cards:
         return cards
     lines = ["No monitor raised an alarm."]
