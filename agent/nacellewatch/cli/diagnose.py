@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from nacellewatch.cli.options import JsonOption, reads_files, warn
+from nacellewatch.cli.options import JsonOption, named_numbers, reads_files, warn
 from nacellewatch.core.errors import InputError, without_controls
 from nacellewatch.recordings.options import ReadOptions
 
@@ -52,7 +52,14 @@ def diagnose(
     from nacellewatch.report import prepare
 
     given = Inputs(
-        channel, rpm, speed, tacho, angle, speed_file, _pairs("--orders", orders), _pairs("--geometry", geometry)
+        channel,
+        rpm,
+        speed,
+        tacho,
+        angle,
+        speed_file,
+        named_numbers("--orders", orders),
+        named_numbers("--geometry", geometry),
     )
     if report:
         prepare(report)
@@ -90,19 +97,6 @@ def diagnose(
 
             write_diagnosis(report, result, file, signal, method, "pitch" if swings or angle is not None else "bearing")
     print(json.dumps(result.to_dict()) if as_json else _describe(result, signal.unit))
-
-
-def _pairs(option: str, text: str | None) -> dict[str, float] | None:
-    if text is None:
-        return None
-    pairs = {}
-    for pair in text.split(","):
-        key, _, value = pair.partition("=")
-        try:
-            pairs[key.strip().lower()] = float(value)
-        except ValueError:
-            raise InputError(f"{option}: {pair!r} should be NAME=NUMBER, with a decimal point") from None
-    return pairs
 
 
 def _describe(result: "Diagnosis", unit: str | None) -> str:

@@ -66,7 +66,7 @@ def replay(
     if len(configs) > 1:
         turbines = members.by_config(configs, paths)
     elif fleet:
-        turbines = members.by_path(paths, configs[0] if configs else None, warn)
+        turbines = members.by_path(paths, configs[0] if configs else None, warn, reading)
     elif scheduler:
         turbines = members.alone(configs[0], paths)
     else:
