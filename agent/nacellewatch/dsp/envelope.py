@@ -58,6 +58,11 @@ class OrderSpectra:
     def orders(self) -> Signal:
         return np.arange(self.depth.shape[1], dtype=np.float64) * self.step
 
+    @property
+    def whitened(self) -> NDArray[np.bool_]:
+        """Which rows come from the pre-whitened waveform, shape (rows,)."""
+        return np.arange(len(self.bands)) >= len(self.bands) - self.whitened_rows
+
 
 def whiten(spectrum: Spectrum) -> Spectrum:
     """Cepstrum pre-whitening: set every bin's magnitude to 1 and keep its phase.

@@ -37,6 +37,16 @@ def strike_orders(orders: Mapping[str, float]) -> dict[str, float]:
     return {element: 2 * order if element == "ball" else order for element, order in orders.items()}
 
 
+def race_orders(orders: Mapping[str, float]) -> list[float]:
+    """The strike orders without the cage's, which is far slower, unless no other is given.
+
+    Args:
+        orders: BPFI, BPFO, BSF and FTF in orders, under `inner`, `outer`, `ball` and `cage`; any may be missing.
+    """
+    strikes = strike_orders(orders)
+    return [order for element, order in strikes.items() if element != "cage"] or list(strikes.values())
+
+
 def fault_indicator(found_order: float, theory_order: float) -> float:
     """The fault indicator FI, in percent: how near a found line lies to theory.
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
 
+BETWEEN_BINS = 0.85  # The share of its height that a line shows half way between two bins.
 _LEAST_DEPTH = np.float32(1e-4)  # Keeps rounding error in a noise-free signal from counting as a floor.
 _HANN_BINS = 1.5  # The Hann window's equivalent noise bandwidth.
 _LOBE = np.arange(-2, 3)  # Its main lobe, in bins.
@@ -47,6 +48,16 @@ class SpectralLines:
         stop = np.maximum(self.index(high).ravel(), first + 1)
         sums = np.stack([self._log_power[:, a:b].sum(axis=1) for a, b in zip(first, stop, strict=True)], axis=1)
         return np.exp(sums / (stop - first).astype(np.float32) + np.float32(np.euler_gamma)).reshape(-1, *low.shape)
+
+    def block_levels(self, width: int) -> Signal:
+        """The noise floor as in `level`, in blocks of `width` bins from the first, shape (rows, bins // width)."""
+        blocks = self._log_power[:, : self._bins // width * width].reshape(self._rows, -1, width)
+        return np.exp(blocks.mean(axis=2) + np.float32(np.euler_gamma))
+
+    def centre(self, peak: NDArray[np.intp]) -> Signal:
+        """Where lines lie between bins, by a parabola through the logarithms about each `peak` bin, shape (rows, n)."""
+        left, top, right = (np.take_along_axis(self._log_power, self.index(peak + k), axis=1) for k in (-1, 0, 1))
+        return peak + np.clip((right - left) / np.maximum(4 * top - 2 * (left + right), 1e-9), -0.5, 0.5)
 
     def depth(self, position: Signal, floor: Signal) -> Signal:
         """Modulation index of sharp lines, from the power in their main lobes less the noise.

@@ -5,17 +5,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from nacellewatch.config.base import Table
-from nacellewatch.dsp.combs import Comb, find_combs, find_off_speed_combs, top_order
+from nacellewatch.dsp.combs import BORDERLINE, Comb, find_combs, find_off_speed_combs, top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, bands_to_search, search_bands
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Signal
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
-
-# The severity from which a capture is searched again, thoroughly. That finds defects about 1.5 dB weaker at no cost to
-# the usual capture. Set by trial on the rig records and the simulator.
-_BORDERLINE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +67,7 @@ class Method:
         severity = max(comb.severity for comb in combs.values())
         if severity < 1 and (off_speed := find_off_speed_combs(spectra, capture.orders)):
             return spectra, combs | off_speed
-        if _BORDERLINE <= severity < 1 and (thorough := self.thorough_spectra(capture)):
+        if BORDERLINE <= severity < 1 and (thorough := self.thorough_spectra(capture)):
             return thorough, find_combs(thorough, capture.orders)
         return spectra, combs
 

@@ -114,6 +114,9 @@ class Aphsr(Method):
         envelopes = DriveEnvelopes.of(capture, self.config.bands)
         return envelopes.spectra, {element: self._resonate(capture, envelopes, element) for element in envelopes.combs}
 
+    def thorough_spectra(self, capture: Capture) -> None:
+        """None, since every comb has to pass the resonator."""
+
     def _resonate(self, capture: Capture, envelopes: DriveEnvelopes, element: str) -> Comb:
         """The element's comb, with the significance that it has after the resonator."""
         in_drive = envelopes.combs[element]

@@ -7,19 +7,22 @@ from typing import cast
 import numpy as np
 
 from nacellewatch.core.verdicts import WORDS, Diagnosis, Evidence, Verdict
-from nacellewatch.dsp.combs import SLIP, Comb
+from nacellewatch.dsp.combs import EVEN, SLIP, Comb, find_combs
+from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
-from nacellewatch.dsp.kinematics import strike_orders
+from nacellewatch.dsp.free_combs import FreeComb, find_free_combs
+from nacellewatch.dsp.kinematics import race_orders
 from nacellewatch.dsp.rotation import resample_by_angle, turns_ahead
+from nacellewatch.dsp.sidebands import find_modulated_combs
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
+from nacellewatch.monitors.bearing.unexplained import named_contacts, other_impacts
 
 MIN_IMPACTS = 25  # The first harmonic then lies at bin 25, with room for a noise floor on either side.
 MIN_SAMPLES = 512
 _SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
-# Both set by trial on the CWRU records and the simulator.
+# Set by trial on the CWRU records and the simulator.
 _ALIKE = 0.7  # A second element this strong, as a share of the first, leaves the defect `unlocated`.
-_EVEN = 0.6  # A cage's knocks give harmonics of about equal height; a level that only swells does not.
 _FAR_FROM_THEORY = 1.25 * SLIP  # More than slip and a bin's width explain.
 _STEADY_TURNS = 0.005  # A shaft that never leads or lags its mean by more than this needs no order tracking.
 
@@ -40,11 +43,16 @@ def judge(
         mean_rpm = _screen(samples, rate_hz, rpm, orders)
         standard, rms = standardise(samples)
         filtered = method.filter(standard, rate_hz)
-        spectra, combs = method.combs(Capture(_steady(filtered, rate_hz, rpm), rate_hz, mean_rpm / 60, orders))
+        capture = Capture(_steady(filtered, rate_hz, rpm), rate_hz, mean_rpm / 60, orders)
+        spectra, combs, free = _search(capture, method)
     except CannotJudge as reason:
         return Diagnosis("inconclusive", str(reason))
-    return replace(
-        decide(combs),
+    other = other_impacts(replace(capture, samples=standard), spectra, combs, free)
+    measured = Diagnosis(
+        "healthy",
+        "",
+        unexplained=other.unexplained,
+        harmless=other.harmless,
         rpm=mean_rpm,
         unseen=_unseen(orders, rate_hz),
         rms=rms,
@@ -52,11 +60,18 @@ def judge(
         crest_factor=crest_factor(standard),
         evidence=Evidence(samples, filtered * np.float32(rms), rate_hz, spectra, orders),
     )
+    return decide_anew(measured, combs)
 
 
 def decide_anew(result: Diagnosis, combs: Mapping[str, Comb]) -> Diagnosis:
-    """`result`, with the verdict that other combs or other limits give."""
-    new = decide(combs)
+    """`result`, with the verdict that other combs or other limits give. Its unexplained impacts still count."""
+    new, other = decide(combs), result.unexplained
+    if other and other.severity >= 1 and (not new.faulty or new.element in other.outranks):
+        verdict = other.element or "unlocated"
+        new = Diagnosis(verdict, f"{WORDS[verdict]}: {other.reason}", severity=other.severity)
+    elif not new.faulty:
+        reason = f"{new.reason}: {result.harmless}" if result.harmless else new.reason
+        new = replace(new, reason=reason, severity=max(new.severity, other.severity if other else 0))
     return replace(
         result, verdict=new.verdict, reason=new.reason, combs=combs, element=new.element, severity=new.severity
     )
@@ -74,12 +89,29 @@ def decide(combs: Mapping[str, Comb]) -> Diagnosis:
     # Any other defect also swells and fades as the cage carries the elements through the load zone.
     best, *others = [element for element in found if element != "cage"] or found
     alike = bool(others) and strength[others[0]] > _ALIKE * strength[best]
-    swells = best == "cage" and combs[best].evenness < _EVEN
+    swells = best == "cage" and combs[best].evenness < EVEN
     verdict = cast(Verdict, "unlocated" if alike or swells else best)
     reason = f"{WORDS[verdict]}: {combs[best].harmonics} harmonics of order {combs[best].order:.3f}"
     if combs[best].fi_percent < 100 * (1 - _FAR_FROM_THEORY):
         reason += f", {100 - combs[best].fi_percent:.0f}% from theory; check the speed and the orders"
     return Diagnosis(verdict, reason, combs=combs, element=best, severity=severity[best])
+
+
+def _search(capture: Capture, method: Method) -> tuple[OrderSpectra, dict[str, Comb], list[FreeComb]]:
+    """The method's spectra, each element's best comb in them, and the combs at any order."""
+    spectra, combs = method.combs(capture)
+    if not named_contacts(combs):
+        combs |= find_modulated_combs(spectra, capture.orders)
+    free = find_free_combs(spectra)
+    if not named_contacts(combs) and 0 < _worst_unknown(free) < 1 and (thorough := method.thorough_spectra(capture)):
+        again = find_free_combs(thorough)
+        if _worst_unknown(again) >= 1:
+            return thorough, find_combs(thorough, capture.orders), again
+    return spectra, combs, free
+
+
+def _worst_unknown(free: list[FreeComb]) -> float:
+    return max((comb.severity for comb, origin in free if origin == "unknown"), default=0.0)
 
 
 def _turn_apart(first: Comb, second: Comb) -> bool:
@@ -97,8 +129,7 @@ def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mappin
     mean_rpm = abs(float(np.mean(rpm)))
     if slowest <= 0 <= fastest:
         raise CannotJudge("the shaft is stopped" if slowest == fastest else "the shaft stops within the capture")
-    strikes = strike_orders(orders)
-    races = [order for element, order in strikes.items() if element != "cage"] or list(strikes.values())
+    races = race_orders(orders)
     needed_s = MIN_IMPACTS / (min(races) * mean_rpm / 60)
     if len(samples) / rate_hz < needed_s:
         raise CannotJudge(

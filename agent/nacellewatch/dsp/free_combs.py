@@ -1,0 +1,176 @@
+"""Harmonic combs at any order in envelope order spectra, and whether the shaft or the mains explain them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from nacellewatch.dsp.comb_fits import (
+    DENSER_SHARE,
+    HARMONICS,
+    MULTIPLES,
+    SIGNIFICANT,
+    SLIP,
+    CombFit,
+    comb_depth,
+    significance,
+)
+from nacellewatch.dsp.combs import BORDERLINE, DEEP_CAGE, DEEP_RAW, EVEN, LOCKED, LOCKED_FACTOR, Comb, comb_of
+from nacellewatch.dsp.envelope import OrderSpectra
+from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
+from nacellewatch.dsp.shaft_lines import is_clear_of_shaft, shaft_order
+from nacellewatch.dsp.types import Signal
+
+Origin = Literal["shaft", "mesh", "mains", "unknown"]
+
+# Once a cycle of 50 or 60 Hz from an earth loop, twice from magnetic forces, six times from a three-phase rectifier.
+MAINS_PULSES_HZ = (50, 60, 100, 120, 300, 360)
+MAINS_DRIFT = 0.002  # An interconnected grid keeps within 0.1 Hz nearly all the time.
+# Knocks a turn that are the shaft's: imbalance and a bent shaft give 1, misalignment 2, looseness and rubs 1/2 and 1/3.
+_SHAFT_KNOCKS = (1, 2, 1 / 2, 1 / 3)
+_FEWEST_TEETH = 13  # A whole order from here up is the mesh of a gear on this shaft.
+_FEWEST_STRIKES = 3.5  # A turn, on an inner race: that of six rolling elements.
+SLOW = 1.5  # Below this order no rolling element strikes, and a comb is held to the cage's limits.
+# In a band that was not pre-whitened, tones at even steps beat in a comb: a mesh's sidebands, a converter's. Five equal
+# tones in phase give a last line of a quarter of the first, and impacts that ring for a millisecond about half.
+_EVEN_RAW = 0.35
+# Limits on the modulation index. The sound rig bearings reach 0.24 at some order in a pre-whitened band.
+_DEEP_WHITENED = 0.25
+_DEEP_RAW = LOCKED_FACTOR * DEEP_RAW
+_MOTOR_SLIP = 0.015  # A converter's ripple lies at even multiples of the stator's frequency, this near to even orders.
+_PLAIN_LINE = 20.0  # Power over the floor.
+_LEAST_SPACING_BINS = 6  # Closer lines share the Hann window's main lobe.
+_PEAKS = 12  # So many of a row's tallest lines are each tried as a comb's first and second.
+_MOST_COMBS = 12
+_FLOOR_BINS = 48
+
+
+class FreeComb(NamedTuple):
+    comb: Comb
+    origin: Origin
+
+
+def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
+    """The combs at any order of which three harmonics fit into the spectra, most severe first.
+
+    Those of unknown origin are given from a BORDERLINE severity, and the others from 1.
+    Each is given by its fundamental, and is its own theory: `fi_percent` is 100.
+    """
+    limits = np.where(spectra.whitened, _DEEP_WHITENED, _DEEP_RAW)
+    rows = np.flatnonzero(
+        spectra.depth[:, _LEAST_SPACING_BINS:].max(axis=1, initial=0) >= BETWEEN_BINS * BORDERLINE * limits
+    )
+    if not len(rows) or spectra.depth.shape[1] < _FLOOR_BINS:
+        return []
+    lines = _Lines(spectra.depth[rows])
+    peaks = lines.peaks()
+    spacing = np.concatenate([peaks, peaks / 2], axis=1)
+    depths, ratios = lines.at(spacing[:, :, None] * MULTIPLES)
+    scores = significance(ratios.reshape(-1, HARMONICS)).reshape(spacing.shape) - np.log(spectra.depth.size)
+    shares = comb_depth(depths.reshape(-1, HARMONICS)).reshape(spacing.shape) / limits[rows, None]
+    uneven = ~spectra.whitened[rows, None] & (depths[:, :, -1] < _EVEN_RAW * depths.max(axis=2))
+    shares[(scores < SIGNIFICANT) | (spacing < _LEAST_SPACING_BINS) | uneven] = 0
+    found: list[FreeComb] = []
+    for at, column in _distinct(shares, spacing):
+        row = int(rows[at])
+        one = _Lines(spectra.depth[row, None])
+        tried = float(spacing[at, column])
+        fundamental = np.array([one.fundamental(tried)])
+        # An inner race near a whole order has sidebands that pass for the harmonics of a slightly slower shaft.
+        if abs(fundamental[0] * spectra.step - 1) < SLIP and tried * spectra.step > _FEWEST_STRIKES:
+            shaft = shaft_order(spectra)
+            if shaft and is_clear_of_shaft(spectra, row, tried * spectra.step, shaft):
+                fundamental[0] = tried
+        own, over_floor = one.at(fundamental[:, None] * MULTIPLES)
+        fit = CombFit(fundamental, over_floor, over_floor, own, comb_depth(own), scores[at, column, None])
+        order = float(fundamental[0] * spectra.step)
+        origin = _origin(order, spectra)
+        comb = comb_of(fit, 0, spectra, row, order, float(limits[row]))
+        if origin == "unknown":
+            comb = replace(comb, limit=_limit(comb))
+        if comb.severity >= (BORDERLINE if origin == "unknown" else 1):
+            found.append(FreeComb(comb, origin))
+    found.sort(key=lambda one: -one.comb.severity)
+    known = [one.comb for one in found if one.origin != "unknown"]
+    return [one for one in found if one.origin != "unknown" or not any(_goes_with(one.comb, other) for other in known)]
+
+
+def depth_at(spectra: OrderSpectra, row: int, order: float) -> float:
+    """The modulation index in one row of the comb at `order`."""
+    return float(comb_depth(_Lines(spectra.depth[row, None]).at(order / spectra.step * MULTIPLES[None])[0])[0])
+
+
+def has_line(spectra: OrderSpectra, row: int, order: float) -> bool:
+    """Whether a row holds a plain line within half of SLIP of `order`."""
+    at = order / spectra.step * (1 + SLIP * np.linspace(-0.5, 0.5, 9))
+    return bool(_Lines(spectra.depth[row, None]).at(at[None])[1].max() > _PLAIN_LINE)
+
+
+def _origin(order: float, spectra: OrderSpectra) -> Origin:
+    if any(abs(order / knocks - 1) <= SLIP for knocks in _SHAFT_KNOCKS):
+        return "shaft"
+    if round(order) >= _FEWEST_TEETH and abs(order / round(order) - 1) < SLIP / 2:
+        return "mesh"
+    for hz in MAINS_PULSES_HZ:
+        if spectra.shaft_hz and abs(order * spectra.shaft_hz / hz - 1) < MAINS_DRIFT + 0.1 * spectra.step / order:
+            return "mains"
+    return "unknown"
+
+
+def _limit(comb: Comb) -> float:
+    """The modulation index from which a comb of unknown origin counts as impacts."""
+    if comb.order < SLOW:
+        return max(comb.limit, DEEP_CAGE) if comb.evenness >= EVEN else np.inf
+    whole = round(comb.order)
+    locked = abs(comb.order / whole - 1) < (LOCKED if whole % 2 else _MOTOR_SLIP)
+    return LOCKED_FACTOR * comb.limit if locked else comb.limit
+
+
+def _goes_with(comb: Comb, known: Comb) -> bool:
+    """Whether `comb` is a lesser one at a harmonic of `known` or of half of it, as when every other knock is harder."""
+    halves = 2 * comb.order / known.order
+    return comb.severity < known.severity and abs(halves - round(halves)) < SLIP / 2 * halves
+
+
+def _distinct(shares: Signal, spacing: Signal) -> Iterator[tuple[int, int]]:
+    """Row and column of the deepest candidate at each spacing, for those whose share of the limit is BORDERLINE or more."""
+    for _ in range(_MOST_COMBS):
+        row, column = np.unravel_index(shares.argmax(), shares.shape)
+        if shares[row, column] < BORDERLINE:
+            return
+        yield int(row), int(column)
+        shares = np.where(np.abs(spacing - spacing[row, column]) < 1, 0, shares)
+
+
+class _Lines:
+    """Order spectra, shape (rows, bins), with a noise floor throughout. Positions are in bins."""
+
+    def __init__(self, depth: Signal) -> None:
+        self._depth, self._lines = depth, SpectralLines(depth)
+        self._floor = self._lines.block_levels(_FLOOR_BINS)
+
+    def peaks(self) -> Signal:
+        """The tallest lines of each row, between bins, shape (rows, _PEAKS)."""
+        depth = self._depth[:, : 2 * self._depth.shape[1] // 3]
+        inner = depth[:, 1:-1]
+        heights = inner * ((inner > depth[:, :-2]) & (inner >= depth[:, 2:]))
+        heights[:, : _LEAST_SPACING_BINS - 1] = 0
+        return self._lines.centre(np.argpartition(heights, -_PEAKS, axis=1)[:, -_PEAKS:] + 1)
+
+    def at(self, position: Signal) -> tuple[Signal, Signal]:
+        """Modulation index, and power over the floor, at each `position`, shape (rows, ...). Both are 0 past the end."""
+        rows = np.arange(len(position)).reshape(-1, *[1] * (position.ndim - 1))
+        index, inside = self._lines.index(position), position < self._depth.shape[1] - 1
+        floor = self._floor[rows, np.minimum(index // _FLOOR_BINS, self._floor.shape[1] - 1)]
+        return self._lines.depth(position, floor) * inside, self._lines.power[rows, index] / floor * inside
+
+    def fundamental(self, spacing: float) -> float:
+        """The spacing of the densest comb in the first row that has lines as tall between those of this one."""
+        own = comb_depth(self.at(spacing * MULTIPLES[None])[0])[0]
+        for divisor in range(min(int(spacing / _LEAST_SPACING_BINS), 64), 1, -1):
+            multiples = np.arange(1, 2 * divisor)
+            between = self.at(spacing / divisor * multiples[None, np.gcd(multiples, divisor) == 1])[0]
+            if np.quantile(between, 0.3) > DENSER_SHARE * own:
+                return spacing / divisor
+        return spacing

@@ -1,0 +1,57 @@
+"""The shaft's own lines in envelope order spectra, which tell its true speed, and so which combs are its harmonics."""
+
+import numpy as np
+
+from nacellewatch.dsp.comb_fits import MULTIPLES, SLIP
+from nacellewatch.dsp.envelope import OrderSpectra
+from nacellewatch.dsp.lines import SpectralLines
+
+# A comb is no harmonic of the shaft if it lies this share of its order from one, and further than the shaft's line can
+# be misplaced. That is about a tenth of a bin for a line that is plain.
+_CLEAR = 0.006
+_SHAFT_ERROR_BINS = 0.3
+_FEWEST_TURNS = 16  # In a capture. With fewer there is no floor between the lines.
+_PLAIN_LINE = 10.0  # Power over the floor.
+
+
+def shaft_order(spectra: OrderSpectra) -> float | None:
+    """The true speed over the stated one, from the envelope's line at once a turn.
+
+    None if no such line is plain within SLIP, or if the line at twice a turn disagrees, as where a sideband overlaps.
+    """
+    turn = 1 / spectra.step
+    if turn < _FEWEST_TURNS:
+        return None
+    lines = SpectralLines(spectra.depth[:, : int(2.5 * turn) + 2])
+    once, twice = _line_near(lines, turn), _line_near(lines, 2 * turn)
+    if once is None or (twice is not None and abs(once - twice / 2) > _SHAFT_ERROR_BINS):
+        return None
+    return once * spectra.step
+
+
+def _line_near(lines: SpectralLines, centre: float) -> float | None:
+    """Where the rows that show it best put a line within SLIP of `centre`, in bins."""
+    first, last = lines.index(centre * np.array([1 - SLIP, 1 + SLIP]))
+    ratios = lines.power[:, first : last + 1] / lines.level(np.array([0.75 * centre]), np.array([1.25 * centre]))
+    tallest = ratios.max(axis=1)
+    if tallest.max() < _PLAIN_LINE:
+        return None
+    found = lines.centre(first + ratios.argmax(axis=1)[:, None])[:, 0]
+    return float(np.average(found, weights=(tallest >= _PLAIN_LINE) * tallest**2))
+
+
+def is_clear_of_shaft(spectra: OrderSpectra, row: int, order: float, shaft: float) -> bool:
+    """Whether a comb lies apart from the nearest comb of the shaft's harmonics, and stands taller.
+
+    Args:
+        spectra: Envelope order spectra.
+        row: The one that holds the comb.
+        order: The comb's spacing.
+        shaft: From `shaft_order`.
+    """
+    harmonic = max(round(order / shaft), 1)
+    if abs(order - harmonic * shaft) <= max(_CLEAR * order, _SHAFT_ERROR_BINS * harmonic * spectra.step):
+        return False
+    at = np.rint(np.outer([order, harmonic * shaft], MULTIPLES) / spectra.step).astype(np.intp)
+    own, shafts = spectra.depth[row].take(at, mode="clip").sum(axis=1)
+    return bool(own > shafts)

@@ -1,0 +1,79 @@
+"""A second look at combs that fell short, with the shaft's own lines and the sidebands as further evidence."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nacellewatch.dsp.comb_fits import (
+    DENSER_SHARE,
+    SIGNIFICANT,
+    SIGNIFICANT_LINE,
+    SLIP,
+    CombFit,
+    fit_sharp_lines,
+    hump_depths,
+)
+from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, Comb, comb_of, is_mains_harmonic
+from nacellewatch.dsp.envelope import OrderSpectra
+from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
+from nacellewatch.dsp.shaft_lines import is_clear_of_shaft, shaft_order
+from nacellewatch.dsp.types import Signal
+
+# The most that the lines one turn to each side may reach, as a share of a race's own. A knock's harmonics give 1. An inner
+# race passes through the load zone each turn, and comes near that; an outer race stays in it.
+_FLANKS = {"inner": 0.85, "outer": DENSER_SHARE}
+_DIVISORS = (2, 3, 5, 7, 11)  # Denser combs to rule out, but for the shaft's.
+_SECOND_SHARE = 0.3  # Of the first line. A level that swells smoothly gives at most a quarter.
+
+
+def find_modulated_combs(spectra: OrderSpectra, orders: Mapping[str, float]) -> dict[str, Comb]:
+    """BPFI and BPFO combs that `find_combs` leaves short of their limit, but further evidence makes defects.
+
+    A comb that is clear of the measured shaft speed's harmonics is not the shaft's, though it lies near a whole order
+    and has sidebands as tall as a knock's lines. And an inner race needs only two harmonics in a pre-whitened band, if
+    the load zone shows as a sideband on either side of the first.
+
+    Args:
+        spectra: Envelope order spectra that reach `top_order(orders)`.
+        orders: BPFI, BPFO, BSF and FTF in orders, under `inner`, `outer`, `ball` and `cage`; any may be missing.
+    """
+    limits = np.where(spectra.whitened, DEEP_WHITENED, DEEP_RAW)
+    combs = {}
+    for element in sorted(orders.keys() & {"inner", "outer"}):
+        centre = orders[element] / spectra.step
+        tallest = spectra.depth[:, int(centre * (1 - SLIP)) : int(centre * (1 + SLIP)) + 2].max(axis=1, initial=0)
+        rows = np.flatnonzero(tallest >= BETWEEN_BINS * limits)
+        if not len(rows):
+            continue
+        lines = SpectralLines(spectra.depth[rows])
+        fit = fit_sharp_lines(lines, centre, [n for n in _DIVISORS if round(orders[element]) % n])
+        fit = fit._replace(score=fit.score - np.log(len(spectra.bands)))
+        if element == "inner":
+            fit = fit._replace(comb_depth=_depth_with_sidebands(lines, fit, 1 / spectra.step, spectra.whitened[rows]))
+        found = fit.spacing * spectra.step
+        shares = (
+            fit.comb_depth / limits[rows] * (fit.score >= SIGNIFICANT) * ~is_mains_harmonic(found, spectra.shaft_hz)
+        )
+        best = int(shares.argmax())
+        if shares[best] >= 1 and _is_no_knock(spectra, int(rows[best]), float(found[best]), element):
+            combs[element] = comb_of(fit, best, spectra, int(rows[best]), orders[element], float(limits[rows[best]]))
+    return combs
+
+
+def _depth_with_sidebands(lines: SpectralLines, fit: CombFit, turn: float, whitened: NDArray[np.bool_]) -> Signal:
+    """An inner race's modulation index in each row: 0 without a line `turn` bins to each side of the first."""
+    at = lines.index(fit.spacing[:, None] + np.array([0, -turn, turn]))
+    power = np.take_along_axis(lines.power, at, axis=1)
+    flanked = (power[:, 1:] / power[:, :1]).min(axis=1) * fit.ratios[:, 0] > SIGNIFICANT_LINE
+    two = whitened & (fit.depths[:, 1] > _SECOND_SHARE * fit.depths[:, 0])
+    return flanked * np.where(two, np.maximum(fit.depths[:, :2].mean(axis=1), fit.comb_depth), fit.comb_depth)
+
+
+def _is_no_knock(spectra: OrderSpectra, row: int, order: float, element: str) -> bool:
+    """Whether a race's comb in `row` differs from every n-th harmonic of a knock each turn."""
+    own, flanks = hump_depths(SpectralLines(spectra.depth[row, None]), order / spectra.step, 1 / spectra.step)
+    if flanks[0] > _FLANKS[element] * own[0]:
+        return False
+    shaft = shaft_order(spectra)
+    return shaft is not None and is_clear_of_shaft(spectra, row, order, shaft)
