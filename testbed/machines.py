@@ -31,7 +31,7 @@ def simulated(seed: int, element: str | None = None, wander: float = 0.0, size: 
 
 
 def busy_turbine(seed: int, wander: float = 0.0):
-    """Arguments for `diagnose`: a sound bearing whose sensor also hears a gearbox, a converter, gusts and the yaw drive."""
+    """Arguments for `diagnose`: a sound bearing beside a gearbox, a converter and a yaw drive, in gusts."""
     samples, rate_hz, rpm, orders = simulated(seed, None, wander)
     rng, count = np.random.default_rng([seed, 1]), len(samples)
     time_s, turns = np.arange(count) / rate_hz, vibration.turns_of(np.broadcast_to(rpm, count), rate_hz)
@@ -46,7 +46,7 @@ def busy_turbine(seed: int, wander: float = 0.0):
         heard = [k for k in range(1, 7) if k * teeth * shaft * np.max(rpm) / 60 < 0.45 * rate_hz]
         samples += level * sum(rng.uniform(0, 6) / k**0.5 * wave(k * (teeth * shaft * turns + wobble)) for k in heard)
         samples += (1 + rng.uniform(0, 0.5) * wave(teeth * shaft * turns)) * vibration.noise(rng, count, 0, 1)
-    # The switching frequency and its double, with sidebands at multiples of the grid's or the rotor current's frequency.
+    # The switching frequency and its double, with sidebands from the grid's or the rotor current's frequency.
     switching_hz, side_hz = rng.uniform(1500, 2800), rng.choice([50, 60, rng.uniform(3, 15)])
     for carrier, sides in ((1, (-4, -2, 0, 2, 4)), (2, (-7, -5, -1, 1, 5, 7))):
         samples += sum(rng.uniform(0, 4) * wave((carrier * switching_hz + k * side_hz) * time_s) for k in sides)

@@ -12,7 +12,8 @@ from nacellewatch.dsp.types import Band, Signal
 # of rough but sound surfaces.
 _STEP_S = 0.0005
 _RING_STEPS = 4
-# Bursts are strong from this power over the median. Sound rig bearings (HIT, IMS, ADI) reach 7, and ball defects 8 to 30.
+# Bursts are strong from this power over the median. Sound rig bearings (HIT, IMS, ADI) reach 7.6, and heavy ball
+# defects 7 to 30.
 _STRONG = 9.0
 _OVER_NOISE = 1.6  # And from this many times what narrow-band Gaussian noise reaches as often, in a long capture.
 _NEARLY = 0.9  # Bursts are reported from this severity, so that a warning at its limit does not come and go.
@@ -146,4 +147,4 @@ def _peaks(power: Signal, limit: float, apart: int, before: int) -> np.ndarray:
     at = np.flatnonzero((power[1:-1] > limit) & (power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
     around = power.take(at[:, None] + np.arange(-apart, apart + 1), mode="clip").max(axis=1)
     earlier = power.take(at[:, None] - np.arange(before + 1), mode="clip").min(axis=1)
-    return at[(power[at] >= around) & (power[at] >= _RISE * earlier)]
+    return at[(power[at] >= around) & (power[at] >= _RISE * earlier) & (earlier < limit / 2)]

@@ -29,7 +29,7 @@ DENSER_SHARE = 0.6  # Lines between a comb's own, from this share of its modulat
 _SMEAR = 0.0125  # Half the width of the first hump.
 _MIN_SMEAR_BINS = 4  # Below this half width a hump is no different from a sharp line.
 _HUMP_FLOOR_GAP, _HUMP_FLOOR_REACH = 0.04, 0.25  # The floor is taken from this far beyond the slip, to this far out.
-# M knocks that outweigh all else give a floor of sqrt(6 / M). Above this, with M under 100, humps are their interference.
+# M knocks that outweigh all else give a floor of sqrt(6 / M). Above this, humps are their interference.
 _FEW_KNOCKS = 0.25
 _HUMP_VALUES = 4  # In spiky noise neighbouring bins move together, so a hump is this many independent values.
 
@@ -72,7 +72,7 @@ def comb_depth(depths: Signal) -> Signal:
 def fit_sharp_lines(lines: SpectralLines, centre: float, divisors: list[int]) -> CombFit:
     """Fit lines about one bin wide, from impacts that keep time over the whole capture.
 
-    `centre` is the theoretical spacing in bins, and `divisors` are the n for which a comb n times as dense is ruled out.
+    `centre` is the theoretical spacing in bins, and for each n in `divisors` a comb n times as dense is ruled out.
     """
     reach = np.maximum(_FLOOR_REACH * centre, _MIN_FLOOR_BINS)
     floor = lines.level(centre * MULTIPLES - reach, centre * MULTIPLES + reach)

@@ -19,14 +19,12 @@ from nacellewatch.dsp.comb_fits import (
 from nacellewatch.dsp.combs import BORDERLINE, DEEP_CAGE, DEEP_RAW, EVEN, LOCKED, LOCKED_FACTOR, Comb, comb_of
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
+from nacellewatch.dsp.mains import MAINS_DRIFT, MAINS_PULSES_HZ
 from nacellewatch.dsp.shaft_lines import is_clear_of_shaft, shaft_order
 from nacellewatch.dsp.types import Signal
 
 Origin = Literal["shaft", "mesh", "mains", "unknown"]
 
-# Once a cycle of 50 or 60 Hz from an earth loop, twice from magnetic forces, six times from a three-phase rectifier.
-MAINS_PULSES_HZ = (50, 60, 100, 120, 300, 360)
-MAINS_DRIFT = 0.002  # An interconnected grid keeps within 0.1 Hz nearly all the time.
 # Knocks a turn that are the shaft's: imbalance and a bent shaft give 1, misalignment 2, looseness and rubs 1/2 and 1/3.
 _SHAFT_KNOCKS = (1, 2, 1 / 2, 1 / 3)
 _FEWEST_TEETH = 13  # A whole order from here up is the mesh of a gear on this shaft.
@@ -134,7 +132,7 @@ def _goes_with(comb: Comb, known: Comb) -> bool:
 
 
 def _distinct(shares: Signal, spacing: Signal) -> Iterator[tuple[int, int]]:
-    """Row and column of the deepest candidate at each spacing, for those whose share of the limit is BORDERLINE or more."""
+    """Row and column of the deepest candidate at each spacing, down to a BORDERLINE share of the limit."""
     for _ in range(_MOST_COMBS):
         row, column = np.unravel_index(shares.argmax(), shares.shape)
         if shares[row, column] < BORDERLINE:
@@ -159,7 +157,7 @@ class _Lines:
         return self._lines.centre(np.argpartition(heights, -_PEAKS, axis=1)[:, -_PEAKS:] + 1)
 
     def at(self, position: Signal) -> tuple[Signal, Signal]:
-        """Modulation index, and power over the floor, at each `position`, shape (rows, ...). Both are 0 past the end."""
+        """Modulation index, and power over the floor, at each `position`, shape (rows, ...). 0 past the end."""
         rows = np.arange(len(position)).reshape(-1, *[1] * (position.ndim - 1))
         index, inside = self._lines.index(position), position < self._depth.shape[1] - 1
         floor = self._floor[rows, np.minimum(index // _FLOOR_BINS, self._floor.shape[1] - 1)]

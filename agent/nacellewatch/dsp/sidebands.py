@@ -20,8 +20,8 @@ from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
 from nacellewatch.dsp.shaft_lines import is_clear_of_shaft, shaft_order
 from nacellewatch.dsp.types import Signal
 
-# The most that the lines one turn to each side may reach, as a share of a race's own. A knock's harmonics give 1. An inner
-# race passes through the load zone each turn, and comes near that; an outer race stays in it.
+# The most that the lines one turn to each side may reach, as a share of a race's own. A knock's harmonics give 1.
+# An inner race passes through the load zone each turn, and comes near that; an outer race stays in it.
 _FLANKS = {"inner": 0.85, "outer": DENSER_SHARE}
 _DIVISORS = (2, 3, 5, 7, 11)  # Denser combs to rule out, but for the shaft's.
 _SECOND_SHARE = 0.3  # Of the first line. A level that swells smoothly gives at most a quarter.

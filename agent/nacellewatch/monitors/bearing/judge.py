@@ -12,6 +12,7 @@ from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
 from nacellewatch.dsp.free_combs import FreeComb, find_free_combs
 from nacellewatch.dsp.kinematics import race_orders
+from nacellewatch.dsp.mains import without_mains_spikes
 from nacellewatch.dsp.rotation import resample_by_angle, turns_ahead
 from nacellewatch.dsp.sidebands import find_modulated_combs
 from nacellewatch.dsp.types import Signal
@@ -42,17 +43,18 @@ def judge(
     try:
         mean_rpm = _screen(samples, rate_hz, rpm, orders)
         standard, rms = standardise(samples)
-        filtered = method.filter(standard, rate_hz)
+        cleaned, spikes_hz = without_mains_spikes(standard, rate_hz)
+        filtered = method.filter(cleaned, rate_hz)
         capture = Capture(_steady(filtered, rate_hz, rpm), rate_hz, mean_rpm / 60, orders)
         spectra, combs, free = _search(capture, method)
     except CannotJudge as reason:
         return Diagnosis("inconclusive", str(reason))
-    other = other_impacts(replace(capture, samples=standard), spectra, combs, free)
+    other = other_impacts(replace(capture, samples=cleaned), spectra, combs, free)
     measured = Diagnosis(
         "healthy",
         "",
         unexplained=other.unexplained,
-        harmless=other.harmless,
+        harmless=other.harmless or (f"electrical spikes at {spikes_hz:.0f} Hz were left out" if spikes_hz else None),
         rpm=mean_rpm,
         unseen=_unseen(orders, rate_hz),
         rms=rms,

@@ -8,8 +8,9 @@ from nacellewatch.core.verdicts import Unexplained
 from nacellewatch.dsp.bursts import Bursts, find_bursts
 from nacellewatch.dsp.combs import SLIP, Comb
 from nacellewatch.dsp.envelope import OrderSpectra
-from nacellewatch.dsp.free_combs import MAINS_DRIFT, MAINS_PULSES_HZ, SLOW, FreeComb, depth_at, has_line
+from nacellewatch.dsp.free_combs import SLOW, FreeComb, depth_at, has_line
 from nacellewatch.dsp.kinematics import race_orders, strike_orders
+from nacellewatch.dsp.mains import MAINS_DRIFT, MAINS_PULSES_HZ
 from nacellewatch.methods.base import Capture
 
 _SPEED_HINT = 1.3  # Another speed is suggested up to this factor from the stated one.
