@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo console test lint bench
 
 demo: .venv/.demo
 	$(BIN)/nacellewatch demo
+
+console: .venv/.demo .venv/.console
+	$(BIN)/nacellewatch console --demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
@@ -22,6 +25,6 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 # One stamp an extra, so that the demo does not wait for PyTorch.
-.venv/.demo .venv/.dev: .venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/.demo .venv/.console .venv/.dev: .venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	touch $@

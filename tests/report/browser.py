@@ -20,8 +20,8 @@ class Visit:
 
 class Browser:
     def __init__(self, profile):
-        # Chromium speaks on the descriptors 3 and 4. With no name resolving, even a faulty page reaches nobody.
-        flags = [*_FLAGS, "--remote-debugging-pipe", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        # Chromium speaks on the descriptors 3 and 4. No name resolves, so even a faulty page stays on loopback.
+        flags = [*_FLAGS, "--remote-debugging-pipe", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", CHROMIUM, *flags]
         self._process = subprocess.Popen(
             [*command, f"--user-data-dir={profile}"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0
@@ -33,20 +33,36 @@ class Browser:
             self._call(f"{domain}.enable")
         self._call("Page.setLifecycleEventsEnabled", enabled=True)
 
-    def open(self, path):
+    def open(self, page):
+        """`page` is a file or a URL."""
         self._events.clear()
-        loader = self._call("Page.navigate", url=path.as_uri())["loaderId"]
+        self._url = page if isinstance(page, str) else page.as_uri()
+        loader = self._call("Page.navigate", url=self._url)["loaderId"]
         while not any(e["name"] == "load" and e["loaderId"] == loader for e in self._heard("Page.lifecycleEvent")):
             self._events.append(self._read())
         self.ask("Promise.allSettled([...document.images].map(image => image.decode())).then(() => 0)")
+        return self.visit()
+
+    def visit(self):
+        """All that has happened since `open`."""
         urls = [event["request"]["url"] for event in self._heard("Network.requestWillBeSent")]
         kinds = ("Log.entryAdded", "Runtime.consoleAPICalled", "Runtime.exceptionThrown")
-        return Visit([url for url in urls if url != path.as_uri() and not url.startswith("data:")], self._heard(*kinds))
+        return Visit([url for url in urls if url != self._url and not url.startswith("data:")], self._heard(*kinds))
 
     def ask(self, script):
         return self._call("Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True)["result"][
             "value"
         ]
+
+    def emulate(self, width, height, zone="UTC"):
+        """A phone, if it is narrow."""
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 600}
+        self._call("Emulation.setDeviceMetricsOverride", **size)
+        self._call("Emulation.setTimezoneOverride", timezoneId=zone)
+
+    def drag(self, start, end, y):
+        for kind, x in (("Moved", start), ("Pressed", start), ("Moved", end), ("Released", end)):
+            self._call("Input.dispatchMouseEvent", type=f"mouse{kind}", x=x, y=y, button="left", clickCount=1)
 
     def close(self):
         self._process.stdin.close()  # At which Chromium leaves, with its children.
