@@ -141,10 +141,9 @@ class Kinematics(Table):
         return self.orders.model_dump(exclude_none=True)
 
 
-class WaveformMonitorConfig(MonitorConfig, Kinematics):
-    """A monitor that judges a bearing from one accelerometer or acoustic-emission channel."""
+class WaveformKeys(MonitorConfig):
+    """How a monitor checks and enhances the waveforms of accelerometers or acoustic-emission sensors."""
 
-    signal: Name
     method: str = "auto"
     method_options: dict[str, Any] = Field(default_factory=dict)
     sensor_range: tuple[float, float] | None = None
@@ -173,6 +172,12 @@ class WaveformMonitorConfig(MonitorConfig, Kinematics):
     @property
     def option_tables(self) -> dict[str, Table]:
         return {"method_options": validate(METHODS.load(self.method).Config, self.method_options, "method_options")}
+
+
+class WaveformMonitorConfig(WaveformKeys, Kinematics):
+    """A monitor that judges a bearing from one such channel."""
+
+    signal: Name
 
     @property
     def recorded_companions(self) -> tuple[str, ...]:

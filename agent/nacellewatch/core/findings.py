@@ -40,6 +40,8 @@ class Finding:
     """Trend values."""
     limits: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """For the report: the limits that apply to an indicator, warning first."""
+    unseen: tuple[str, ...] = ()
+    """What a verdict could not have seen, as in `Diagnosis.unseen`, where the evidence is no Diagnosis."""
     capture: Block | None = field(default=None, compare=False, repr=False)
     """The samples that were judged, for the recorder."""
     evidence: object = field(default=None, compare=False, repr=False)

@@ -57,3 +57,18 @@ _BEARING_URGENCY = {
 def bearing_defects(steps: Mapping[str, str]) -> dict[str, FaultAdvice]:
     """The advice on a rolling bearing's defects, given where to look for each."""
     return {fault: FaultAdvice(WORDS[fault], step, _BEARING_URGENCY, graded=True) for fault, step in steps.items()}
+
+
+TURNING_FAULTS = {
+    **bearing_defects(
+        {
+            "inner": "Look at the inner raceway and the ring's fit on the shaft.",
+            "outer": "Look at the outer raceway in the load zone.",
+            "ball": "Look at the rolling elements, and for metal in the lubricant.",
+            "cage": "Look at the cage and the lubrication; a cage can fail quickly.",
+            "unlocated": "Check the configured speed and orders, which may explain why no element can be named.",
+        }
+    ),
+    "vibration": FaultAdvice("vibration over its limit", "Check alignment, balance, couplings and mounting bolts."),
+}
+"""For any monitor of turning bearings."""

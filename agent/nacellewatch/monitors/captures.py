@@ -1,7 +1,7 @@
-"""Cuts captures out of one signal's stream, on a schedule or back to back, and gets them past short losses."""
+"""Cuts captures out of a stream, on a schedule or back to back, and gets them past short losses."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,15 +27,22 @@ class CaptureCutter:
     """
 
     def __init__(
-        self, signal: str, capture_s: float, every_s: float, downsample_to_hz: float | None = None, pieces: bool = False
+        self,
+        signals: str | Sequence[str],
+        capture_s: float,
+        every_s: float,
+        downsample_to_hz: float | None = None,
+        pieces: bool = False,
     ) -> None:
-        self._signal, self._capture_s, self._every_s = signal, capture_s, every_s
+        """Several `signals` must come in the same blocks. A capture has a row for each."""
+        self._signals = (signals,) if isinstance(signals, str) else tuple(signals)
+        self._capture_s, self._every_s = capture_s, every_s
         self._downsample_to_hz, self._takes_pieces = downsample_to_hz, pieces
         self._latest: Block | None = None
         """Without its samples: it gives a capture its unit and rates."""
         self._next_s = 0.0
         self._rate_hz = 0.0
-        self._decimator = Decimator(1)
+        self._decimators = [Decimator(1) for _ in self._signals]
         self._due_s = -math.inf
         self._start_s = 0.0
         self._parts: list[Signal] = []
@@ -59,29 +66,30 @@ class CaptureCutter:
     def feed(self, block: Block) -> Iterator[Block]:
         """Yields each capture that this block completes. `retry` may be called between two of them."""
         if block.rate_hz is None:
-            raise InputError(f"{self._signal} has uneven time stamps; a waveform needs a steady sample rate")
+            raise InputError(f"{self._signals[0]} has uneven time stamps; a waveform needs a steady sample rate")
         if block.gap and self._latest is not None:
             yield from self._pass_gap(block)
         if block.rate_hz != self._rate_hz:
             self._set_rate(block.rate_hz)
-        self._latest = replace(block, samples=_NO_SAMPLES, names=(self._signal,), units=(block.unit(self._signal),))
+        units = tuple(map(block.unit, self._signals))
+        self._latest = replace(block, samples=_NO_SAMPLES, names=self._signals, units=units)
         self._next_s = block.time_at(len(block))
         if self._due_s - block.start_s > self._every_s + self._capture_s:  # The clock stepped back.
             self.retry()
 
-        samples, position = block[self._signal], 0
-        while position < len(samples):
+        position = 0
+        while position < len(block):
             if not self._taken:
                 if self._due_s > block.time_at(position) + 0.5 / self._rate_hz:
                     position = round((self._due_s - block.start_s) * self._rate_hz)
-                    self._decimator.reset()
+                    self._reset_decimators()
                     self._from_gap = False
-                    if position >= len(samples):
+                    if position >= len(block):
                         return
                 self._start_s = block.time_at(position)
-            part = samples[position : position + self._length - self._taken]
-            self._append(part.copy())
-            position += len(part)
+            stop = position + self._length - self._taken
+            self._append(np.array([block[signal][position:stop] for signal in self._signals]))
+            position = stop
             if self._taken == self._length and (capture := self._close()):
                 yield self._deliver(capture)
 
@@ -97,7 +105,7 @@ class CaptureCutter:
 
     @property
     def _length(self) -> int:
-        return max(round(self._capture_s * self._rate_hz), self._decimator.factor)
+        return max(round(self._capture_s * self._rate_hz), self._decimators[0].factor)
 
     def _pass_gap(self, block: Block) -> Iterator[Block]:
         pause_s = block.start_s - self._next_s
@@ -108,8 +116,9 @@ class CaptureCutter:
         short = lost + sum(stop - first for first, stop in self._holes) <= MAX_BRIDGED_SHARE * self._length
         if self._taken and short and lost > 0 and len(self._holes) < _MAX_HOLES:
             self._holes.append((self._taken, self._taken + min(lost, room)))
-            held = next((part[-1] for part in reversed(self._parts) if len(part)), block[self._signal][0])
-            self._append(np.full(min(lost, room), held, np.float32))
+            after = np.array([block[signal][:1] for signal in self._signals], np.float32)
+            held = next((part[:, -1:] for part in reversed(self._parts) if part.size), after)
+            self._append(np.repeat(held, min(lost, room), axis=1))
             if lost >= room and (capture := self._close()):
                 self._break_off(wanted=False)
                 yield self._deliver(capture)
@@ -119,33 +128,40 @@ class CaptureCutter:
                 yield self._deliver(self._longest)
 
     def _append(self, samples: Signal) -> None:
-        self._parts.append(self._decimator(samples))
-        self._taken += len(samples)
+        self._taken += samples.shape[1]
+        if self._decimators[0].factor > 1:
+            samples = np.array([decimate(row) for decimate, row in zip(self._decimators, samples, strict=True)])
+        self._parts.append(samples)
+
+    def _reset_decimators(self) -> None:
+        for decimator in self._decimators:
+            decimator.reset()
 
     def _break_off(self, wanted: bool) -> None:
         """End the piece in progress, and keep it if it is the longest."""
         if wanted and self._takes_pieces and self._taken:
             self._broken_s += self._taken / self._rate_hz
-            if self._taken // self._decimator.factor > len(self._longest or ()):
+            if self._taken // self._decimators[0].factor > len(self._longest or ()):
                 self._longest = self._close() or self._longest
         self._parts, self._holes, self._taken, self._from_gap = [], [], 0, True
-        self._decimator.reset()
+        self._reset_decimators()
 
     def _close(self) -> Block | None:
         """The piece in progress. None if it cannot be bridged."""
         assert self._latest is not None
-        samples, factor, measured_hz = np.concatenate(self._parts), self._decimator.factor, self._latest.measured_hz
+        samples = np.concatenate(self._parts, axis=1)
+        count, factor, measured_hz = samples.shape[1], self._decimators[0].factor, self._latest.measured_hz
         # The decimator's filter delays a hole, and spreads it over its own length.
-        spread = math.ceil(2 * self._decimator.delay)
-        holes = [(first // factor, min(-(-(stop + spread) // factor), len(samples))) for first, stop in self._holes]
+        spread = math.ceil(2 * self._decimators[0].delay)
+        holes = [(first // factor, min(-(-(stop + spread) // factor), count)) for first, stop in self._holes]
         self._parts, self._holes, self._taken, self._from_gap = [], [], 0, False
-        if holes and np.isfinite(samples).all() and not bridge(samples, holes):
-            samples = samples[: holes[0][0]] if self._takes_pieces else samples
-        if not len(samples):
+        if holes and not all([bridge(row, holes) for row in samples if np.isfinite(row).all()]):  # noqa: C419
+            samples = samples[:, : holes[0][0]] if self._takes_pieces else samples
+        if not samples.size:
             return None
         return replace(
             self._latest,
-            samples=samples[None],
+            samples=samples,
             start_s=self._start_s,
             rate_hz=self._rate_hz / factor,
             gap=True,
@@ -166,4 +182,4 @@ class CaptureCutter:
                 "shorten it, or set downsample_to_hz"
             )
         self._break_off(wanted=False)
-        self._rate_hz, self._decimator = rate_hz, Decimator(factor)
+        self._rate_hz, self._decimators = rate_hz, [Decimator(factor) for _ in self._signals]

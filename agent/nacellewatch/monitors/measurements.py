@@ -1,7 +1,7 @@
 """Captures with the speed and power that go with them, which may come later and from another source."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -12,6 +12,7 @@ from nacellewatch.dsp.rhythm import has_regular_impacts
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.captures import CaptureCutter
 from nacellewatch.monitors.companions import Companion, CompanionQueue
+from nacellewatch.monitors.joining import SignalJoiner
 from nacellewatch.monitors.rotating import RotatingConfig
 from nacellewatch.monitors.speed import FreezeDetector, signal_rpm, tacho_rpm
 
@@ -25,7 +26,10 @@ _POWER_MAX_AGE_S = 600.0  # SCADA may give no more than 10-minute means.
 class Measurement:
     capture: Block
     rpm: float | Signal
-    """By the capture's own `rate_hz`: a device that samples too slowly makes the shaft look faster."""
+    """By the capture's own `rate_hz`: a device that samples too slowly makes the shaft look faster.
+
+    NaN if the config gives no speed.
+    """
     power: float | None
     refusal: str | None
     """Why the speed rules this capture out."""
@@ -50,9 +54,12 @@ class Measurement:
 
 
 class MeasurementCutter:
-    def __init__(self, config: RotatingConfig, signal: str) -> None:
-        self._config, self._signal = config, signal
-        self._cutter = CaptureCutter(signal, config.capture_s, config.every_s, config.downsample_to_hz, pieces=True)
+    def __init__(self, config: RotatingConfig, signals: str | Sequence[str], retries: bool = True) -> None:
+        """With `retries`, a capture that the speed rules out is followed by the next at once, not on schedule."""
+        signals = (signals,) if isinstance(signals, str) else signals
+        self._config, self._signal, self._retries = config, signals[0], retries
+        self._joiner = SignalJoiner(signals, _PATIENCE_S)
+        self._cutter = CaptureCutter(signals, config.capture_s, config.every_s, config.downsample_to_hz, pieces=True)
         keep_s = config.capture_s + _PATIENCE_S
         speed, power = config.speed_signal or config.tacho_signal, config.power_signal
         self._speed = Companion(speed, keep_s, config.speed_max_age_s) if speed else None
@@ -64,16 +71,21 @@ class MeasurementCutter:
         self._uncut: deque[Block] = deque()
 
     def feed(self, block: Block) -> Iterator[Measurement]:
+        self._uncut += self._joiner.feed(block)
         self._queue.feed(block, min([self._cutter.open_since_s, *(uncut.start_s for uncut in islice(self._uncut, 1))]))
         if self._freeze:
             self._freeze.feed(block)
-        if self._signal in block.names:
-            self._uncut.append(block)
-        elif not (self._queue or self._uncut) and self._cutter.has_paused(block.start_s - _PATIENCE_S):
+        waiting = self._signal in block.names or self._joiner or self._queue or self._uncut
+        if not waiting and self._cutter.has_paused(block.start_s - _PATIENCE_S):
             return self.finish()
         return self._drain(patient=True)
 
+    def retry(self) -> None:
+        """The measurement just yielded was of no use: take the next one now."""
+        self._cutter.retry()
+
     def finish(self) -> Iterator[Measurement]:
+        self._uncut += self._joiner.flush()
         yield from self._drain(patient=False)
         yield from map(self._measure, self._cutter.finish())
 
@@ -86,8 +98,8 @@ class MeasurementCutter:
             if (capture := next(ready, None)) is None:
                 return
             measurement = self._measure(capture)
-            if measurement.refusal:
-                self._cutter.retry()
+            if measurement.refusal and self._retries:
+                self.retry()
             yield measurement
 
     def _cut_next(self) -> bool:
@@ -103,6 +115,8 @@ class MeasurementCutter:
         config, power = self._config, None
         if self._power:
             power = float(self._power.at(np.linspace(capture.start_s, capture.last_s, 16)).mean())
+        if self._speed is None and config.rpm is None:
+            return Measurement(capture, np.nan, power, None)
         if self._speed is None:
             rpm: float | Signal = float(config.rpm or 0)
         elif config.speed_signal:
