@@ -246,7 +246,15 @@ class Prognosis:
         level: Level = "alarm" if held or (far and soon) or limits.stands_high(daily_k) else "warning"
         times_s = days.times_h * 3600 + self._clock.time_s(0)
         evidence = ForecastEvidence(times_s, days.residual_k, self._failure_k, ahead) if rising else None
-        if level == now.level and not cooled and not self._moved(hour, failure_h, level_k):
+        # An alarm for a lasting excess is sent again once the failure has come near.
+        nearer = (
+            soon and bool(now.failure_h) and now.failure_h[1] - now.told_h - 1 > 24 * self._config.alarm_within_days
+        )
+        if (
+            level == now.level
+            and not (cooled or (nearer and level == "alarm"))
+            and not self._moved(hour, failure_h, level_k)
+        ):
             return False, evidence
         now.level, now.told_h, now.failure_h = level, hour, failure_h
         lasting = level == "alarm" and not soon and limits.holds_alarm(daily_k)
