@@ -49,7 +49,7 @@ def advance(state: AlarmState, finding: Finding, config: Persistence) -> tuple[A
 
 
 def _vote(state: AlarmState, finding: Finding, level: Level, config: Persistence) -> AlarmState:
-    votes = (*state.votes, (level, finding.fault))[-max(config.window, config.raise_after) :]
+    votes = (*state.votes, *[(level, finding.fault)] * finding.votes)[-max(config.window, config.raise_after) :]
     if all(vote == "ok" for vote, _ in votes):
         votes = ()  # A healthy bearing's state then never changes, so nothing is written to flash.
 

@@ -32,6 +32,8 @@ class Finding:
     """Hysteresis: the level that this finding keeps standing, though it would be too weak to raise it."""
     settled: bool = False
     """The monitor has applied its own persistence, so the level is taken at once."""
+    votes: int = 1
+    """More than one for a finding that stands for a long time, where waiting for the next would cost weeks."""
     renew: bool = False
     """Send a standing alarm again though level and fault are the same, as when a forecast has moved."""
     figures: Mapping[str, Any] = field(default_factory=dict)
