@@ -19,8 +19,6 @@ KINDS = {
     "sensor_array": ("blade", "blade_a", 0.7, 2.0, 20),
     "temperature": ("temperature", "gearbox_temp", 0.9, 6 * 3600.0, 30),
 }
-VOTING_STEPS = {"sensor_array": 2}
-"""An array says that it sees again at its first rows, and needs some seconds of votes after that."""
 MISHAPS = ("gaps", "frozen companion", "missing companion", "companion at 0", "dead sensor", "silence", "none")
 EVENTS = ("restart", "push", "clock back", "clock ahead")
 YEAR_S = 365 * 86_400.0
@@ -63,7 +61,6 @@ def test_a_faulty_machine_is_never_left_at_ok(tmp_path, kind, seed):
 
     # Each mishap has one run in which it comes first and lasts, so that no alarm is raised before it.
     mishap, offset_s, jumped, frozen = MISHAPS[seed], 0.0, False, {}
-    at_ok = 0
     with closing(Bench(tmp_path, content)) as bench:
         for step in range(2 * patience):
             if step > patience and rng.random() < 0.15:
@@ -87,6 +84,5 @@ def test_a_faulty_machine_is_never_left_at_ok(tmp_path, kind, seed):
                     bench.feed(one)
             jumped = False
             bench.analysis.tick(step_s)
-            at_ok = 0 if bench.standing() else at_ok + 1
-            assert step < patience or at_ok <= VOTING_STEPS.get(kind, 0), f"step {step}, under {mishap}"
+            assert step < patience or bench.standing(), f"step {step}, under {mishap}"
         assert not [key for key in bench.problems.shown() if key.startswith("monitor/")]

@@ -30,7 +30,7 @@ class BlindnessTimer:
         self._refusals = 0
         self._last_finding_s: float | None = None
         self._block_s = self._step_s = 0.0
-        self._starved = blind
+        self._starved = False
 
     def configure(self, blind_after_s: float, monitor: Monitor | None, step_s: float) -> None:
         """`step_s` is the time between two samples of the signal, or 0 if that is not known."""
@@ -86,7 +86,7 @@ class BlindnessTimer:
         if finding.idle:
             self._refusals, self._resting_s = 0, self._resting_s + since_s
             # The signals are back and say that the turbine stands. Whether it can be judged shows when it runs.
-            back = self.blind and (self._starved or self._resting_s >= self._after_s)
+            back = self.blind and (self._starved or self._resting_s >= max(self._after_s, self._least_s))
             return self._clear(finding.time_s) if back else None
         self._refusals, self._resting_s, self._starved = self._refusals + 1, 0.0, False
         self._refused_s += since_s

@@ -9,13 +9,16 @@ from nacellewatch.config.monitor import MonitorConfig
 from nacellewatch.core.alarms import AlarmState, advance
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.findings import BLIND, Finding
-from nacellewatch.core.messages import Message, alarm_message, indicator_message
+from nacellewatch.core.messages import Message, alarm_message, encode, indicator_message, limit_values
 from nacellewatch.core.registry import MONITORS
 from nacellewatch.monitors.base import Arbiter, Monitor
 from nacellewatch.monitors.blindness import BlindnessTimer
 
 AlarmKey = tuple[str, str | None]
 """The monitor's name, and the finding's `key`."""
+
+_LIMITS_EVERY_S = 86_400.0
+"""Trend messages are not retained, so a new subscriber learns of unchanged limits within this time."""
 
 
 @dataclass
@@ -57,6 +60,8 @@ class Pipeline:
         self._arbiters = _arbiters(config)
         self._indicators: dict[str, dict[str, float]] = {}
         self._indicators_sent_s: dict[str, float] = {}
+        self._limits: dict[str, dict[str, float]] = {}
+        self._limits_sent: dict[str, tuple[float, bytes]] = {}
         self._overdue_before_s = dict(overdue_s or {})
         self._timers: dict[str, BlindnessTimer] = {}
         self._set_timers()
@@ -69,7 +74,7 @@ class Pipeline:
     def feed(self, block: Block) -> Step:
         names = set(block.names)
         listening = [
-            name for name, monitor in self.monitors.items() if not names.isdisjoint(monitor.config.all_signals)
+            name for name, monitor in self.monitors.items() if not names.isdisjoint(monitor.config.read_signals)
         ]
         blind = [finding for timer in self._timers.values() if (finding := timer.fed(block))]
         return self._step(blind + self._ask(listening, lambda monitor: monitor.feed(block)))
@@ -91,6 +96,7 @@ class Pipeline:
             if monitors.get(name) is not self.monitors.get(name):
                 self._indicators.pop(name, None)
                 self._indicators_sent_s.pop(name, None)
+                self._limits.pop(name, None)
         self.config, self.monitors = config, dict(monitors)
         self._set_timers()
         orphans = [key for key in self.alarms if not _watched(config, *key)]
@@ -185,11 +191,19 @@ class Pipeline:
             return
         waiting = self._indicators.setdefault(finding.monitor, {})
         waiting.update(finding.indicators)
+        self._limits.setdefault(finding.monitor, {}).update(limit_values(finding.limits))
         sent_s = self._indicators_sent_s.get(finding.monitor)
         if sent_s is None or abs(finding.time_s - sent_s) >= every_s - 1e-3:  # abs: the clock may step back
-            values = self._indicators.pop(finding.monitor)
+            values = self._indicators.pop(finding.monitor) | self._limits_due(finding.monitor, finding.time_s)
             step.messages.append(indicator_message(self.config.turbine, finding.monitor, finding.time_s, values))
             self._indicators_sent_s[finding.monitor] = finding.time_s
+
+    def _limits_due(self, monitor: str, time_s: float) -> dict[str, float]:
+        limits, (sent_s, sent) = self._limits[monitor], self._limits_sent.get(monitor, (0.0, b""))
+        if encode(limits) == sent and abs(time_s - sent_s) < _LIMITS_EVERY_S:
+            return {}
+        self._limits_sent[monitor] = time_s, encode(limits)
+        return limits
 
 
 def _watched(config: Config, name: str, key: str | None) -> bool:
