@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from nacellewatch.dsp.envelope import Spectrum, band_level, squared_envelopes
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_level, squared_envelopes
+from nacellewatch.dsp.tones import clip_tones, row_medians
 from nacellewatch.dsp.types import Band, Signal
 
 # Power is averaged over 2 ms, about as long as a structure rings. That thins out the short spikes of converters and
@@ -24,9 +25,8 @@ _LEAST_SHARE = 0.08
 _PARTS, _MOST_A_PART = 8, 0.25
 _RISE = 3.0  # A burst stands this many times over the power just before it; the ripple on a fading knock does not.
 _TAPER = 0.03  # Of the capture, at each end. A tone that is cut off there leaks, and the leak would pass for bursts.
+_LEAST_VARIANCE = 0.08  # Of what such bursts add to an envelope. Pre-whitening left 0.1 or more in the rig records.
 _BACKGROUND_STRIKES = 50  # The median follows the load over this many strikes.
-_TONE_OVER_MEDIAN = 4.0  # In noise one bin in 65,536 has such a magnitude.
-_SPECTRUM_BLOCKS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +67,24 @@ class Bursts:
         return float(lag + (right - left) / (4 * top - 2 * (left + right))) * self.step_s, float(rise[lag])
 
 
+def may_hold_bursts(spectra: OrderSpectra, slowest_hz: float) -> bool:
+    """False if no pre-whitened envelope varies enough for `find_bursts` to be worth its time.
+
+    Args:
+        spectra: Envelope order spectra of the capture.
+        slowest_hz: As for `find_bursts`.
+    """
+    if not spectra.whitened_rows or not spectra.shaft_hz:
+        return True
+    duration_s = 1 / (spectra.step * spectra.shaft_hz)
+    low = spectra.depth[-spectra.whitened_rows :, : spectra.depth.shape[1] // 3]
+    widths_hz = np.array([band.width_hz for band in spectra.bands[-spectra.whitened_rows :]])
+    # The envelope's power density: 1 / width in Gaussian noise, plus each burst's squared area over the duration.
+    excess_s = np.square(low).mean(axis=1) * duration_s / 6 - 1 / widths_hz
+    bursts_s = _needed(slowest_hz, duration_s) * ((_STRONG - 1) * _RING_STEPS * _STEP_S) ** 2 / duration_s
+    return bool(excess_s.max() > _LEAST_VARIANCE * bursts_s)
+
+
 def find_bursts(samples: Signal, rate_hz: float, slowest_hz: float, fastest_hz: float) -> Bursts | None:
     """Strong bursts that recur throughout a capture, in the quarter of the spectrum that shows them best.
 
@@ -76,18 +94,18 @@ def find_bursts(samples: Signal, rate_hz: float, slowest_hz: float, fastest_hz: 
         slowest_hz: Strikes a second of the race that gives the fewest.
         fastest_hz: And of the element that gives the most. Bursts much closer than that count as one.
     """
-    spectrum = _without_tones(Spectrum.of(_tapered(samples), rate_hz))
+    spectrum = clip_tones(Spectrum.of(_tapered(samples), rate_hz))
     bands, duration_s = band_level(spectrum.top_hz, 2), 1 / spectrum.bin_hz
     envelopes = squared_envelopes(spectrum, bands, 0)
     fine_s = duration_s / envelopes.shape[1]
     stride = max(round(_STEP_S / fine_s), 1)
     step_s, ring = stride * fine_s, max(round(_RING_STEPS * _STEP_S / fine_s / stride), 1)
     powers = _moving_sum(_moving_sum(envelopes, stride, stride), ring, 1)
-    needed = max(_LEAST_BURSTS, round(_LEAST_SHARE * slowest_hz * duration_s))
+    needed = _needed(slowest_hz, duration_s)
     # The n-th tallest of m exponentially distributed values is log2(m / n) times their median.
     limit = max(_STRONG, _OVER_NOISE * float(np.log2(powers.shape[1] / ring / needed)))
     floor = _NEARLY**2 * limit
-    medians = _medians(powers[:, ::ring]) + np.float32(1e-30)
+    medians = row_medians(powers[:, ::ring]) + np.float32(1e-30)
     found = []
     for row in np.flatnonzero(np.count_nonzero(powers > floor * medians[:, None], axis=1) >= needed):
         power = powers[row] / np.maximum(
@@ -103,6 +121,10 @@ def find_bursts(samples: Signal, rate_hz: float, slowest_hz: float, fastest_hz: 
     return max(found, key=lambda bursts: bursts.severity, default=None)
 
 
+def _needed(slowest_hz: float, duration_s: float) -> int:
+    return max(_LEAST_BURSTS, round(_LEAST_SHARE * slowest_hz * duration_s))
+
+
 def _tapered(samples: Signal) -> Signal:
     """As many of the samples as `Spectrum.of` takes, under a Tukey window."""
     tapered = samples[: fft.prev_fast_len(len(samples), real=True)].copy()
@@ -110,21 +132,6 @@ def _tapered(samples: Signal) -> Signal:
     tapered[: len(ramp)] *= ramp
     tapered[-len(ramp) :] *= ramp[::-1]
     return tapered
-
-
-def _without_tones(spectrum: Spectrum) -> Spectrum:
-    """Cut the lines down to near the noise. Unlike pre-whitening, this gives a few loud knocks no echoes."""
-    magnitude, values = np.abs(spectrum.values), spectrum.values.copy()
-    width = max(len(magnitude) // _SPECTRUM_BLOCKS, 16)
-    blocks = magnitude[: len(magnitude) // width * width].reshape(-1, width)
-    ceiling = _TONE_OVER_MEDIAN * _medians(blocks[:, :: max(width // 64, 1)])
-    tones = np.flatnonzero(blocks > ceiling[:, None])
-    values[tones] *= ceiling[tones // width] / magnitude[tones]
-    return Spectrum(values, spectrum.bin_hz)
-
-
-def _medians(rows: Signal) -> Signal:
-    return np.partition(rows, rows.shape[1] // 2, axis=1)[:, rows.shape[1] // 2]
 
 
 def _moving_sum(rows: Signal, width: int, stride: int) -> Signal:
@@ -138,7 +145,7 @@ def _moving_sum(rows: Signal, width: int, stride: int) -> Signal:
 def _background(power: Signal, steps: float) -> Signal:
     """The running median of `power`, from blocks of about `steps`."""
     width = len(power) // max(round(len(power) / steps), 1)
-    medians = _medians(power[: len(power) // width * width].reshape(-1, width))
+    medians = row_medians(power[: len(power) // width * width].reshape(-1, width))
     return np.interp(np.arange(len(power)) / width - 0.5, np.arange(len(medians)), medians)
 
 

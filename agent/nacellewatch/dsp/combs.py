@@ -182,7 +182,7 @@ def _depth_limits(element: str, found: Signal, raw: NDArray[np.bool_], shaft_hz:
     if element == "cage":
         return np.full(len(found), DEEP_CAGE)
     # Tones a whole number of turns or of mains half-cycles apart are common, and beat in a comb.
-    locked = _is_harmonic(found, 1.0) | is_mains_harmonic(found, shaft_hz)
+    locked = is_harmonic(found, 1.0) | is_mains_harmonic(found, shaft_hz)
     return np.where(raw, np.where(locked, LOCKED_FACTOR * DEEP_RAW, DEEP_RAW), DEEP_WHITENED)
 
 
@@ -190,10 +190,11 @@ def is_mains_harmonic(found: Signal, shaft_hz: float | None) -> NDArray[np.bool_
     """Which of the orders `found` may be harmonics of twice the mains frequency. None are, at an unknown speed."""
     if not shaft_hz:
         return np.zeros(len(found), bool)
-    return np.logical_or.reduce([_is_harmonic(found, hz / shaft_hz) for hz in _TWICE_MAINS_HZ])
+    return np.logical_or.reduce([is_harmonic(found, hz / shaft_hz) for hz in _TWICE_MAINS_HZ])
 
 
-def _is_harmonic(found: Signal, base: float) -> NDArray[np.bool_]:
+def is_harmonic(found: Signal, base: float) -> NDArray[np.bool_]:
+    """Which of the orders `found` lie within LOCKED of a multiple of the order `base`."""
     return np.abs(found - base * np.rint(found / base)) < LOCKED * found
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, partial
+from math import gcd
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -40,8 +42,20 @@ _MOTOR_SLIP = 0.015  # A converter's ripple lies at even multiples of the stator
 _PLAIN_LINE = 20.0  # Power over the floor.
 _LEAST_SPACING_BINS = 6  # Closer lines share the Hann window's main lobe.
 _PEAKS = 12  # So many of a row's tallest lines are each tried as a comb's first and second.
+_OVER_MEAN = 4.0  # A row whose tallest line is no more times its mean holds only noise or stray knocks.
 _MOST_COMBS = 12
 _FLOOR_BINS = 48
+_MOST_DIVISOR = 64
+
+
+def _between(divisor: int) -> Signal:
+    """Eight lines that a comb `divisor` times as dense has, and no sparser one, in spacings of the comb itself."""
+    middle = max(k for k in range(1, divisor // 2 + 1) if gcd(k, divisor) == 1)
+    shares = np.array([1, middle, divisor - middle, divisor - 1]) / divisor
+    return np.concatenate([shares, 1 + shares])
+
+
+_BETWEEN = np.array([_between(divisor) for divisor in range(2, _MOST_DIVISOR + 1)])
 
 
 class FreeComb(NamedTuple):
@@ -56,9 +70,9 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
     Each is given by its fundamental, and is its own theory: `fi_percent` is 100.
     """
     limits = np.where(spectra.whitened, _DEEP_WHITENED, _DEEP_RAW)
-    rows = np.flatnonzero(
-        spectra.depth[:, _LEAST_SPACING_BINS:].max(axis=1, initial=0) >= BETWEEN_BINS * BORDERLINE * limits
-    )
+    tallest = spectra.depth[:, _LEAST_SPACING_BINS:].max(axis=1, initial=0)
+    deep = tallest >= BETWEEN_BINS * limits * np.where(spectra.whitened, BORDERLINE, 1)
+    rows = np.flatnonzero(deep & (tallest > _OVER_MEAN * spectra.depth.mean(axis=1)))
     if not len(rows) or spectra.depth.shape[1] < _FLOOR_BINS:
         return []
     lines = _Lines(spectra.depth[rows])
@@ -70,16 +84,16 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
     uneven = ~spectra.whitened[rows, None] & (depths[:, :, -1] < _EVEN_RAW * depths.max(axis=2))
     shares[(scores < SIGNIFICANT) | (spacing < _LEAST_SPACING_BINS) | uneven] = 0
     found: list[FreeComb] = []
+    shaft = cache(partial(shaft_order, spectra))
     for at, column in _distinct(shares, spacing):
         row = int(rows[at])
         one = _Lines(spectra.depth[row, None])
         tried = float(spacing[at, column])
         fundamental = np.array([one.fundamental(tried)])
         # An inner race near a whole order has sidebands that pass for the harmonics of a slightly slower shaft.
-        if abs(fundamental[0] * spectra.step - 1) < SLIP and tried * spectra.step > _FEWEST_STRIKES:
-            shaft = shaft_order(spectra)
-            if shaft and is_clear_of_shaft(spectra, row, tried * spectra.step, shaft):
-                fundamental[0] = tried
+        doubtful = abs(fundamental[0] * spectra.step - 1) < SLIP and tried * spectra.step > _FEWEST_STRIKES
+        if doubtful and (true := shaft()) and is_clear_of_shaft(spectra, row, tried * spectra.step, true):
+            fundamental[0] = tried
         own, over_floor = one.at(fundamental[:, None] * MULTIPLES)
         fit = CombFit(fundamental, over_floor, over_floor, own, comb_depth(own), scores[at, column, None])
         order = float(fundamental[0] * spectra.step)
@@ -165,10 +179,8 @@ class _Lines:
 
     def fundamental(self, spacing: float) -> float:
         """The spacing of the densest comb in the first row that has lines as tall between those of this one."""
+        divisors = np.arange(2, min(int(spacing / _LEAST_SPACING_BINS), _MOST_DIVISOR) + 1)
         own = comb_depth(self.at(spacing * MULTIPLES[None])[0])[0]
-        for divisor in range(min(int(spacing / _LEAST_SPACING_BINS), 64), 1, -1):
-            multiples = np.arange(1, 2 * divisor)
-            between = self.at(spacing / divisor * multiples[None, np.gcd(multiples, divisor) == 1])[0]
-            if np.quantile(between, 0.3) > DENSER_SHARE * own:
-                return spacing / divisor
-        return spacing
+        between = self.at(spacing * _BETWEEN[None, : len(divisors)])[0][0]
+        denser = divisors[np.sort(between, axis=1)[:, 2] > DENSER_SHARE * own]
+        return spacing / int(denser.max(initial=1))

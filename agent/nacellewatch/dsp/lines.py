@@ -30,7 +30,7 @@ class SpectralLines:
 
     def index(self, position: Any) -> NDArray[np.intp]:
         """The nearest bin within the spectra to each `position`, which is in bins and of any shape."""
-        return np.clip(np.rint(position), 0, self._bins - 1).astype(np.intp)
+        return np.minimum(np.maximum(np.rint(position), 0), self._bins - 1).astype(np.intp)
 
     def level(self, low: Signal, high: Signal) -> Signal:
         """Noise floor: the mean power a bin over each range, estimated from the mean logarithm.
@@ -44,7 +44,7 @@ class SpectralLines:
         Returns:
             Squared modulation index, shape (rows, *low.shape).
         """
-        first = np.clip(np.rint(low), min(2, self._bins - 2), self._bins - 2).astype(np.intp).ravel()
+        first = np.minimum(np.maximum(np.rint(low), 2), self._bins - 2).astype(np.intp).ravel()
         stop = np.maximum(self.index(high).ravel(), first + 1)
         sums = np.stack([self._log_power[:, a:b].sum(axis=1) for a, b in zip(first, stop, strict=True)], axis=1)
         return np.exp(sums / (stop - first).astype(np.float32) + np.float32(np.euler_gamma)).reshape(-1, *low.shape)
@@ -66,8 +66,8 @@ class SpectralLines:
             position: In bins, shape (rows, ...).
             floor: Noise power a bin, as from `level`. It broadcasts against `position`.
         """
-        rows = np.arange(self._rows).reshape(-1, *[1] * position.ndim)
-        lobe = self.power[rows, self.index(position[..., None] + _LOBE)].sum(axis=-1)
+        starts = (np.arange(self._rows) * self._bins).reshape(-1, *[1] * (position.ndim - 1))
+        lobe = self.power.take(starts + self.index(np.add.outer(_LOBE, position))).sum(axis=0)
         return excess_depth(lobe, floor * len(_LOBE))
 
 

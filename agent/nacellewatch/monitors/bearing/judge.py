@@ -7,25 +7,30 @@ from typing import cast
 import numpy as np
 
 from nacellewatch.core.verdicts import WORDS, Diagnosis, Evidence, Verdict
-from nacellewatch.dsp.combs import EVEN, SLIP, Comb, find_combs
+from nacellewatch.dsp.combs import EVEN, SLIP, Comb, find_combs, is_harmonic
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
-from nacellewatch.dsp.free_combs import FreeComb, find_free_combs
-from nacellewatch.dsp.kinematics import race_orders
+from nacellewatch.dsp.free_combs import SLOW, FreeComb, find_free_combs
+from nacellewatch.dsp.kinematics import race_orders, strike_orders
 from nacellewatch.dsp.mains import without_mains_spikes
 from nacellewatch.dsp.rotation import resample_by_angle, turns_ahead
 from nacellewatch.dsp.sidebands import find_modulated_combs
+from nacellewatch.dsp.tones import without_tones
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
-from nacellewatch.monitors.bearing.unexplained import named_contacts, other_impacts
+from nacellewatch.monitors.bearing.unexplained import PARTS, OtherImpacts, named_contacts, other_impacts
 
 MIN_IMPACTS = 25  # The first harmonic then lies at bin 25, with room for a noise floor on either side.
 MIN_SAMPLES = 512
 _SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
 # Set by trial on the CWRU records and the simulator.
 _ALIKE = 0.7  # A second element this strong, as a share of the first, leaves the defect `unlocated`.
+_LEAST_CAGE_TURNS = 8  # With fewer, the lines of its comb run into each other.
 _FAR_FROM_THEORY = 1.25 * SLIP  # More than slip and a bin's width explain.
 _STEADY_TURNS = 0.005  # A shaft that never leads or lags its mean by more than this needs no order tracking.
+# From this, the lines of a bearing's resonance are smeared before tracking, and what is still sharp is fixed in Hz, as
+# a converter's tones are. Tracking would smear those beyond the reach of pre-whitening, so they are taken out first.
+_SMEARING_TURNS = 0.05
 
 
 def judge(
@@ -49,6 +54,8 @@ def judge(
         spectra, combs, free = _search(capture, method)
     except CannotJudge as reason:
         return Diagnosis("inconclusive", str(reason))
+    if spikes_hz:
+        combs = _apart_from(spikes_hz / capture.shaft_hz, combs)
     other = other_impacts(replace(capture, samples=cleaned), spectra, combs, free)
     measured = Diagnosis(
         "healthy",
@@ -56,7 +63,7 @@ def judge(
         unexplained=other.unexplained,
         harmless=other.harmless or (f"electrical spikes at {spikes_hz:.0f} Hz were left out" if spikes_hz else None),
         rpm=mean_rpm,
-        unseen=_unseen(orders, rate_hz),
+        unseen=_unseen(capture, spectra, other),
         rms=rms,
         kurtosis=kurtosis(standard),
         crest_factor=crest_factor(standard),
@@ -112,8 +119,18 @@ def _search(capture: Capture, method: Method) -> tuple[OrderSpectra, dict[str, C
     return spectra, combs, free
 
 
+def _apart_from(order: float, combs: Mapping[str, Comb]) -> dict[str, Comb]:
+    """`combs`, with no significance for those at harmonics of `order`, where taking spikes out has left a trace."""
+    locked = is_harmonic(np.array([comb.order for comb in combs.values()]), order)
+    return {
+        element: replace(comb, score=0.0) if trace else comb
+        for (element, comb), trace in zip(combs.items(), locked, strict=True)
+    }
+
+
 def _worst_unknown(free: list[FreeComb]) -> float:
-    return max((comb.severity for comb, origin in free if origin == "unknown"), default=0.0)
+    """The highest severity among the combs of unknown origin that are fast enough to be a race's or a ball's."""
+    return max((comb.severity for comb, origin in free if origin == "unknown" and comb.order >= SLOW), default=0.0)
 
 
 def _turn_apart(first: Comb, second: Comb) -> bool:
@@ -147,13 +164,22 @@ def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mappin
 
 def _steady(samples: Signal, rate_hz: float, rpm: float | Signal) -> Signal:
     """Order tracking: the samples as they would be at the mean of `rpm`."""
-    if not isinstance(rpm, np.ndarray) or turns_ahead(rpm, len(samples) / rate_hz) < _STEADY_TURNS:
+    if not isinstance(rpm, np.ndarray) or (ahead := turns_ahead(rpm, len(samples) / rate_hz)) < _STEADY_TURNS:
         return samples
-    return resample_by_angle(samples, np.abs(rpm))
+    return resample_by_angle(without_tones(samples) if ahead > _SMEARING_TURNS else samples, np.abs(rpm))
 
 
-def _unseen(orders: Mapping[str, float], rate_hz: float) -> tuple[str, ...]:
+def _unseen(capture: Capture, spectra: OrderSpectra, other: OtherImpacts) -> tuple[str, ...]:
     """What a verdict of `healthy` says nothing about."""
-    unknown = [element for element in ("inner", "outer", "ball", "cage") if element not in orders]
-    unseen = [f"a faint defect of {' or '.join(unknown)}, for which no order is given"] if unknown else []
-    return (*unseen, f"impacts that ring only above {rate_hz / 2:,.0f} Hz")
+    strikes, unseen = strike_orders(capture.orders), []
+    if unknown := [part for element, part in PARTS.items() if element not in strikes]:
+        unseen.append(f"a faint defect of {' or '.join(unknown)}, for which no order is given")
+    if "cage" in strikes and (turns := strikes["cage"] / spectra.step) < _LEAST_CAGE_TURNS:
+        unseen.append(f"a defect of the cage, which turned only {turns:.0f} times")
+    near_whole = [PARTS[element] for element, order in strikes.items() if abs(order - round(order)) < SLIP * order]
+    if other.shaft_knocks and near_whole:
+        unseen.append(f"a defect of {' or '.join(near_whole)} that strikes in time with the shaft's knock")
+    low_hz, high_hz = min(band.low_hz for band in spectra.bands), max(band.high_hz for band in spectra.bands)
+    below = f"below {low_hz:,.0f} or " if low_hz else ""
+    unseen.append(f"impacts that ring only {below}above {high_hz:,.0f} Hz")
+    return (*unseen, "early or even wear, which shows only against this bearing's own past")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nacellewatch.core.verdicts import Unexplained
-from nacellewatch.dsp.bursts import Bursts, find_bursts
+from nacellewatch.dsp.bursts import Bursts, find_bursts, may_hold_bursts
 from nacellewatch.dsp.combs import SLIP, Comb
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.free_combs import SLOW, FreeComb, depth_at, has_line
@@ -15,19 +15,20 @@ from nacellewatch.methods.base import Capture
 
 _SPEED_HINT = 1.3  # Another speed is suggested up to this factor from the stated one.
 _KNOCKS_LOUD = 1.5  # From this severity a comb of the shaft or the mains accounts for the bursts too.
-_SIDE_EFFECT = 0.7  # Of the modulation index. The sidebands of the rig records' defects reach about 1 at most.
+_SIDE_EFFECT = 0.7  # Of the modulation index. A true defect's comb is about as deep as its sidebands', or deeper.
 _COHERENT = 0.7  # The phase coherence of 32 bursts at random times passes this with a chance of 2e-7.
 # Bursts are a rolling element's if they follow each other at its pace, within what slip and the ringing's length allow,
 _PACE = 0.05
 _PACE_RISE = 0.05  # if the autocorrelation rises this much there,
 _INTERMITTENT = 0.5  # and if at most this share of its strikes is heard: the defect turns out of the raceway and back.
-_PARTS = {"inner": "the inner race", "outer": "the outer race", "ball": "a rolling element", "cage": "the cage"}
+PARTS = {"inner": "the inner race", "outer": "the outer race", "ball": "a rolling element", "cage": "the cage"}
 
 
 class OtherImpacts(NamedTuple):
     unexplained: Unexplained | None = None
     harmless: str | None = None
     """Impacts that are there, but no bearing's, in words."""
+    shaft_knocks: bool = False
 
 
 def named_contacts(combs: Mapping[str, Comb]) -> tuple[str, ...]:
@@ -58,19 +59,28 @@ def other_impacts(
     if plain:
         return OtherImpacts(replace(plain, outranks=("cage",)))
     known = next((one for one in free if one.origin != "unknown"), None)
-    harmless = _harmless(known.origin, known.comb.order, capture) if known else None
+    result = OtherImpacts(regular)
+    if known:
+        result = OtherImpacts(regular, _harmless(known.origin, known.comb.order, capture), known.origin == "shaft")
+        if known.comb.severity >= _KNOCKS_LOUD:
+            return result
     races_hz = [order * capture.shaft_hz for order in race_orders(capture.orders)]
-    if known and known.comb.severity >= _KNOCKS_LOUD:
-        return OtherImpacts(regular, harmless)
+    if not may_hold_bursts(spectra, min(races_hz)):
+        return result
     if (bursts := find_bursts(capture.samples, capture.rate_hz, min(races_hz), max(races_hz))) is None:
-        return OtherImpacts(regular, harmless)
+        return result
     for hz in MAINS_PULSES_HZ:
         if bursts.keep_time_with(hz, MAINS_DRIFT) > _COHERENT:
-            return OtherImpacts(regular, _harmless("mains", hz / capture.shaft_hz, capture))
+            return result._replace(harmless=_harmless("mains", hz / capture.shaft_hz, capture))
     irregular = _irregular(bursts, capture)
-    if regular and not irregular.element and regular.severity >= min(irregular.severity, 1):
-        return OtherImpacts(regular, harmless)
-    return OtherImpacts(irregular, harmless)
+    # A slow comb says more than bursts do, unless their pace names an element.
+    if (
+        regular
+        and regular.severity >= min(irregular.severity, 1)
+        and not (irregular.element and irregular.severity >= 1)
+    ):
+        return result
+    return result._replace(unexplained=irregular)
 
 
 def _is_side_effect(named: Comb, free: Comb, spectra: OrderSpectra) -> bool:
@@ -104,7 +114,7 @@ def _harmless(origin: str, order: float, capture: Capture) -> str:
 def _regular(comb: Comb, capture: Capture, spectra: OrderSpectra) -> str:
     """The reason for a comb that no element explains, with the speeds at which one would."""
     shaft_hz, orders = capture.shaft_hz, capture.orders
-    parts = {_PARTS[element]: order for element, order in strike_orders(orders).items()} | {"a knock each turn": 1.0}
+    parts = {PARTS[element]: order for element, order in strike_orders(orders).items()} | {"a knock each turn": 1.0}
     ratios = {part: comb.order / order for part, order in parts.items()}
     near = sorted(
         (part for part in parts if 1 / _SPEED_HINT < ratios[part] < _SPEED_HINT), key=lambda part: abs(ratios[part] - 1)
