@@ -1,7 +1,8 @@
 """A pitch bearing that swings in uneven strokes. In the scene it has an inner-race defect, found through SBAL."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -29,6 +30,18 @@ class Swings:
     """Where the defect struck on the last stroke."""
 
 
+@dataclass
+class Bearing:
+    """One bearing over many recordings: its tones, resonances and defect follow from `seed`, and its cage creeps on."""
+
+    seed: int
+    crept_deg: float = 0.0
+
+
+Movement = tuple[Signal, list[tuple[int, int]]]
+"""The angle in degrees at 500 Hz, and the first and last sample of each stroke."""
+
+
 def swings(
     rng: Generator,
     rate_hz: float,
@@ -37,55 +50,83 @@ def swings(
     travel_deg: float = 80.0,
     burst: float = 1.5,
     *,
-    orders: Mapping[str, float] = ORDERS,
     rpm: tuple[float, float] = (1.0, 3.0),
     rest_s: tuple[float, float] = (0.5, 3.0),
+    **keys: Any,
+) -> Swings:
+    """Simulate the waveform and angle of a bearing that swings to and fro. Other arguments are those of `sound`.
+
+    Args:
+        strokes: How many.
+        travel_deg: About how far each stroke goes.
+        rpm: Lowest and highest speed; each stroke draws its own.
+        rest_s: Shortest and longest rest between strokes.
+    """
+    targets_deg = (travel_deg * ((number % 2 == 0) + rng.uniform(-0.03, 0.03)) for number in range(strokes))
+    return sound(rng, rate_hz, movement(rng, 0.0, targets_deg, rpm, rest_s), element, burst, rpm=rpm, **keys)
+
+
+def sound(
+    rng: Generator,
+    rate_hz: float,
+    moved: Movement,
+    element: str | None = None,
+    burst: float = 1.5,
+    *,
+    orders: Mapping[str, float] = ORDERS,
+    rpm: tuple[float, float] = (1.0, 3.0),
     decay_s: float = 0.007,
     tones: float = 4.0,
     creep_deg: float = 0.03,
     jitter_deg: float = 0.03,
     spikes_per_s: float = 0.3,
+    teeth: int = 139,
+    swell: float = 0.0,
+    wear: float = 1.0,
+    bearing: Bearing | None = None,
 ) -> Swings:
-    """Simulate the waveform and angle of a bearing that swings to and fro.
-
-    Amplitudes are in multiples of the noise's RMS in motion.
+    """Simulate the waveform of a pitch bearing. Amplitudes are in multiples of the noise's RMS in motion.
 
     Args:
         rng: Source of all randomness.
         rate_hz: Sample rate of the waveform and of the angle.
+        moved: What the bearing does.
         element: Where the defect is: `inner`, `outer` or `ball`; None for a sound bearing.
-        strokes: How many.
-        travel_deg: About how far each stroke goes.
         burst: Mean peak of the defect's bursts.
         orders: Fault orders by element, per turn of the bearing: BPFI as `inner`, BPFO as `outer`, BSF as `ball`.
-        rpm: Lowest and highest speed; each stroke draws its own.
-        rest_s: Shortest and longest rest between strokes.
+        rpm: The drive's range of speeds. It is fully loud from half the lowest.
         decay_s: Time constant of a burst.
         tones: The amplitude that each of the drive's three tones may reach. They follow its speed.
         creep_deg: About how far the impacts move with the cage in one stroke.
         jitter_deg: Standard deviation of an impact about its position.
         spikes_per_s: Mean rate of stray spikes.
+        teeth: Of the ring gear, in one turn.
+        swell: Modulation index of the noise's amplitude by those teeth.
+        wear: Gain of the noise in motion.
+        bearing: What stays the same from one recording to the next. By default it is drawn anew.
     """
-    angle, spans = _motion(rng, strokes, travel_deg, rpm, rest_s)
+    angle, spans = moved
     coarse_s = np.arange(len(angle)) / _MOTION_HZ
     times_s = np.arange(int(coarse_s[-1] * rate_hz)) / rate_hz
     speed = np.abs(np.gradient(angle)) * _MOTION_HZ / (6 * rpm[1])
     running = np.minimum(speed * 2 * rpm[1] / rpm[0], 1)
-    samples = rng.standard_normal(len(times_s), np.float32) * np.interp(times_s, coarse_s, 0.4 + 0.6 * running)
+    loudness = (0.4 + (wear - 0.4) * running) * (1 + swell * running * np.cos(np.radians(angle) * teeth))
+    samples = rng.standard_normal(len(times_s), np.float32) * np.interp(times_s, coarse_s, loudness)
+    drive = np.random.default_rng(bearing.seed) if bearing else rng
     for _ in range(3 if tones else 0):
         # The gear teeth modulate a tone by angle, the converter by time.
-        level = 1 + rng.uniform(0.1, 0.5) * np.cos(np.radians(angle) * rng.integers(15, 160) + rng.uniform(0, 7))
-        level *= 1 + rng.uniform(0, 0.4) * np.cos(2 * np.pi * rng.uniform(0.3, 8) * coarse_s)
-        cycles = np.cumsum(speed) / _MOTION_HZ * rng.uniform(0.02, 0.4) * min(rate_hz, 10_000)
+        level = 1 + drive.uniform(0.1, 0.5) * np.cos(np.radians(angle) * drive.integers(15, 160) + drive.uniform(0, 7))
+        level *= 1 + drive.uniform(0, 0.4) * np.cos(2 * np.pi * drive.uniform(0.3, 8) * coarse_s)
+        cycles = np.cumsum(speed) / _MOTION_HZ * drive.uniform(0.02, 0.4) * min(rate_hz, 10_000)
         phase = (2 * np.pi * (np.interp(times_s, coarse_s, cycles) % 1)).astype(np.float32)
-        samples += np.interp(times_s, coarse_s, tones * rng.uniform(0.6, 1) * level * running) * np.sin(phase)
+        samples += np.interp(times_s, coarse_s, tones * drive.uniform(0.6, 1) * level * running) * np.sin(phase)
 
     def ring(at_s: float, peak: float, hz: float, decay_s: float) -> None:
         struck = samples[int(at_s * rate_hz) :][: int(7 * decay_s * rate_hz) + 1]
         since_s = np.arange(len(struck)) / rate_hz
         struck += peak * np.exp(-since_s / decay_s) * np.cos(2 * np.pi * hz * since_s + rng.uniform(0, 7))
 
-    resonance_hz, knock_hz = rng.uniform(0.1, 0.42, 2) * rate_hz
+    resonance_hz, knock_hz = drive.uniform(0.1, 0.42, 2) * rate_hz
     for first, stop in spans:
         ring(coarse_s[first] + rng.uniform(0, 0.15), rng.uniform(8, 25), knock_hz, 0.02)
         ring(coarse_s[stop] - rng.uniform(0, 0.1), rng.uniform(4, 12), knock_hz, 0.02)
@@ -95,10 +136,12 @@ def swings(
 
     hit_deg = np.empty(0)
     if element is not None:
-        spacing_deg = 360 / strike_orders(orders)[element] * (1 + rng.uniform(-0.005, 0.005))
-        offset_deg, drift_deg = rng.uniform(0, spacing_deg), creep_deg * rng.uniform(-1, 1)
+        spacing_deg = 360 / strike_orders(orders)[element] * (1 + drive.uniform(-0.005, 0.005))
+        first_deg, drift_deg = drive.uniform(0, spacing_deg), creep_deg * drive.uniform(-1, 1)
+        cage = bearing or Bearing(0)
         for first, stop in spans:
-            offset_deg += drift_deg + creep_deg * rng.standard_normal()
+            cage.crept_deg += drift_deg + creep_deg * rng.standard_normal()
+            offset_deg = first_deg + cage.crept_deg
             order = np.argsort(angle[first:stop])
             passed, when_s = angle[first:stop][order], coarse_s[first:stop][order]
             positions = np.arange(
@@ -136,13 +179,12 @@ def _wander(rng: Generator, count: int, steps: float) -> Signal:
     return lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.standard_normal(count), zi=rng.standard_normal(1))[0]
 
 
-def _motion(
-    rng: Generator, strokes: int, travel_deg: float, rpm: tuple[float, float], rest_s: tuple[float, float]
-) -> tuple[Signal, list[tuple[int, int]]]:
-    """The angle at `_MOTION_HZ`, and the first and last sample of each stroke."""
-    pieces, spans, at_deg = [np.zeros(_MOTION_HZ)], [], 0.0
-    for number in range(strokes):
-        target_deg = travel_deg * (number % 2 == 0) + rng.uniform(-0.03, 0.03) * travel_deg
+def movement(
+    rng: Generator, at_deg: float, targets_deg: Iterable[float], rpm: tuple[float, float], rest_s: tuple[float, float]
+) -> Movement:
+    """Strokes from `at_deg` to each target in turn. Each draws its speed from `rpm`, and its rest from `rest_s`."""
+    pieces, spans = [np.full(_MOTION_HZ, at_deg)], []
+    for target_deg in targets_deg:
         since_s = np.arange(int((abs(target_deg - at_deg) / 6 / rng.uniform(*rpm) + _RAMP_S) * _MOTION_HZ)) / _MOTION_HZ
         speed = np.minimum(np.minimum(since_s, since_s[::-1]) / _RAMP_S, 1)
         speed *= 1 + 0.15 * (1 - rpm[0] / rpm[1]) * np.sin(rng.uniform(0.5, 3) * since_s + rng.uniform(0, 7))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.pitch.motion import Motion
 from nacellewatch.monitors.pitch.scale import BINS, GUARD_BINS
+from nacellewatch.monitors.pitch.teeth import without_teeth
 
 WIDTHS = (2, 5, 13)
 """In bins: how far impacts may scatter about their angle and still be counted together."""
@@ -157,17 +158,18 @@ class StrokeBuilder:
             return []
         edges = np.flatnonzero(np.diff(bins, prepend=bins[0] - 1))
         power = np.maximum.reduceat(power, edges, axis=1)[:, np.searchsorted(bins[edges], wanted)]
+        power = without_teeth(power + np.float32(1e-12), self._bin_deg, 360 / (BINS * self._bin_deg))
         codes = np.clip(np.rint(np.log2(_over_noise_floor(power)) * _STEPS_AN_OCTAVE + _CODE_OF_ONE), 0, 255)
         first = int(wanted[0] if direction > 0 else -wanted[-1] - 1)
         return [Stroke(first, codes[:, ::direction].astype(np.uint8), direction, self.odometer, speed_deg_s / 6)]
 
 
 def _over_noise_floor(power: NDArray[Any]) -> NDArray[Any]:
-    """Normalise `power`, shape (bands, bins), by its local noise floor: the mean of the lowest three quarters.
+    """Normalise `power`, shape (bands, bins) and above 0, by its local floor: the mean of the lowest three quarters.
 
     This divides out what swells and fades, such as a modulated tone or the load, and leaves what is sharp.
     """
-    count, power = power.shape[1], power + np.float32(1e-12)
+    count = power.shape[1]
     size = min(_FLOOR_BINS, count)
     firsts = np.rint(np.linspace(0, count - size, 2 * count // size)).astype(int)
     blocks = np.sort(power[:, firsts[:, None] + np.arange(size)], axis=2)
