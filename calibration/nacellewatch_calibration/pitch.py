@@ -15,9 +15,10 @@ from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.baselines import FILE
 from nacellewatch.monitors.pitch.baseline import SPEED_BIN, PitchBaseline, SpeedBin
 from nacellewatch.monitors.pitch.config import PitchConfig
-from nacellewatch.monitors.pitch.judge import MIN_IMPACTS, SIGNIFICANT_SCORE
+from nacellewatch.monitors.pitch.judge import SIGNIFICANT_SCORE
 from nacellewatch.monitors.pitch.monitor import PitchMonitor
 from nacellewatch.monitors.pitch.scale import AngleScale
+from nacellewatch.monitors.pitch.travel import MIN_IMPACTS
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import tune_method
 
@@ -90,7 +91,7 @@ def _observe(job: Job, config: PitchConfig, part: Part | None) -> _PitchObservat
         scale = AngleScale.of(config.fault_orders)
         raise InputError(
             f"too little data: {MIN_IMPACTS * scale.race_spacing_deg:.0f} degrees of travel are needed, in strokes "
-            f"over at least {math.ceil(scale.sweep_needed_deg(scale.race_spacing_deg))} degrees"
+            f"over at least {scale.stroke_needed_deg()} degrees"
             + "".join(f"; in the logs, {reason}" for reason, _ in reasons.most_common(1))
         )
     return observed

@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -63,6 +64,36 @@ def test_strokes_accumulate_across_captures_and_restarts():
         results += verdicts(feed_all(monitor, pieces))
         saved = pack_state(monitor)
     assert results[-1].fault == "inner"
+
+
+def test_a_wrapping_encoder_keeps_its_turn_over_a_restart():
+    case, config = simulate("inner"), pitch().monitors["a"]
+    read_deg, top = (case.angle_deg - 20) % 360, int(case.angle_deg.argmax())
+    before, after = make_monitor("a", config), make_monitor("a", config)
+    feed_all(before, blocks(case, angle_deg=read_deg))
+    restore_state(after, pack_state(before))
+    angles_deg = verdicts(feed_all(after, blocks(case, 500, case.samples[top:], read_deg[top:])))[-1].figures[
+        "angles_deg"
+    ]
+    assert all(np.abs((case.impact_angles_deg - 20) % 360 - angle).min() < 0.6 for angle in angles_deg)
+
+
+def test_the_status_counts_down_the_travel_that_a_verdict_needs():
+    monitor, seen = make_monitor("a", pitch(learn_days=0).monitors["a"]), []
+    assert monitor.progress() == {"travel_needed_deg": 190, "stroke_needed_deg": 40}
+    for piece in cut(blocks(simulate(strokes=4)), 1):
+        judged = verdicts(monitor.feed(piece))
+        assert not (judged and monitor.progress())
+        seen.append(monitor.progress().get("travel_needed_deg"))
+    assert list(dict.fromkeys(seen)) == [190, 110, 40, None]
+
+
+def test_a_device_that_runs_slow_keeps_its_angles():
+    case = simulate("outer")
+    angle, whole = blocks(case)
+    pieces = [replace(piece, rate_hz=1.04 * RATE_HZ, measured_hz=RATE_HZ) for piece in cut([whole], 0.05)]
+    alarm = run(pitch(), [angle, *pieces])[0][-1]
+    assert all(np.abs(case.impact_angles_deg - angle).min() < 0.6 for angle in alarm["angles_deg"])
 
 
 def test_saved_strokes_that_do_not_fit():

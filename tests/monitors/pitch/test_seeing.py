@@ -106,5 +106,6 @@ def test_with_no_angle_a_steady_level_after_a_restart_is_a_rest():
 
 def test_a_healthy_verdict_says_what_it_could_not_have_seen():
     assert diagnose_swings(simulate()).unseen == ("a cage defect", "impacts that ring only above 1,000 Hz")
+    assert "slow wear" in verdicts(run(pitch(), blocks(simulate()))[1])[-1].evidence.unseen[-1]
     assert "a ball defect, which needs strokes over 61" in diagnose_swings(simulate(travel_deg=45)).unseen[0]
     assert "outer or ball, for which" in diagnose_swings(simulate(), orders={"inner": ORDERS["inner"]}).unseen[0]

@@ -84,6 +84,21 @@ def test_an_imperfect_angle(flaw):
     assert diagnose_swings(case, angle_deg=ANGLES[flaw](case.angle_deg)).verdict == "outer"
 
 
+@pytest.mark.parametrize(("element", "teeth"), [("inner", 139), ("outer", 116), ("ball", 200), (None, 124)])
+def test_the_ring_gear_neither_hides_a_defect_nor_passes_for_one(element, teeth):
+    case = simulate(element, rate_hz=8000, strokes=10, burst=1.5, teeth=teeth, swell=0.5)
+    assert diagnose_swings(case).verdict == (element or "healthy")
+
+
+@pytest.mark.parametrize(("zero_deg", "low_deg"), [(-1, 0), (-40, 0), (150, -180)])
+def test_impact_angles_are_those_that_a_wrapping_encoder_reads(zero_deg, low_deg):
+    case = simulate("outer")
+    result = diagnose_swings(case, angle_deg=(case.angle_deg + zero_deg - low_deg) % 360 + low_deg)
+    read_deg = (case.impact_angles_deg + zero_deg - low_deg) % 360 + low_deg
+    assert len(result.impact_angles_deg) > 4
+    assert all(np.abs(read_deg - angle).min() < 0.5 for angle in result.impact_angles_deg)
+
+
 def test_a_cage_that_creeps_fast():
     assert diagnose_swings(simulate("inner", creep_deg=0.5)).verdict == "inner"
 
@@ -124,9 +139,9 @@ def test_what_only_looks_like_a_defect(cause):
     assert diagnose_swings(case, LOOKALIKES[cause](case)).verdict == "healthy"
 
 
-@pytest.mark.parametrize("spacings", [2, 3, 5])
-def test_a_sparser_comb_is_not_taken_for_skidding_elements(spacings):
-    case = simulate(travel_deg=300, rpm=(5, 6))
+@pytest.mark.parametrize(("spacings", "seed"), [(2, 0), (2, 1), (2, 3), (3, 0), (5, 0)])
+def test_a_sparser_comb_is_no_defect(spacings, seed):
+    case = simulate(seed=seed, travel_deg=300, rpm=(5, 6))
     knocks = angle_crossings(case, spacings * 360 / ORDERS["outer"])
     assert diagnose_swings(case, with_knocks(case, knocks)).verdict == "healthy"
 

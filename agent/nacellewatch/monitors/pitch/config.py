@@ -24,7 +24,10 @@ class PitchConfig(WaveformMonitorConfig):
     hit_threshold: float | None = Field(None, gt=0)
     """For counts and hits, in the signal's unit. Default: five times the RMS."""
     hit_gap_s: float = Field(0.001, gt=0, le=1)
-    # Multiples of a comb's depth in the baseline. The defaults are round figures, not fitted to real records.
+    learn_days: float = Field(14, ge=0, le=3650)
+    """How long the emission's normal range is learned, by the data's clock. 0 turns learning off."""
+    # Multiples of a comb's depth in the baseline, and of the learned emission's amplitude. The defaults are round
+    # figures, not fitted to real records.
     warning_growth: float = Field(2.0, gt=1)
     alarm_growth: float = Field(4.0, gt=1)
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.features import standardise
@@ -36,11 +37,14 @@ def moving_samples(segment: Block, motion: Motion) -> Signal | None:
         motion: Angle and speed at the segment's own envelope samples.
     """
     moving = motion.speed_deg_s != 0
-    if np.count_nonzero(moving) < _MIN_MOVING:
-        return None
+    return own_samples(segment, moving) if np.count_nonzero(moving) >= _MIN_MOVING else None
+
+
+def own_samples(segment: Block, wanted: NDArray[np.bool_]) -> Signal:
+    """The waveform at those of the segment's own envelope samples that are `wanted`, shape (envelope samples,)."""
     factor = decimation(segment.rate_hz or 0)
-    own = segment.samples[0, FLANK // 2 * factor : (FLANK // 2 + len(moving)) * factor]
-    return own if moving.all() else own.reshape(-1, factor)[moving].ravel()
+    own = segment.samples[0, FLANK // 2 * factor : (FLANK // 2 + len(wanted)) * factor]
+    return own if wanted.all() else own.reshape(-1, factor)[wanted].ravel()
 
 
 class StrokeExtractor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -11,27 +11,23 @@ from nacellewatch.core.verdicts import WORDS, Diagnosis, Verdict
 from nacellewatch.dsp.combs import Comb
 from nacellewatch.dsp.kinematics import fault_indicator
 from nacellewatch.dsp.types import Band, Signal
-from nacellewatch.monitors.pitch.scale import BINS, GUARD_BINS, MIN_POSITIONS, AngleScale
-from nacellewatch.monitors.pitch.search import LONG_BINS, CombAlignment, CombSearch, extent
+from nacellewatch.monitors.pitch.scale import AngleScale
+from nacellewatch.monitors.pitch.search import CombAlignment, CombSearch, extent
 from nacellewatch.monitors.pitch.significance import ScoredAlignment, best_alignment, depth, impact_bins
 from nacellewatch.monitors.pitch.strokes import STEPS_PER_NAT, WIDTHS, Stroke, band_groups
+from nacellewatch.monitors.pitch.travel import Travel
 
 SIGNIFICANT_SCORE = 8.0
 """A defect is named from this score: by the Chernoff bound, noise reaches it in about e^-8, or 1 in 3000, searches.
 
 The trials of a search are only estimated, so the false-alarm rate was checked on the simulator.
 """
-MIN_IMPACTS = 15
-"""With fewer chances to strike, a defect can still be named, but silence does not show that there is none.
 
-Set by trial on the simulator, as were the limits in the next four lines.
-"""
-_MAX_PASSES = 6  # Of one angle, that count towards `MIN_IMPACTS`.
+# These were set by trial on the simulator.
 _SLIP, _SLIP_OF_STATED_SPEED = 0.02, 0.04  # How far a spacing may differ from theory, with and without an angle.
 _MIN_SLIP = 0.005  # Searched even where two elements' spacings lie closer.
 _AMBIGUOUS_SHARE = 0.8  # A second element with this share of the best one's score makes the verdict `unlocated`.
 
-_MAX_EXTENT = 48 * BINS  # Beyond this the bearing turns rather than swings, and never comes back to an angle.
 _MAP_BINS, _MAP_STROKES = 3, 48
 
 
@@ -58,6 +54,15 @@ class AngleMap:
     spacing_deg: Mapping[str, float]
     absolute: bool
     """If not, angles count from each stroke's start."""
+    impacts_deg: tuple[float, ...] = ()
+    wraps_at_deg: float | None = None
+    """The top of the encoder's range, if it wraps round. The angles here run on past it."""
+
+    def as_read(self, angle_deg: float) -> float:
+        """One of these angles as the encoder reads it."""
+        return (
+            angle_deg if self.wraps_at_deg is None else (angle_deg - self.wraps_at_deg) % 360 + self.wraps_at_deg - 360
+        )
 
     @property
     def mean(self) -> Signal:
@@ -72,6 +77,7 @@ def judge_strokes(
     rate_hz: float,
     has_angle: bool,
     limits: Mapping[str, float] | None = None,
+    wraps_at_deg: float | None = None,
 ) -> Diagnosis:
     """Search the strokes for each element's comb, and name the defect whose comb is the most significant.
 
@@ -81,11 +87,11 @@ def judge_strokes(
         rate_hz: Sample rate of the waveform that the strokes came from.
         has_angle: Whether the angle was measured.
         limits: By element, the depth that a comb must also reach, where a calibration found one on a sound bearing.
+        wraps_at_deg: The top of the encoder's range, if it wraps round. Angles are then given as it reads them.
     """
-    absolute = has_angle and bool(strokes) and np.ptp(extent(strokes)) <= _MAX_EXTENT
-    if not absolute:
-        strokes = [stroke for stroke in strokes if len(stroke) >= LONG_BINS] or strokes
-    if reason := too_narrow(strokes, scale, absolute):
+    travel = Travel(strokes, scale, has_angle)
+    strokes, absolute = travel.strokes, travel.absolute
+    if reason := travel.too_narrow:
         return Diagnosis("inconclusive", reason)
 
     search, best, combs, severity = CombSearch(strokes, absolute), {}, {}, {}
@@ -97,19 +103,14 @@ def judge_strokes(
     first, *others = sorted(combs, key=lambda element: (severity[element] < 1, -combs[element].score))
     rpm = float(np.median([stroke.rpm for stroke in strokes]))
     evidence = _angle_map(strokes, best[first].alignment, combs[first].band, scale, absolute)
+    evidence = replace(evidence, wraps_at_deg=wraps_at_deg if absolute else None)
 
     if severity[first] < 1:
-        travel = sum(map(len, strokes))
-        if absolute:  # Fine pitching about one angle, however much of it, says nothing of the others.
-            travel = sum(swept_bins(strokes, passes) for passes in range(1, _MAX_PASSES + 1))
-        if travel < MIN_IMPACTS * BINS:
-            needed = f"{MIN_IMPACTS * scale.race_spacing_deg:.0f} are needed"
-            return Diagnosis(
-                "inconclusive", f"too little travel: {travel * scale.bin_deg:.0f} degrees in all, {needed}"
-            )
+        if reason := travel.too_short:
+            return Diagnosis("inconclusive", reason)
         reason, unseen = f"{WORDS['healthy']} in {len(strokes)} strokes", _unseen(scale, rate_hz)
-        if (ball_deg := scale.spacing_deg.get("ball", 0)) * MIN_POSITIONS > _swept(strokes, absolute) * scale.bin_deg:
-            needed = f"strokes over {math.ceil(scale.sweep_needed_deg(ball_deg))} degrees"
+        if not travel.shows(ball_deg := scale.spacing_deg.get("ball", 0)):
+            needed = f"strokes over {scale.stroke_needed_deg(ball_deg)} degrees"
             reason, unseen = (
                 f"{reason}; a ball defect needs {needed}",
                 (f"a ball defect, which needs {needed}", *unseen),
@@ -123,7 +124,8 @@ def judge_strokes(
     )
     verdict = cast(Verdict, "unlocated" if ambiguous else first)
     same_angles = best[first].alignment.same_angles
-    angles = tuple(round((at + 0.5) * scale.bin_deg, 1) for at in impact_bins(best[first])) if same_angles else ()
+    impacts_deg = tuple((at + 0.5) * scale.bin_deg for at in impact_bins(best[first])) if same_angles else ()
+    angles = tuple(round(evidence.as_read(at_deg), 1) for at_deg in impacts_deg)
     reason = f"{WORDS[verdict]}: impacts every {360 / combs[first].order:.1f} degrees"
     if angles:
         reason += f", from {angles[0]:g} to {angles[-1]:g}"
@@ -137,7 +139,7 @@ def judge_strokes(
         element=first,
         severity=severity[first],
         impact_angles_deg=angles,
-        evidence=evidence,
+        evidence=replace(evidence, impacts_deg=impacts_deg),
     )
 
 
@@ -146,38 +148,6 @@ def _unseen(scale: AngleScale, rate_hz: float) -> tuple[str, ...]:
     unknown = [element for element in ("inner", "outer", "ball") if element not in scale.spacing_deg]
     unseen = [f"a defect of {' or '.join(unknown)}, for which no order is given"] if unknown else []
     return (*unseen, "a cage defect", f"impacts that ring only above {rate_hz / 2:,.0f} Hz")
-
-
-def swept_bins(strokes: Sequence[Stroke], passes: int = 1) -> int:
-    """The number of angle bins that at least `passes` of the strokes have covered."""
-    edges = sorted(edge for stroke in strokes for edge in ((stroke.first, 1), (stroke.stop, -1)))
-    if not edges:
-        return 0
-    at, steps = np.array(edges).T
-    return int(np.diff(at)[np.cumsum(steps)[:-1] >= passes].sum())
-
-
-def _swept(strokes: Sequence[Stroke], absolute: bool) -> int:
-    """Angle bins in which a comb can show: the longest stroke or, if more, what two strokes have both covered."""
-    return max([swept_bins(strokes, 2) if absolute else 0, *map(len, strokes)])
-
-
-def too_narrow(strokes: Sequence[Stroke], scale: AngleScale, absolute: bool) -> str | None:
-    """Why the strokes cannot show a race's comb, if they cannot.
-
-    Args:
-        strokes: In any order.
-        scale: The bearing's impact spacings.
-        absolute: Whether the strokes' bins count from one common angle.
-    """
-    swept = _swept(strokes, absolute)
-    if swept >= MIN_POSITIONS * BINS:
-        return None
-    needed_deg = math.ceil(scale.sweep_needed_deg(scale.race_spacing_deg))
-    if not swept:
-        return f"too little travel: strokes over at least {needed_deg} degrees are needed"
-    swept_deg = int((swept + 2 * GUARD_BINS) * scale.bin_deg)
-    return f"too little travel: the strokes cover {swept_deg} degrees, and {needed_deg} are needed"
 
 
 def _slip(element: str, scale: AngleScale, has_angle: bool) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -10,20 +10,22 @@ import numpy as np
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
-from nacellewatch.core.findings import Finding, Level
+from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import CannotJudge, Method
-from nacellewatch.monitors.base import Monitor, State
+from nacellewatch.monitors.base import Arbiter, Monitor, State
 from nacellewatch.monitors.pitch.advice import ADVICE
 from nacellewatch.monitors.pitch.baseline import PitchBaseline
+from nacellewatch.monitors.pitch.blades import BladeComparison, with_wear
 from nacellewatch.monitors.pitch.checks import SegmentChecks
 from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import band_count, emission
 from nacellewatch.monitors.pitch.front_end import GAP_TRAVEL_BINS, StrokeExtractor
-from nacellewatch.monitors.pitch.judge import SIGNIFICANT_SCORE, judge_strokes, swept_bins, too_narrow
+from nacellewatch.monitors.pitch.grading import HYSTERESIS, graded
+from nacellewatch.monitors.pitch.judge import judge_strokes
 from nacellewatch.monitors.pitch.memory import StrokeMemory
 from nacellewatch.monitors.pitch.motion import NO_STROKES, Motion
 from nacellewatch.monitors.pitch.scale import BINS, AngleScale
@@ -31,15 +33,14 @@ from nacellewatch.monitors.pitch.search import LONG_BINS
 from nacellewatch.monitors.pitch.segments import Segment
 from nacellewatch.monitors.pitch.strokes import Stroke
 from nacellewatch.monitors.pitch.synchroniser import MotionSynchroniser
+from nacellewatch.monitors.pitch.travel import Travel, swept_bins
+from nacellewatch.monitors.pitch.wear import WearTracker
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
 _STATE_VERSION = 2
 _DEFAULT_MEMORY, _MAX_MEMORY = 100 * BINS, 400 * BINS
-# A warning starts at `SIGNIFICANT_SCORE`. These two are round figures, tried on the simulator only.
-_ALARM_SCORE = 5 * SIGNIFICANT_SCORE
-_HYSTERESIS = 0.5  # A level stands until the score falls below this share of its limit.
 _NO_VERDICT_NOTE_S = 60.0
 _STREAK_VERDICTS, _STREAK_PAUSE_S = 10, 30.0  # After so many clearly healthy verdicts, the least time to the next.
 _HIT_OVER_RMS = 5.0  # The default hit threshold. Gaussian noise exceeds it in under one sample in a million.
@@ -55,6 +56,7 @@ class PitchMonitor(Monitor):
         self._method = make_method(config.method, config.method_options, part)
         self._baseline = PitchBaseline.of(part, config)
         self._scale = AngleScale.of(config.fault_orders)
+        self._has_angle = config.angle_signal is not None
         self._synchroniser = MotionSynchroniser(config, self._scale)
         self._rate_hz = 0.0
         self._filtered_s = -math.inf
@@ -63,15 +65,30 @@ class PitchMonitor(Monitor):
         self._seen_s = 0.0
         self._unusable_reason: str | None = None
         self._features: deque[dict[str, float]] = deque(maxlen=100)
+        self._emitted: dict[str, float] = {}
+        """The indicators of the latest reading of wear."""
         self.reset_baseline()
+
+    @classmethod
+    def arbiter(cls, configs: Mapping[str, PitchConfig]) -> Arbiter:
+        return BladeComparison(configs)
 
     def reset_baseline(self) -> None:
         bins = round(self.config.memory_deg / self._scale.bin_deg) if self.config.memory_deg else _DEFAULT_MEMORY
         self._memory = StrokeMemory(min(max(bins, _DEFAULT_MEMORY // 4), _MAX_MEMORY))
-        self._extractor = StrokeExtractor(self._scale, self.config.angle_signal is not None)
+        self._extractor = StrokeExtractor(self._scale, self._has_angle)
         self._checks = SegmentChecks(self.name, self.config, self._baseline)
         self._unjudged: deque[Stroke] = deque(maxlen=100)
         self._healthy_streak, self._judged_s = 0, -math.inf
+        self._wear, self._faulty = WearTracker(self.config), False
+        self._measure_travel()
+
+    def progress(self) -> Mapping[str, int]:
+        return self._travel_needed | self._wear.learner.progress()
+
+    def _measure_travel(self) -> None:
+        self._travel = Travel(self._memory.strokes, self._scale, self._has_angle)
+        self._travel_needed = self._travel.needed()
 
     def feed(self, block: Block) -> list[Finding]:
         if self.part:
@@ -88,7 +105,8 @@ class PitchMonitor(Monitor):
 
     def state(self) -> State:
         head = {"version": _STATE_VERSION, "rate_hz": self._rate_hz, "layout": self._layout()}
-        return head | self._memory.state() | self._checks.state() | {"sees_strokes": self._synchroniser.sees_strokes}
+        flags = {"sees_strokes": self._synchroniser.sees_strokes, "faulty": self._faulty}
+        return head | flags | self._memory.state() | self._checks.state() | self._wear.state()
 
     def restore(self, state: State) -> None:
         """Version 1 held only the strokes."""
@@ -97,6 +115,11 @@ class PitchMonitor(Monitor):
         if state.get("layout") == self._layout() and state.get("rate_hz"):
             self._memory.restore(state, band_count(state["rate_hz"]))
             self._checks.restore(state)
+            self._wear.restore(state)
+            self._faulty = bool(state.get("faulty"))
+            self._measure_travel()
+            if self._memory.strokes:
+                self._synchroniser.angles.recall(self._memory.strokes[-1].first * self._scale.bin_deg)
             if state.get("sees_strokes"):
                 self._synchroniser.recall_strokes()
             self._rate_hz = float(state["rate_hz"])
@@ -132,7 +155,14 @@ class PitchMonitor(Monitor):
                 self._features.append(self._indicators(moving, motion))
         except CannotJudge as reason:
             strokes, self._unusable_reason = self._extractor.skip(segment), str(reason)
-        findings += self._store_and_judge(strokes)
+        sound = not self._unusable_reason and self._synchroniser.sees_strokes
+        emitted = self._wear.read(segment, motion, moving, well=not self._faulty) if sound else {}
+        self._emitted |= emitted
+        if verdicts := self._store_and_judge(strokes):
+            findings += verdicts
+        elif emitted:  # Fine pitching gives no verdict on the strokes, but it does show wear.
+            waiting = Finding(self.name, self._seen_s, None, self._waiting_reason(), idle=True)
+            findings.append(with_wear(waiting, self._wear.wear, votes=not self._faulty))
         if self._unusable_reason or abs(segment.last_s - self._reported_s) >= _NO_VERDICT_NOTE_S:
             findings.append(self._no_verdict_note())
         return findings
@@ -159,6 +189,8 @@ class PitchMonitor(Monitor):
         for stroke in strokes:
             self._memory.add(stroke)
         self._unjudged.extend(strokes)
+        if strokes:
+            self._measure_travel()
         # A search costs as much as the front end, and one more stroke hardly changes a long run of healthy verdicts.
         if self._healthy_streak >= _STREAK_VERDICTS and abs(self._seen_s - self._judged_s) < _STREAK_PAUSE_S:
             return []
@@ -170,65 +202,41 @@ class PitchMonitor(Monitor):
         if self._baseline:
             healthy = self._baseline.nearest(float(np.median([stroke.rpm for stroke in strokes])))
             limits = {element: self.config.warning_growth * depth for element, depth in healthy.depths.items()}
-        result = judge_strokes(strokes, self._scale, self._rate_hz, self.config.angle_signal is not None, limits)
+        wraps_at_deg = self._synchroniser.angles.wraps_at_deg
+        result = judge_strokes(strokes, self._scale, self._rate_hz, self._has_angle, limits, wraps_at_deg)
         if result.verdict == "healthy" and not self._synchroniser.sees_strokes:
             result = Diagnosis("inconclusive", NO_STROKES)
-        clearly_healthy = result.verdict == "healthy" and result.severity < _HYSTERESIS
+        clearly_healthy = result.verdict == "healthy" and result.severity < HYSTERESIS
         self._healthy_streak, self._judged_s = self._healthy_streak + 1 if clearly_healthy else 0, self._seen_s
-        return [self._graded(result)]
-
-    def _graded(self, result: Diagnosis) -> Finding:
-        finding = self._note(result.reason)
         if result.verdict == "inconclusive":
-            return replace(finding, idle=self._synchroniser.sees_strokes)
-        figures: dict[str, object] = {"severity": result.severity}
-        if result.element:
-            figures |= {"angles_deg": result.impact_angles_deg[:12]} if result.impact_angles_deg else {}
-            figures |= {"order": result.combs[result.element].order, "fi_percent": result.fi_percent}
-        return replace(
-            finding,
-            level=self._level(result, 1.0),
-            idle=False,
-            holds=self._level(result, _HYSTERESIS),
-            fault=result.verdict if result.faulty else None,
-            figures=figures,
-            indicators={**finding.indicators, "severity": result.severity},
-            limits={"severity": (1.0,)},
-            capture=self._latest_segment,
-            evidence=replace(result, rms=finding.indicators.get("rms"), kurtosis=finding.indicators.get("kurtosis")),
-        )
-
-    def _level(self, result: Diagnosis, share: float) -> Level:
-        """The level that the combs reach with every score limit lowered to `share` of itself.
-
-        Depth is far steadier than the score, so its limit is lowered less.
-        """
-        growth = self.config.alarm_growth / self.config.warning_growth
-        levels: tuple[tuple[Level, float, float], ...] = (
-            ("alarm", _ALARM_SCORE, growth),
-            ("warning", SIGNIFICANT_SCORE, 1),
-        )
-        for level, score, depth in levels:
-            for comb in result.combs.values():
-                if comb.score >= share * score and comb.depth >= math.sqrt(share) * depth * comb.limit:
-                    return level
-        return "ok"
+            return [replace(self._note(result.reason), idle=self._synchroniser.sees_strokes)]
+        self._faulty, wear = result.faulty, self._wear.wear
+        if wear.deviation is None and not result.faulty:
+            result = replace(result, unseen=(*result.unseen, "slow wear, since its normal emission is not learned"))
+        finding = graded(replace(self._note(result.reason), capture=self._latest_segment), result, self.config)
+        finding = with_wear(finding, wear, votes=not result.faulty)
+        self._healthy_streak *= finding.holds == "ok"
+        return [finding]
 
     def _no_verdict_note(self) -> Finding:
         """A finding that says why there has been no verdict."""
-        needed_deg = math.ceil(self._scale.sweep_needed_deg(self._scale.race_spacing_deg))
-        needed = f"a verdict needs strokes over {needed_deg} degrees"
         if self._unusable_reason:
             return replace(self._note(self._unusable_reason), idle=False)
+        return with_wear(self._note(self._waiting_reason()), self._wear.wear, votes=False)
+
+    def _waiting_reason(self) -> str:
+        needed = f"a verdict needs strokes over {self._scale.stroke_needed_deg()} degrees"
         if not self._features:
-            return self._note(f"the {'angle' if self.config.angle_signal else 'bearing'} does not move; {needed}")
-        narrow = too_narrow(self._memory.strokes, self._scale, self.config.angle_signal is not None)
-        return self._note(narrow or f"too little travel since the last verdict; {needed}")
+            return f"the {'angle' if self._has_angle else 'bearing'} does not move; {needed}"
+        travel = self._travel
+        return travel.too_narrow or travel.too_short or f"too little travel since the last verdict; {needed}"
 
     def _note(self, text: str) -> Finding:
         """A finding with no level, and the medians of the indicators since the last one. Waiting for travel is idle."""
         keys = self._features[0] if self._features else ()
         indicators = {key: float(np.median([features[key] for features in self._features])) for key in keys}
+        indicators |= self._emitted
         self._features.clear()
+        self._emitted.clear()
         self._reported_s = self._seen_s
         return Finding(self.name, self._seen_s, None, text, idle=True, indicators=indicators)

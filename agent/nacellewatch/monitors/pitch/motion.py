@@ -69,6 +69,16 @@ class AngleReader:
         self._gear_ratio = gear_ratio
         self._max_age_s = max_age_s
         self._last: tuple[float, float] | None = None
+        self._signed = self._wrapped = False
+
+    @property
+    def wraps_at_deg(self) -> float | None:
+        """The top of the range of an encoder on the bearing, if it has wrapped round."""
+        return (180.0 if self._signed else 360.0) if self._wrapped and self._gear_ratio == 1 else None
+
+    def recall(self, angle_deg: float) -> None:
+        """The bearing stood at about this angle before a restart."""
+        self._last = -np.inf, angle_deg * self._gear_ratio
 
     def read(self, segment: Block, known_s: Signal, values: Signal) -> Motion:
         """Unwrap, interpolate and smooth the angle onto the segment's envelope samples, and differentiate it.
@@ -110,11 +120,15 @@ class AngleReader:
 
         An encoder that counts one turn jumps by 360 degrees. One that counts many may move as far in one step.
         """
-        if values.min() >= -180 and values.max() <= 360:
+        read, one_turn = values, values.min() >= -180 and values.max() <= 360
+        if one_turn:
             steps = np.diff(values, prepend=values[0])
             values = values - 360 * np.cumsum(np.sign(steps) * (np.abs(steps) > _WRAP_DEG))
-        if self._last is not None and known_s[0] <= self._last[0] <= known_s[-1]:
+        # Over a gap, a blade cannot have swung half a turn, though an encoder on its drive can.
+        if self._last and (known_s[0] <= self._last[0] <= known_s[-1] or (one_turn and self._gear_ratio == 1)):
             values = values + 360 * np.rint((self._last[1] - np.interp(self._last[0], known_s, values)) / 360)
+        self._signed |= bool(read.min() < 0)
+        self._wrapped = one_turn and (self._wrapped or bool((values != read).any()))
         self._last = end_s, float(np.interp(end_s, known_s, values))
         return values
 

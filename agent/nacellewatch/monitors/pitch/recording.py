@@ -82,7 +82,7 @@ def judge_swings(
 
     if rejections.total() > _MAX_REJECTED_SHARE * (rejections.total() + len(features)):
         return Diagnosis("inconclusive", rejections.most_common(1)[0][0])
-    result = judge_strokes(memory.strokes, scale, rate_hz, angle_deg is not None)
+    result = judge_strokes(memory.strokes, scale, rate_hz, angle_deg is not None, None, angles.wraps_at_deg)
     if result.verdict == "inconclusive":
         causes = [cause for cause, _ in (motion_reasons + rejections).most_common(1)]
         if not causes and not features and angle_deg is not None and len(samples) > rate_hz:

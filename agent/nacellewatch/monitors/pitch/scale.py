@@ -1,5 +1,6 @@
 """Every angle that matters is a multiple of the distance between two impacts, so any geometry is treated alike."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -47,6 +48,6 @@ class AngleScale:
     def bin_deg(self) -> float:
         return self.race_spacing_deg / BINS
 
-    def sweep_needed_deg(self, spacing_deg: float) -> float:
-        """The shortest stroke, in degrees, that holds enough impacts `spacing_deg` apart wherever they fall."""
-        return MIN_POSITIONS * spacing_deg + 2 * GUARD_BINS * self.bin_deg
+    def stroke_needed_deg(self, spacing_deg: float | None = None) -> int:
+        """The shortest stroke that holds enough impacts `spacing_deg` apart wherever they fall; by default a race's."""
+        return math.ceil(MIN_POSITIONS * (spacing_deg or self.race_spacing_deg) + 2 * GUARD_BINS * self.bin_deg)

@@ -32,6 +32,7 @@ _NOISE_QUANTILES, _NOISE_SPREAD = (0.1, 0.9), 2.4
 _STRUCK_SHARE = 0.55  # A stroke is struck if its mean excess on the comb exceeds this share of that of all strokes.
 _MIN_RECURRENCE_RIGID, _MIN_RECURRENCE_FREE = 0.4, 0.6  # The share of the passes that must be on struck strokes.
 _MIN_NEIGHBOUR_SHARE = 0.35  # What the weaker of two neighbouring positions must average, as a share of the mean.
+_MIN_SKIPPED_SHARE = 0.2  # Of the mean on every second or third position, which the others must reach.
 
 # A stroke's impacts are displaced if it has a peak beside the comb and little on it.
 _BESIDE_PARTS = 8  # Beside means over an eighth of a spacing away.
@@ -129,6 +130,8 @@ def _score(alignment: CombAlignment, allow_pair: bool) -> ScoredAlignment:
         or not _sharp_and_isolated(values, alignment.width)
     ):
         return rejected
+    if not allow_pair and _sparser(positions, sums, passes):  # A ball strikes the two races in turn, and unequally.
+        return rejected
     if not alignment.same_angles and not _neighbours_struck(on_comb):
         return rejected
     standing = (heights > _MIN_HEIGHT) & (sums / passes > mean / _MAX_TIMES_WEAKER)
@@ -176,6 +179,21 @@ def _recurs(on_comb: Signal, rigid: bool) -> bool:
     passes, sums = np.isfinite(on_comb).sum(axis=1), np.nansum(on_comb, axis=1)
     struck = sums > passes * sums.sum() / passes.sum() * _STRUCK_SHARE
     return bool(passes[struck].sum() >= (_MIN_RECURRENCE_RIGID if rigid else _MIN_RECURRENCE_FREE) * passes.sum())
+
+
+def _sparser(positions: NDArray[np.intp], sums: Signal, passes: NDArray[np.intp]) -> bool:
+    """Whether only every second or third position is struck, as by a foreign comb. All have shape (positions,).
+
+    Among many positions, chance or a stray knock fills a few of its gaps, and that passes for three in a row.
+    """
+    for every in (2, 3):
+        if len(positions) >= MIN_POSITIONS * every:
+            means = np.sort(
+                np.bincount(positions % every, sums) / np.maximum(np.bincount(positions % every, passes), 1)
+            )
+            if means[:-1].mean() < _MIN_SKIPPED_SHARE * means[-1]:
+                return True
+    return False
 
 
 def _neighbours_struck(on_comb: Signal) -> bool:

@@ -24,7 +24,7 @@ class MotionSynchroniser:
             Companion(config.angle_signal, 3 * _MAX_LAG_S, config.angle_max_age_s) if config.angle_signal else None
         )
         self._queue = CompanionQueue([self._angle], _MAX_LAG_S, CONTEXT_S)
-        self._angles = AngleReader(scale.race_spacing_deg, config.gear_ratio, config.angle_max_age_s)
+        self.angles = AngleReader(scale.race_spacing_deg, config.gear_ratio, config.angle_max_age_s)
         self._levels = LevelReader(config.rpm or 0, scale.race_spacing_deg)
         self._to_skip = 0
 
@@ -55,7 +55,7 @@ class MotionSynchroniser:
         if self._angle is None:
             return segment, self._levels.read(segment)
         known = self._angle.between(segment.start_s - CONTEXT_S, segment.last_s + CONTEXT_S)
-        return segment, self._angles.read(segment, *known)
+        return segment, self.angles.read(segment, *known)
 
     def _decimated(self, block: Block, signal: str) -> Block | None:
         """The angle in `block` at about 1 kHz, since at the waveform's rate it would fill the memory."""
