@@ -1,11 +1,14 @@
 """Reading: how time and memory grow with a recording's length, speed beside other readers, and refusals."""
 
 import gzip
+import io
 import json
+import os
 import resource
 import struct
 import subprocess
 import sys
+import zipfile
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,7 +28,10 @@ SHORT = 10 * RATE_HZ
 FILES = (
     *("table.csv", "table.csv.gz", "toa5.dat", "plain.lvm", "24.wav", "7.mat", "73.mat", "plain.npz"),
     *("whole.tdms", "table.parquet", "binary.uff", "raw.tradb"),
+    *("historian.csv", "peaks.txt", "pronostia.csv", "rigol.csv", "dspace.mat", "plain.mf4", "book.xlsx"),
 )
+SLOW = ("book.xlsx", "peaks.txt")
+NUMBERED = {"24.wav": 1, "raw.tradb": 1, "pronostia.csv": 5, "peaks.txt": 6}
 OTHERS = {
     "table.csv": ("numpy.loadtxt", partial(np.loadtxt, delimiter=",", skiprows=1)),
     "24.wav": ("soundfile.read", soundfile.read),
@@ -45,10 +51,11 @@ every_s = 0
 MEMORY_CAP = 600 << 20
 # The peak that the kernel reports for a child includes its parent's size at the fork, so the child reports its own.
 MEASURED = """
-import atexit, json, re, sys, time
+import atexit, json, os, re, resource, sys
 from nacellewatch.cli import main
 peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
-atexit.register(lambda: print(json.dumps([time.process_time(), peak()]), file=sys.stderr))
+helper = lambda: resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+atexit.register(lambda: print(json.dumps([sum(os.times()[:4]), max(peak(), helper())]), file=sys.stderr))
 main()
 """
 
@@ -62,17 +69,35 @@ def command(*arguments: object, cap: bool = False) -> tuple[float, float, int, s
     return (*json.loads(measured), done.returncode, "".join(said[-1:]))
 
 
+def reading_s(path: Path, repeats: int) -> float:
+    """CPU seconds, with those of the process that unpacks a workbook."""
+    before_s = sum(os.times()[2:4])
+    own_s = cpu_s(partial(summarise, path), repeats)
+    return own_s + (sum(os.times()[2:4]) - before_s) / repeats
+
+
+def workbook_of_gigabytes() -> bytes:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/workbook.xml", "")
+        with archive.open("xl/worksheets/sheet1.xml", "w", force_zip64=True) as sheet:
+            for _ in range(2048):
+                sheet.write(b"<row><c/></row> " * (1 << 16))
+    return packed.getvalue()
+
+
 def growth(folder: Path) -> None:
     (config := folder / "config.toml").write_text(CONFIG)
     rows, beside = [], []
     for name in FILES:
         runs = []
-        for count in (SHORT, 10 * SHORT):
+        short = SHORT // 5 if name in SLOW else SHORT
+        for count in (short, 10 * short):
             WRITERS[name](path := folder / f"{count}-{name}", signal(count))
-            alias = ("--map", "a=1") if name.endswith(("wav", "tradb")) else ()
+            alias = ("--map", f"a={NUMBERED[name]}") if name in NUMBERED else ()
             seconds, megabytes, code, said = command("replay", "--config", config, path, *alias)
             assert code == 0, said
-            runs.append((seconds, megabytes, cpu_s(partial(summarise, path), 3 if count == SHORT else 1)))
+            runs.append((seconds, megabytes, reading_s(path, 3 if count == short else 1)))
         (short_s, short_mb, short_read_s), (long_s, long_mb, long_read_s) = runs
         rows.append(
             (name, long_s / short_s, long_mb / short_mb, long_read_s / short_read_s, 2 * count / long_read_s / 1e6)
@@ -82,8 +107,9 @@ def growth(folder: Path) -> None:
         path.unlink()
     table(
         "A recording ten times as long",
-        "Two channels of noise at 12.8 kHz, 100 s against 10 s, replayed through a bearing monitor with gapless "
-        "captures. CPU time and peak resident memory of the whole command; then reading alone, as `inspect` does it.",
+        "Two channels of noise at 12.8 kHz, 100 s against 10 s (the workbook and the peak log a fifth of that), "
+        "replayed through a bearing monitor with gapless captures. CPU time and peak resident memory of the whole "
+        "command, with any process that it starts; then reading alone, as `inspect` does it.",
         ("File", "Replay, times the time", "Times the memory", "Reading, times the time", "Million values a second"),
         rows,
     )
@@ -106,6 +132,7 @@ def refusals(folder: Path) -> None:
         "sound-named.tdms": sound,
         "promises-3-GB.wav": sound[:40] + struct.pack("<I", 3 * 10**9) + sound[44:],
         "unpacks-to-4-GB.csv.gz": gzip.compress(b"a,b\n") + rows * 4096,
+        "unpacks-to-2-GB.xlsx": workbook_of_gigabytes(),
     }
     results = []
     for name, content in contents.items():

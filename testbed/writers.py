@@ -4,6 +4,7 @@ import gzip
 import sqlite3
 import zipfile
 from contextlib import closing
+from datetime import UTC, datetime
 
 import h5py
 import nptdms
@@ -167,6 +168,57 @@ def catman(path, x):
     path.write_text(head + _rows([_cells(values, ",") for values in (_times(x), *x)], "\t"), "cp1252")
 
 
+def workbook(path, x):
+    import openpyxl
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    for row in [("time_s", "a", "b"), *np.column_stack([_times(x), *x]).tolist()]:
+        sheet.append(row)
+    book.save(path)
+
+
+def mdf(version, compression=0):
+    def write(path, x):
+        from asammdf import MDF, Signal
+
+        with MDF(version=version) as file:
+            file.start_time = datetime(2024, 5, 1, 12, tzinfo=UTC)
+            file.append([Signal(values, _times(x), "g", name) for name, values in zip("ab", x, strict=True)])
+            file.save(path, overwrite=True, compression=compression)
+
+    return write
+
+
+def historian(path, x):
+    times = _cells(np.repeat(_times(x), 2))
+    path.write_text("time_s,Tag,Value\n" + _rows([times, "ab" * x.shape[1], _cells(x.T.ravel())], ","))
+
+
+def rigol(path, x):
+    head = f"X,a,b,Start,Increment,\nSequence,Volt,Volt,0.000000e+00,{1 / RATE_HZ:e}\n"
+    path.write_text(head + _rows([map(str, range(x.shape[1])), *map(_cells, x)], ","))
+
+
+def pronostia(path, x):
+    seconds, parts = np.divmod(np.rint(_times(x) * 1e6).astype(int), 10**6)
+    clock = [np.full(len(parts), 12), *np.divmod(seconds, 60), parts]
+    path.write_text(_rows([*(column.astype(str) for column in clock), *map(_cells, x)], ";"))
+
+
+def peak_log(path, x):
+    counts = ["1\t0\t1\t0"] * x.shape[1]
+    path.write_text(_rows([_cells(_times(x)), counts, *map(_cells, x + OFFSETS["peaks.txt"])], "\t"))
+
+
+def dspace(path, x):
+    channels = np.array([(name, 1, values) for name, values in zip("ab", x, strict=True)], "O,O,O")
+    channels.dtype.names = ("Name", "XIndex", "Data")
+    savemat(path, {"run": {"X": {"Data": _times(x)}, "Y": channels}})
+
+
+OFFSETS = {"peaks.txt": 1550}
+"""What a writer adds to the signal, where its format holds only certain values."""
 WRITERS = {
     "table.csv": csv,
     "table.csv.gz": csv_gz,
@@ -198,4 +250,13 @@ WRITERS = {
     "multi-x.lvm": lvm("Multi"),
     "toa5.dat": toa5,
     "catman.txt": catman,
+    "book.xlsx": workbook,
+    "plain.mf4": mdf("4.10"),
+    "packed.mf4": mdf("4.10", 2),
+    "3.mdf": mdf("3.30"),
+    "historian.csv": historian,
+    "rigol.csv": rigol,
+    "pronostia.csv": pronostia,
+    "peaks.txt": peak_log,
+    "dspace.mat": dspace,
 }

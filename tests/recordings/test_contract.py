@@ -12,11 +12,12 @@ from nacellewatch.recordings import base, unpack
 from nacellewatch.recordings.opening import open_recording
 from nacellewatch.recordings.summary import summarise
 from nacellewatch.recordings.timeline import read_blocks
-from testbed.writers import RATE_HZ, WRITERS, signal
+from testbed.writers import OFFSETS, RATE_HZ, WRITERS, signal
 from tests.recordings.common import read_all
 
 SIGNAL = signal(3000)
 TEXT = (".csv", ".lvm", ".dat", ".txt")
+HEADERLESS = ("pronostia.csv", "peaks.txt")
 
 
 @pytest.fixture(autouse=True)
@@ -32,8 +33,12 @@ def path(request, tmp_path_factory):
     return path
 
 
+def written(path):
+    return SIGNAL + OFFSETS.get(path.name, 0)
+
+
 def test_values_and_rate_are_those_written(path):
-    np.testing.assert_allclose(list(read_all(path).values()), SIGNAL, atol=1e-7)
+    np.testing.assert_allclose(list(read_all(path).values()), written(path), atol=1e-7)
     assert [(c.samples, c.rate_hz, c.gaps, c.missing) for c in summarise(path).channels] == [(3000, RATE_HZ, 0, 0)] * 2
 
 
@@ -42,7 +47,7 @@ def test_any_channel_can_be_read_alone_and_again(path):
         stream = recording.streams[-1]
         for _ in range(2):
             values = np.hstack([chunk.samples for chunk in stream.chunks([len(stream.names) - 1])])
-            np.testing.assert_allclose(values, SIGNAL[1:], atol=1e-7)
+            np.testing.assert_allclose(values, written(path)[1:], atol=1e-7)
 
 
 def test_blocks_follow_each_other_without_a_gap(path):
@@ -52,13 +57,13 @@ def test_blocks_follow_each_other_without_a_gap(path):
     assert all(block.samples.dtype == np.float32 for block in own)
     times_s = np.concatenate([block.times() for block in own])
     np.testing.assert_allclose(times_s - times_s[0], np.arange(3000) / RATE_HZ, atol=5e-6)
-    assert times_s[0] in (0, 1_714_564_800)
+    assert times_s[0] in (0, 12 * 3600, 1_714_564_800)
 
 
 def test_content_decides_where_the_name_says_nothing(path, tmp_path):
     copy = tmp_path / "export"
     copy.write_bytes(path.read_bytes() if path.suffix in (".gz", ".zip") else gzip.compress(path.read_bytes(), 1))
-    np.testing.assert_allclose(list(read_all(copy).values()), SIGNAL, atol=1e-7)
+    np.testing.assert_allclose(list(read_all(copy).values()), written(path), atol=1e-7)
 
 
 def test_a_wrong_ending_is_named(path, tmp_path):
@@ -72,8 +77,10 @@ def test_a_wrong_ending_is_named(path, tmp_path):
 def test_a_file_cut_short_is_refused_or_gives_only_true_values(path, tmp_path, share):
     content, copy = path.read_bytes(), tmp_path / path.name
     copy.write_bytes(content[: int(share * len(content))])
-    if path.suffix in TEXT and share > 0.1:
-        for values, whole in zip(read_all(copy).values(), SIGNAL, strict=True):
+    if path.name in HEADERLESS and 0 < share < 0.1:
+        assert summarise(copy).channels[0].samples == 1  # Half a first line is a table too.
+    elif path.suffix in TEXT and share > 0.1:
+        for values, whole in zip(read_all(copy).values(), written(path), strict=True):
             assert len(values) > 500
             np.testing.assert_allclose(values, whole[: len(values)], atol=1e-7)
     elif path.suffix == ".tdms" and share > 0.1:

@@ -91,7 +91,7 @@ def _require_source_rate(config: "Config", name: str, logs: "Timeline") -> None:
         if signal in source.channels and rates_hz and not any(same_rate(hz, source.rate_hz) for hz in rates_hz):
             raise InputError(
                 f"monitors.{name}: the logs have {signal} at {min(rates_hz):g} Hz, but sources.{source_name} has "
-                f"rate_hz = {source.rate_hz:g}; the rates must not differ: use logs of that source, or correct rate_hz"
+                f"rate_hz = {source.rate_hz:g}; as they differ, use logs of that source, or correct rate_hz"
             )
 
 

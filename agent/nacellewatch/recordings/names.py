@@ -9,7 +9,7 @@ from nacellewatch.core.reading import SECONDS_IN
 
 _BASE = (
     r"(?:[pnuµμmckMGhd]?(?:m|s|g|V|A|W|Wh|VA|VAr|VAR|var|N|Nm|Pa|bar|Hz|l|L|J|K|rad|ε|Ω|strain)"
-    r"|(?i:[°º]\s?[CF]?|deg(?:rees?)?\s?[CF]?|celsius|kelvin|rpm|u|rev|min|h|hr|hours?|sec|secs|(?:milli|micro)?seconds?"
+    r"|(?i:[°º]\s?[CF]?|deg(?:rees?)?\s?[CF]?|celsius|kelvin|rpm|r/min|u|rev|min|h|hr|hours?|sec|secs|(?:milli|micro)?seconds?"
     r"|msec|usec|volts?|amps?|newtons?|counts?|ohms?|psi|db|ips|in|kw|kwh|kn|knm|hz|ue|microstrain|unitless|pu|eu|utc)"
     r"|℃|%|C|F|G)(?:(?:\^-?|-)[123]|(?<=[ms])[23]|[²³])?"
 )

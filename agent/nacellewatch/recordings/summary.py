@@ -54,17 +54,20 @@ def summarise_stream(recording: Recording, stream: Stream) -> list[ChannelSummar
     if stream.date_doubt:
         recording.note(stream.date_doubt)
     width, rate_hz = len(stream.names), stream.rate_hz or (None if stream.stamped else recording.options.rate_hz)
-    low, high, present = np.full(width, np.inf), np.full(width, -np.inf), np.zeros(width, int)
+    low, high, missing = np.full(width, np.inf), np.full(width, -np.inf), np.zeros(width, int)
     count = gaps = 0
     step_s = 1 / rate_hz if rate_hz else math.nan
     last_s = (stream.start_s or 0) - step_s
     for chunk in stream.chunks(range(width)):
         with np.errstate(all="ignore"):
             samples = chunk.samples.astype(np.float64, copy=False)
-        finite, length = np.isfinite(samples), samples.shape[1]
-        low = np.minimum(low, samples.min(axis=1, where=finite, initial=np.inf))
-        high = np.maximum(high, samples.max(axis=1, where=finite, initial=-np.inf))
-        present += finite.sum(axis=1)
+        least, most, length = samples.min(axis=1), samples.max(axis=1), samples.shape[1]
+        if not np.isfinite([least, most]).all():
+            finite = np.isfinite(samples)
+            least = samples.min(axis=1, where=finite, initial=np.inf)
+            most = samples.max(axis=1, where=finite, initial=-np.inf)
+            missing += length - finite.sum(axis=1)
+        low, high = np.minimum(low, least), np.maximum(high, most)
         gaps += chunk.gap and count > 0
         count += length
         if chunk.times_s is not None:
@@ -80,9 +83,9 @@ def summarise_stream(recording: Recording, stream: Stream) -> list[ChannelSummar
             stream.units[row],
             count,
             rate_hz,
-            float(low[row]) if present[row] else None,
-            float(high[row]) if present[row] else None,
-            count - int(present[row]),
+            float(low[row]) if missing[row] < count else None,
+            float(high[row]) if missing[row] < count else None,
+            int(missing[row]),
             gaps,
             start,
             end,

@@ -62,6 +62,7 @@ class Timeline:
         for path in self.unread[:1] if names_unread else ():
             self._warn_once(path, NO_SIGNAL)
         self.files = list(dict.fromkeys(entry.path for entry in self._entries))
+        self._with_pulses = {entry.path for entry in self._entries if entry.pulses}
         self._size = sum(entry.size for entry in self._entries)
         self._finished = 0
         # So that each of several undated snapshots gets its scheduled capture.
@@ -184,7 +185,9 @@ class Timeline:
             wait_s = self._spacing_s if entry.offset_s is None or end_s - entry.start_s - offset_s > 1 else 0
             offset_s = self._moved_s.get(entry.path, -math.inf)
             if entry.start_s + offset_s <= end_s:
-                offset_s = self._ends_s[before] + (step_s or 1) + wait_s - entry.start_s
+                # Pulses of the file before must not pass for this one's.
+                pause_s = 1 if entry.path in self._with_pulses else step_s or 1
+                offset_s = self._ends_s[before] + pause_s + wait_s - entry.start_s
                 self._moved_s[entry.path] = offset_s
             end_s = math.nan  # Nothing says that it follows without a gap.
         first = True

@@ -1,12 +1,12 @@
 """ASAM MDF, versions 3 and 4, through asammdf, which applies the file's conversions."""
 
+import gc
 import logging
 import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
-from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 import numpy as np
@@ -42,9 +42,9 @@ def read(recording: Recording) -> list[Stream]:
         recording.note("its writer stopped without closing it; it was read as far as it goes")
     if start[8:9] == b"4":
         _check_blocks(file, size, finished=start.startswith(b"MDF"))
-    scratch = recording.stack.enter_context(TemporaryDirectory(prefix="nacellewatch-"))
-    with redirect_stdout(StringIO()), redirect_stderr(StringIO()):  # It prints the errors that it then raises.
-        mdf = asammdf.MDF(recording.path, temporary_folder=scratch, process_bus_logging=False)
+    else:
+        _check_old_blocks(file, size)
+    mdf = _opened(asammdf, recording)
     recording.stack.callback(mdf.close)
     require_few_channels(sum(len(group.channels) for group in mdf.groups))
     groups = {number: indexes for number in range(len(mdf.groups)) if (indexes := _channels(recording, mdf, number))}
@@ -52,6 +52,17 @@ def read(recording: Recording) -> list[Stream]:
         raise InputError("; ".join(["it holds no channel of numbers", *recording.notes.values()]))
     seen = Counter(mdf.groups[number].channels[index].name for number, indexes in groups.items() for index in indexes)
     return [_stream(recording, mdf, number, indexes, seen) for number, indexes in groups.items()]
+
+
+def _opened(asammdf: Any, recording: Recording) -> Any:
+    """asammdf prints tracebacks for a damaged file: before it raises, and when its half-made object is collected."""
+    with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+        try:
+            return asammdf.MDF(recording.path, process_bus_logging=False)
+        except Exception as error:
+            reason = str(error) or repr(error)
+        gc.collect()
+    raise ValueError(reason)
 
 
 def _channels(recording: Recording, mdf: Any, number: int) -> list[int]:
@@ -115,6 +126,19 @@ def _start_s(recording: Recording, mdf: Any) -> float:
     wall_s = (start.replace(tzinfo=None) - type(start)(1970, 1, 1)).total_seconds()
     start_s = float(from_local(np.array([wall_s]), recording.options.zone())[0]) if local else start.timestamp()
     return start_s if start_s > _FIRST_DATE_S else 0.0
+
+
+def _check_old_blocks(file: IO[bytes], size: int) -> None:
+    """Check that no list of an MDF 3 file runs in a circle. A group links to the next, then to its first member."""
+    waiting, seen = [_HEADER_AT], set[int]()
+    while waiting:
+        if (address := waiting.pop()) in seen:
+            raise ValueError(f"the blocks from byte {address:,} on run in a circle")
+        seen.add(address)
+        require_present(address + 12, size)
+        file.seek(address)
+        kind, *links = struct.unpack("<2s2xII", file.read(12))
+        waiting += filter(None, links if kind in (b"DG", b"CG") else links[:1])
 
 
 def _check_blocks(file: IO[bytes], size: int, finished: bool) -> None:

@@ -16,7 +16,7 @@ from nacellewatch.recordings.tables.rows import Batch
 from nacellewatch.recordings.tables.table import table_streams
 from nacellewatch.recordings.unpack import PIECE_BYTES, require_sane_ratio
 
-_MAX_ROWS = 1 << 14
+_MAX_ROWS = 1 << 15
 
 
 def read(recording: Recording) -> list[Stream]:

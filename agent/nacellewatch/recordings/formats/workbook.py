@@ -1,6 +1,7 @@
 """Excel workbooks, through python-calamine. Each sheet is read as a text table."""
 
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -60,7 +61,7 @@ def _sheets(recording: Recording) -> dict[str, Recording]:
     options, program = recording.options, Path(__file__).with_name("sheet_export.py")
     arguments = (program, recording.path, folder, memory_bytes, DECIMALS[options.decimal or "point"])
     done = subprocess.run([sys.executable, "-P", *map(str, arguments)], capture_output=True, text=True, check=False)
-    if done.returncode < 0 or "MemoryError" in done.stderr:
+    if done.returncode < 0 or re.search("MemoryError|limit exceeded", done.stderr):
         raise InputError(
             f"a sheet needs over {memory_bytes >> 20:,} MB of memory, which is the limit for a workbook of this size; "
             "delete cells that lie far from the table, or save the sheet as CSV"

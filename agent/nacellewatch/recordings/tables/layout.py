@@ -107,6 +107,8 @@ def _delimiter(lines: Sequence[str], filled: Sequence[str], sample: Sequence[str
         return stated[1]
     scores = _delimiter_scores(sample)
     usable = [delimiter for delimiter in _ranked(scores) if scores[delimiter] > 0]
+    if any(_has_header(filled, sample, mark) for mark in usable if mark != " "):
+        usable = [mark for mark in usable if mark != " "]  # Its spaces are within dates and names.
     best = usable[0] if usable else ONE_COLUMN
     if best == "," and " " in usable and scores[" "] > scores[","] + 0.2:
         best = " "
@@ -115,6 +117,15 @@ def _delimiter(lines: Sequence[str], filled: Sequence[str], sample: Sequence[str
     if best == " " and all(unit_in(line) for line in sample):
         return ONE_COLUMN
     return best
+
+
+def _has_header(filled: Sequence[str], sample: Sequence[str], delimiter: str) -> bool:
+    """Whether the delimiter splits most rows, and a line of names above them, into the same three or more cells."""
+    width, count = Counter(len(split(line, delimiter)) for line in sample).most_common(1)[0]
+    rows = (split(line, delimiter) for line in filled[:50])
+    headers = (row for row in rows if len(row) == width and all(classify(cell) == "text" for cell in row))
+    numbers = "number" in kinds_of([split(line, delimiter) for line in sample])
+    return width > 2 and count > 0.8 * len(sample) and numbers and any(headers)
 
 
 def _has_decimal_commas_only(filled: Sequence[str], sample: Sequence[str], options: ReadOptions) -> bool:

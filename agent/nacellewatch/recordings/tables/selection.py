@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from nacellewatch.core.errors import InputError, choices, listed
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import Recording, SeveralTurbinesError
-from nacellewatch.recordings.tables.layout import Column, Layout
+from nacellewatch.recordings.tables.layout import TIME_KINDS, Column, Layout
 from nacellewatch.recordings.tables.rows import Batch
 
 MAX_TURBINES = 10_000
@@ -26,7 +26,8 @@ class TurbineTable:
         self.recording, self.layout, self._rows = recording, layout, rows
         # With no column of numbers to read, the quick parser could not tell that a batch is plain.
         self._any_number = [column for column in layout.columns if column.kind == "number"][:1]
-        self._key = next((c for c in layout.columns if _TURBINE.fullmatch(names.squeeze(c.name))), None)
+        keys = (column for column in layout.columns if _TURBINE.fullmatch(names.squeeze(column.name)))
+        self._key = next((column for column in keys if column.kind not in TIME_KINDS), None)
         self._only: str | None = None
         if recording.options.rows is not None:
             name, _, value = recording.options.rows.partition("=")

@@ -117,6 +117,13 @@ def chunks_on_grid(pieces: Iterable[tuple[Values, Times]], grid: SampleGrid | No
         if not len(times_s):
             continue
         step_s = 1 / grid.rate_hz if grid else 0.0
+        if grid and next_s is not None and last_s is not None:
+            off_s = times_s - np.arange(len(times_s)) * step_s
+            ends_s = (off_s.min(), off_s.max(), last_s + step_s)
+            if all(abs(end_s - next_s) < grid.slack_s / 2 for end_s in ends_s):  # As usual: no stamp is out of step.
+                yield Chunk(samples, next_s)
+                last_s, next_s = float(times_s[-1]), next_s + len(times_s) * step_s
+                continue
         steps = np.diff(times_s, prepend=times_s[0] - step_s if last_s is None else last_s)
         last_s = float(times_s[-1])
         slack_s = max(grid.slack_s, _stamp_resolution_s(steps, step_s)) if grid else 0.0
