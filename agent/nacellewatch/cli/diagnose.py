@@ -111,4 +111,6 @@ def _describe(result: "Diagnosis", unit: str | None) -> str:
             f"{element:<8}{comb.order:>9.3f}{comb.fi_percent:>8.1f}{comb.score:>8.1f}{comb.depth:>7.2f}"
             f"{comb.harmonics:>11}  {comb.band.low_hz:.0f}-{comb.band.high_hz:.0f}"
         )
+    if result.verdict == "healthy" and result.unseen:
+        lines += ["\nIt could not have seen:", *(f"- {phrase}" for phrase in result.unseen)]
     return "\n".join(lines)

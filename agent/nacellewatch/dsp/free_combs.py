@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
 from math import gcd
 from typing import Literal, NamedTuple
 
@@ -22,7 +21,7 @@ from nacellewatch.dsp.combs import BORDERLINE, DEEP_CAGE, DEEP_RAW, EVEN, LOCKED
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
 from nacellewatch.dsp.mains import MAINS_DRIFT, MAINS_PULSES_HZ
-from nacellewatch.dsp.shaft_lines import is_clear_of_shaft, shaft_order
+from nacellewatch.dsp.shaft_lines import INNER_FLANKS, is_no_knock
 from nacellewatch.dsp.types import Signal
 
 Origin = Literal["shaft", "mesh", "mains", "unknown"]
@@ -84,7 +83,6 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
     uneven = ~spectra.whitened[rows, None] & (depths[:, :, -1] < _EVEN_RAW * depths.max(axis=2))
     shares[(scores < SIGNIFICANT) | (spacing < _LEAST_SPACING_BINS) | uneven] = 0
     found: list[FreeComb] = []
-    shaft = cache(partial(shaft_order, spectra))
     for at, column in _distinct(shares, spacing):
         row = int(rows[at])
         one = _Lines(spectra.depth[row, None])
@@ -92,7 +90,7 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
         fundamental = np.array([one.fundamental(tried)])
         # An inner race near a whole order has sidebands that pass for the harmonics of a slightly slower shaft.
         doubtful = abs(fundamental[0] * spectra.step - 1) < SLIP and tried * spectra.step > _FEWEST_STRIKES
-        if doubtful and (true := shaft()) and is_clear_of_shaft(spectra, row, tried * spectra.step, true):
+        if doubtful and is_no_knock(spectra, row, tried * spectra.step, INNER_FLANKS):
             fundamental[0] = tried
         own, over_floor = one.at(fundamental[:, None] * MULTIPLES)
         fit = CombFit(fundamental, over_floor, over_floor, own, comb_depth(own), scores[at, column, None])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nacellewatch.dsp.comb_fits import MULTIPLES, SLIP
+from nacellewatch.dsp.comb_fits import MULTIPLES, SLIP, hump_depths
+from nacellewatch.dsp.combs import LOCKED
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.lines import SpectralLines
 
@@ -10,6 +11,10 @@ from nacellewatch.dsp.lines import SpectralLines
 # be misplaced. That is about a tenth of a bin for a line that is plain.
 _CLEAR = 0.006
 _SHAFT_ERROR_BINS = 0.3
+# The most that the lines one turn to each side of an inner race's may reach, as a share of those. It passes through
+# the load zone each turn, so they are tall; but a knock's harmonics give 1.
+INNER_FLANKS = 0.85
+_PLAINLY_LOWER = 0.75  # Up to this share the shaft's true speed need not be known.
 _FEWEST_TURNS = 16  # In a capture. With fewer there is no floor between the lines.
 _PLAIN_LINE = 10.0  # Power over the floor.
 
@@ -40,18 +45,23 @@ def _line_near(lines: SpectralLines, centre: float) -> float | None:
     return float(np.average(found, weights=(tallest >= _PLAIN_LINE) * tallest**2))
 
 
-def is_clear_of_shaft(spectra: OrderSpectra, row: int, order: float, shaft: float) -> bool:
-    """Whether a comb lies apart from the nearest comb of the shaft's harmonics, and stands taller.
+def is_no_knock(spectra: OrderSpectra, row: int, order: float, most_flanks: float) -> bool:
+    """Whether a comb differs from every n-th harmonic of a knock each turn: in its height, and in its place.
 
     Args:
         spectra: Envelope order spectra.
         row: The one that holds the comb.
         order: The comb's spacing.
-        shaft: From `shaft_order`.
+        most_flanks: The most that the lines one turn to each side may reach, as a share of the comb's own.
     """
+    own, flanks = hump_depths(SpectralLines(spectra.depth[row, None]), order / spectra.step, 1 / spectra.step)
+    if flanks[0] > most_flanks * own[0]:
+        return False
+    if (shaft := shaft_order(spectra)) is None:
+        return bool(flanks[0] < _PLAINLY_LOWER * own[0]) and abs(order - round(order)) > LOCKED * order
     harmonic = max(round(order / shaft), 1)
     if abs(order - harmonic * shaft) <= max(_CLEAR * order, _SHAFT_ERROR_BINS * harmonic * spectra.step):
         return False
     at = np.rint(np.outer([order, harmonic * shaft], MULTIPLES) / spectra.step).astype(np.intp)
-    own, shafts = spectra.depth[row].take(at, mode="clip").sum(axis=1)
-    return bool(own > shafts)
+    here, at_shaft = spectra.depth[row].take(at, mode="clip").sum(axis=1)
+    return bool(here > at_shaft)

@@ -12,17 +12,14 @@ from nacellewatch.dsp.comb_fits import (
     SLIP,
     CombFit,
     fit_sharp_lines,
-    hump_depths,
 )
 from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, Comb, comb_of, is_mains_harmonic
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
-from nacellewatch.dsp.shaft_lines import is_clear_of_shaft, shaft_order
+from nacellewatch.dsp.shaft_lines import INNER_FLANKS, is_no_knock
 from nacellewatch.dsp.types import Signal
 
-# The most that the lines one turn to each side may reach, as a share of a race's own. A knock's harmonics give 1.
-# An inner race passes through the load zone each turn, and comes near that; an outer race stays in it.
-_FLANKS = {"inner": 0.85, "outer": DENSER_SHARE}
+_FLANKS = {"inner": INNER_FLANKS, "outer": DENSER_SHARE}  # An outer race stays in the load zone.
 _DIVISORS = (2, 3, 5, 7, 11)  # Denser combs to rule out, but for the shaft's.
 _SECOND_SHARE = 0.3  # Of the first line. A level that swells smoothly gives at most a quarter.
 
@@ -56,7 +53,7 @@ def find_modulated_combs(spectra: OrderSpectra, orders: Mapping[str, float]) -> 
             fit.comb_depth / limits[rows] * (fit.score >= SIGNIFICANT) * ~is_mains_harmonic(found, spectra.shaft_hz)
         )
         best = int(shares.argmax())
-        if shares[best] >= 1 and _is_no_knock(spectra, int(rows[best]), float(found[best]), element):
+        if shares[best] >= 1 and is_no_knock(spectra, int(rows[best]), float(found[best]), _FLANKS[element]):
             combs[element] = comb_of(fit, best, spectra, int(rows[best]), orders[element], float(limits[rows[best]]))
     return combs
 
@@ -68,12 +65,3 @@ def _depth_with_sidebands(lines: SpectralLines, fit: CombFit, turn: float, white
     flanked = (power[:, 1:] / power[:, :1]).min(axis=1) * fit.ratios[:, 0] > SIGNIFICANT_LINE
     two = whitened & (fit.depths[:, 1] > _SECOND_SHARE * fit.depths[:, 0])
     return flanked * np.where(two, np.maximum(fit.depths[:, :2].mean(axis=1), fit.comb_depth), fit.comb_depth)
-
-
-def _is_no_knock(spectra: OrderSpectra, row: int, order: float, element: str) -> bool:
-    """Whether a race's comb in `row` differs from every n-th harmonic of a knock each turn."""
-    own, flanks = hump_depths(SpectralLines(spectra.depth[row, None]), order / spectra.step, 1 / spectra.step)
-    if flanks[0] > _FLANKS[element] * own[0]:
-        return False
-    shaft = shaft_order(spectra)
-    return shaft is not None and is_clear_of_shaft(spectra, row, order, shaft)

@@ -40,7 +40,8 @@ def diagnosis_card(result: Diagnosis, where: str, kind: str) -> Card:
     if result.verdict == "healthy":
         detail += f" The strongest sign has severity {result.severity:.2f} (limit 1)."
         detail += f" It could not have seen {'; '.join(result.unseen)}." * bool(result.unseen)
-        return Card("ok", where, title, detail, "Nothing. Keep this recording to compare later ones with.")
+        step = "Nothing about the bearing, but find the cause of the other impacts." if result.harmless else "Nothing."
+        return Card("ok", where, title, detail, f"{step} Keep this recording to compare later ones with.")
     return Card(
         "not judged", where, title, detail, "Remove that cause and record again. The bearing's state is unknown."
     )

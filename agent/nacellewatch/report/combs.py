@@ -4,22 +4,26 @@ from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.report.parts import PageTable
 
 NAMES = {"inner": "Inner race", "outer": "Outer race", "ball": "Rolling element", "cage": "Cage"}
+NO_ELEMENT = "No element"
 
 
 def comb_table(result: Diagnosis, lines: str) -> PageTable:
     """`lines` names what a comb's `harmonics` count."""
+    combs = dict(result.combs)
+    if result.comb and not result.element:
+        combs[NO_ELEMENT] = result.comb
     rows = tuple(
         (
             NAMES.get(element, element),
             f"{comb.severity:.2f}",
             f"{comb.order:.3f}",
-            f"{comb.fi_percent:.1f}",
+            "" if element == NO_ELEMENT else f"{comb.fi_percent:.1f}",
             f"{comb.score:.1f}",
             f"{comb.depth:.2f}",
             str(comb.harmonics),
             f"{comb.band.low_hz:,.0f} to {comb.band.high_hz:,.0f}",
         )
-        for element, comb in sorted(result.combs.items(), key=lambda item: -item[1].severity)
+        for element, comb in sorted(combs.items(), key=lambda item: -item[1].severity)
     )
     header = (
         "Element",
