@@ -18,8 +18,10 @@ def graded(finding: Finding, result: Diagnosis, config: RotatingConfig) -> Findi
     """`finding`, saying what `result` says."""
     limits = (1.0, config.alarm_growth / config.warning_growth)
     figures = {"severity": result.severity, "rpm": result.rpm, "rms": result.rms, "kurtosis": result.kurtosis}
+    if result.comb:
+        figures["order"] = result.comb.order
     if result.element:
-        figures |= {"order": result.combs[result.element].order, "fi_percent": result.fi_percent}
+        figures["fi_percent"] = result.fi_percent
     return replace(
         finding,
         level=level_of(result.severity, *limits),
