@@ -98,7 +98,13 @@ def test_each_monitor_takes_up_its_history(gateway):
             blank = pack_state(monitor)
             restore_state(monitor, store.blob(name))
             assert pack_state(monitor) != blank, name
-            assert_holds(history(pack_state(monitor)), history(store.blob(name)), name)
+            now, stored = history(pack_state(monitor)), history(store.blob(name))
+            assert now.pop("version") >= stored.pop("version")
+            if "healthy_rms" in stored:  # A bearing's two levels have become a histogram, by octaves.
+                levels = {faulty: 2.0**octave for _, faulty, octave, _ in now["running_levels"]}
+                for faulty, key in enumerate(("healthy_rms", "faulty_rms")):
+                    assert levels.get(faulty, 0) == pytest.approx(stored.pop(key), rel=0.42)
+            assert_holds(now, stored, name)
 
 
 @pytest.mark.parametrize("lost", [None, "state.db"])
