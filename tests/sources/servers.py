@@ -6,8 +6,12 @@ import select
 import socket
 import struct
 import threading
+import time
 from contextlib import suppress
+from types import SimpleNamespace
 
+from asyncua import Server, ua
+from asyncua.crypto.permission_rules import User, UserRole
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
@@ -153,3 +157,42 @@ class ModbusRtu(ModbusTcp):
             self._cable.join()
             for end in (*self._ends[0], *self._ends[1]):
                 os.close(end)
+
+
+class OpcUa(ModbusTcp):
+    """asyncua's own server. Each read of the variable `a` is a scan."""
+
+    rate_hz, login, certificate = 10, None, None
+
+    def __init__(self, folder, patch):
+        self.config = {"driver": "opcua", "url": f"opc.tcp://127.0.0.1:{free_port()}", "rate_hz": self.rate_hz}
+        self.config["tags"] = {"a": {"node": "ns=2;s=a"}, "b": {"node": "nsu=urn:turbine;s=b"}}
+        self.others = {}
+
+    def _value(self, name):
+        if name == "a":
+            delay_s, self.delay_s = self.delay_s, 0
+            time.sleep(delay_s)
+            self.next_scan += 1
+        return ua.DataValue(ua.Variant(float(self.next_scan - 1 + 1000 * (name == "b"))))
+
+    def get_user(self, iserver, username=None, password=None, certificate=None):
+        return User(UserRole.User) if self.login in (None, (username, password)) else None
+
+    async def _serve(self):
+        server = Server(user_manager=self)
+        await server.init()
+        server.set_endpoint(self.config["url"])
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        if self.certificate:
+            await server.load_certificate(self.certificate[0])
+            await server.load_private_key(self.certificate[1])
+            server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+        index = await server.register_namespace("urn:turbine")
+        for name in ("a", "b", *self.others):
+            node = await server.nodes.objects.add_variable(ua.NodeId(name, index), name, 0.0)
+            server.set_attribute_value_callback(
+                node.nodeid, lambda *_, name=name: self.others.get(name) or self._value(name)
+            )
+        await server.start()
+        self._server = SimpleNamespace(shutdown=server.stop)

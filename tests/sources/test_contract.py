@@ -13,9 +13,9 @@ from nacellewatch.sources.base import OpenError, ReadError
 from testbed.rig import wait_for
 from tests.sources.boards import Mcc, Ni
 from tests.sources.devices import Frames, Iio, Lines, OldIio, WitMotion, joined, read_scans
-from tests.sources.servers import Hyperion, HyperionCountingSent, ModbusRtu, ModbusTcp
+from tests.sources.servers import Hyperion, HyperionCountingSent, ModbusRtu, ModbusTcp, OpcUa
 
-DEVICES = (Lines, Frames, WitMotion, Ni, Mcc, Iio, OldIio, Hyperion, HyperionCountingSent, ModbusTcp, ModbusRtu)
+DEVICES = (Lines, Frames, WitMotion, Ni, Mcc, Iio, OldIio, Hyperion, HyperionCountingSent, ModbusTcp, ModbusRtu, OpcUa)
 
 
 @pytest.fixture(params=DEVICES)

@@ -65,6 +65,7 @@ DRIVERS = Registry(
         "iio": "nacellewatch.sources.iio.driver:IioSource",
         "hyperion": "nacellewatch.sources.hyperion.driver:HyperionSource",
         "modbus": "nacellewatch.sources.modbus.driver:ModbusSource",
+        "opcua": "nacellewatch.sources.opcua.driver:OpcUaSource",
     },
     entry_point_group="nacellewatch.drivers",
 )
