@@ -39,6 +39,7 @@ done
 [[ -n $kit ]] || fail "name a new folder for the kit; see --help"
 [[ ! -e $kit ]] || fail "$kit exists; name a new folder"
 [[ $glibc =~ ^2\.[1-9][0-9]$ ]] || fail "--glibc $glibc: should be like 2.36, as ldd --version shows on the gateway"
+((${glibc#2.} >= 27)) || fail "--glibc $glibc: ONNX Runtime needs at least 2.27"
 
 # pip takes a platform tag literally, so each older glibc has to be named too, newest first.
 platforms=()

@@ -1,8 +1,11 @@
 """What is particular to one driver."""
 
+import os
+import shutil
 import struct
 import sys
 
+import daqhats
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +14,7 @@ from hypothesis import strategies as st
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.registry import DRIVERS
 from nacellewatch.sources.base import LibraryMissingError, OpenError, ReadError
+from nacellewatch.sources.mcc172 import driver as mcc172
 from nacellewatch.sources.modbus.config import Tag
 from nacellewatch.sources.modbus.driver import decode
 from tests.sources.boards import Mcc, Ni
@@ -76,6 +80,53 @@ def test_mcc_powers_only_the_accelerometer(plug, source_for):
     device = plug(Mcc)
     source_for(device).open()
     assert (device.iepe, device.sensitivity) == ({1: 1, 0: 0}, {1: 100, 0: 1000})
+
+
+def test_mcc_leaks_no_descriptor_while_the_board_does_not_answer(plug, source_for, monkeypatch, tmp_path):
+    def leaking_open(address):
+        os.open(tmp_path / "spidev0.0", os.O_RDWR | os.O_CREAT)
+        raise daqhats.HatError(address, "Board not responding.")
+
+    source = source_for(plug(Mcc))
+    monkeypatch.setattr(daqhats, "mcc172", leaking_open)
+    monkeypatch.setattr(mcc172, "_SPI_DEVICES", str(tmp_path / "spidev"))
+    with (tmp_path / "spidev0.1").open("w") as another_boards:
+        for _ in range(3):
+            with pytest.raises(OpenError, match="not responding"):
+                source.open()
+        assert mcc172._spi_descriptors() == {another_boards.fileno()}
+
+
+def test_mcc_names_a_lock_file_that_it_cannot_use(plug, source_for, monkeypatch, tmp_path):
+    monkeypatch.setattr(mcc172, "_LOCK_FOLDER", tmp_path)
+    (tmp_path / ".mcc_spi_lockfile").mkdir()  # Which not even root can open for writing.
+    with pytest.raises(OpenError, match=r"lock file .*mcc_spi_lockfile"):
+        source_for(plug(Mcc)).open()
+
+
+def test_iio_scales_a_differential_input_and_sets_the_watermark(plug, source_for):
+    device = plug(Iio)
+    for file in list((device.folder / "buffer0").glob("in_accel_z_*")):
+        file.rename(file.with_name(file.name.replace("accel_z", "voltage0-voltage1")))
+    for name, text in {"in_voltage-voltage_scale": "0.5", "in_voltage_scale": "7", "buffer0/watermark": "1"}.items():
+        (device.folder / name).write_text(text)
+    source = source_for(device, inputs=["voltage0-voltage1", "accel_x"])
+    source.open()
+    device.emit(5)
+    assert joined(read_scans(source, 5))[0].tolist() == [0, 0.5, 1, 1.5, 2]
+    assert (source.warning, (device.folder / "buffer0/watermark").read_text()) == (None, "22")
+
+
+def test_iio_says_when_the_kernel_gives_no_scale_or_no_buffer(plug, source_for):
+    device = plug(Iio)
+    (device.folder / "in_accel_scale").unlink()
+    source = source_for(device)
+    source.open()
+    assert "raw counts" in source.warning
+    source.close()
+    shutil.rmtree(device.folder / "buffer0")
+    with pytest.raises(OpenError, match="has no buffer"):
+        source.open()
 
 
 def test_iio_sets_trigger_and_clock_and_stops_the_buffer(plug, source_for):
@@ -185,13 +236,8 @@ def test_a_modbus_server_that_hangs_up_between_polls_costs_nothing(plug, source_
 def test_a_silent_device_on_the_bus_is_not_waited_for_at_every_poll(plug, source_for, monkeypatch):
     source = source_for(plug(ModbusTcp), tags={"a": {"address": 0}, "b": {"address": 0, "device_id": 9}})
     source.open()
-    asked, read = [], source._client.read_holding_registers
-
-    def counted(address, count, device_id):
-        asked.append(device_id)
-        return read(address, count=count, device_id=device_id)
-
-    monkeypatch.setattr(source._client, "read_holding_registers", counted)
+    asked, ask = [], source._link.ask
+    monkeypatch.setattr(source._link, "ask", lambda query: asked.append(query.device_id) or ask(query))
     a, b = joined(read_scans(source, 3))
     assert (np.isfinite(a).all(), np.isnan(b).all(), set(asked)) == (True, True, {1})
     assert source.warning == "b: no answer from device 9"

@@ -64,6 +64,27 @@ def test_lines_round_trip(scans, ending, cuts):
     assert parse(LineParser(2), text.encode(), cuts) == (list(map(list, scans)), {})
 
 
+@given(
+    st.lists(st.tuples(*[st.floats(allow_nan=False)] * 2), min_size=3),
+    st.sampled_from(["{}\t{}", "{} {}", "x:{} y:{}", "ax: {}, ay: {}", "X={}\tY={}\t", ">a_1:{};a_2:{}"]),
+    CUTS,
+)
+def test_lines_as_small_boards_print_them(scans, form, cuts):
+    text = "retry:1 of:3\n" + "".join(form.format(*scan) + "\r\n" for scan in scans)
+    assert parse(LineParser(2), text.encode(), cuts) == (list(map(list, scans)), {})
+
+
+def test_labels_that_are_the_channels_names_go_by_name():
+    assert parse(LineParser(2, ["y", "x"]), b"x:1 y:2 temp:25\ny:4 x:3\n") == ([[2, 1], [4, 3]], {})
+
+
+def test_a_log_line_with_a_label_is_no_scan_and_a_torn_labelled_line_is_a_loss():
+    assert parse(LineParser(1), b"1\n" * 3 + b"temp:25\n" * 10 + b"2\n")[0] == [[1]] * 3 + [[2]]
+    parser = LineParser(2)
+    assert parse(parser, b"x:1 y:2\n" * 3 + b"x:1 y\nbat:3 rssi:4\nx:5 y:6\n")[0] == [[1, 2]] * 3 + [[5, 6]]
+    assert (parser.garbage, parser.slipped) == (2, 1)
+
+
 def test_remarks_are_no_gap_and_no_loss():
     parser = LineParser(1)
     assert parse(parser, b"1\n" + b"# fw 1.2\nBoot 3 ok\n\xff\xfe\n,\n" * 20 + b"2\n") == ([[1], [2]], {})

@@ -37,6 +37,8 @@ class IioSource(Source):
         try:
             self._device = device = self._find("iio:device*", self.config.device, "device")
             self._buffer = device / ("buffer0" if (device / "buffer0").is_dir() else "buffer")
+            if not self._buffer.is_dir():
+                raise OpenError(f"the kernel's driver for {self.config.device} has no buffer, so it cannot stream")
             # First, since the kernel lets only one process open it: the settings of a running agent stay as they are.
             self._fd = os.open(self.config.dev_dir / device.name, os.O_RDONLY | os.O_NONBLOCK)
             (self._buffer / "enable").write_text("0")
@@ -47,6 +49,11 @@ class IioSource(Source):
             self._scales = np.array([[self._number(name, "scale", 1)] for name in self.config.inputs])
             self._length = min(max(round(_BUFFER_S * self.clock.rate_hz), 128), _MAX_BUFFER_SCANS)
             (self._buffer / "length").write_text(str(self._length))
+            # At the default of 1, a chip with a FIFO interrupts for every scan, and at some kHz loses many.
+            if (watermark := self._buffer / "watermark").exists():
+                watermark.write_text(str(max(min(round(READ_S * self.clock.rate_hz / 2), self._length // 4), 1)))
+            if unscaled := [name for name in self.config.inputs if self._attribute(name, "scale") is None]:
+                self.warning = f"the kernel gives no scale for {', '.join(unscaled)}, so the values are raw counts"
             (self._buffer / "enable").write_text("1")
         except (OSError, ValueError) as error:
             file = f" ({error.filename})" if isinstance(error, OSError) and error.filename else ""
@@ -83,7 +90,9 @@ class IioSource(Source):
 
     def _attribute(self, name: str, attribute: str) -> Path | None:
         """The file of an input's attribute: its own, or else that of its type, or else the device's."""
-        files = (f"in_{name}_{attribute}", f"in_{input_type(name)}_{attribute}", f"in_{attribute}", attribute)
+        kind = input_type(name)
+        owners = (name, *[f"{kind}-{kind}"] * ("-" in name), kind)  # Differential inputs are a type of their own.
+        files = (*(f"in_{owner}_{attribute}" for owner in owners), f"in_{attribute}", attribute)
         return next((self._device / file for file in files if (self._device / file).exists()), None)
 
     def _number(self, name: str, attribute: str, default: float) -> float:

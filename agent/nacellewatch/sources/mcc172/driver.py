@@ -1,8 +1,12 @@
 """The MCC 172 HAT for a Raspberry Pi, through daqhats."""
 
 import gc
+import os
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +20,42 @@ _BUFFER_S = 10.0
 _SYNC_S = 3.0
 _MV_A_VOLT = 1000.0
 _ALL_THAT_IS_THERE = -1
+_LOCK_FOLDER = Path("/tmp")  # Fixed in libdaqhats.
+_SPI_DEVICES = "/dev/spidev"
+_OPENING = threading.Lock()
+
+
+def _check_lock_files(address: int) -> None:
+    """libdaqhats takes a lock file that it cannot open for a board that does not respond."""
+    for path in (_LOCK_FOLDER / ".mcc_spi_lockfile", _LOCK_FOLDER / f".mcc_hat_lockfile_{address}"):
+        try:
+            if os.path.lexists(path):  # With the library's flags: the kernel may refuse O_CREAT on another's file.
+                os.close(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW))
+        except OSError as error:
+            advice = "delete it while no program uses the board, and install systemd/mcc172.tmpfiles"
+            raise OpenError(f"cannot use libdaqhats's lock file {path} ({error.strerror}); {advice}") from error
+
+
+def _spi_descriptors() -> set[int]:
+    found = set()
+    for link in Path("/proc/self/fd").glob("*"):
+        with suppress(OSError):
+            if str(link.readlink()).startswith(_SPI_DEVICES):
+                found.add(int(link.name))
+    return found
+
+
+@contextmanager
+def _closing_leaks() -> Iterator[None]:
+    """libdaqhats leaves the SPI device open when a board does not answer, and each retry would cost a descriptor."""
+    with _OPENING:
+        before = _spi_descriptors()
+        try:
+            yield
+        except Exception:
+            for descriptor in _spi_descriptors() - before:
+                os.close(descriptor)
+            raise
 
 
 class Mcc172Source(Source):
@@ -29,9 +69,11 @@ class Mcc172Source(Source):
         except MissingExtraError as error:
             raise LibraryMissingError(str(error)) from error
         self._where = f"the MCC 172 at address {self.config.address}"
+        _check_lock_files(self.config.address)
         gc.collect()  # An old board object ends the scan at its address when it is collected, even a newer one's.
         try:
-            self._board = hats.mcc172(self.config.address)
+            with _closing_leaks():
+                self._board = hats.mcc172(self.config.address)
         except hats.HatError as error:
             raise OpenError(f"cannot open {self._where}: {error}") from error
         except Exception as error:  # daqhats has no class of its own for this.

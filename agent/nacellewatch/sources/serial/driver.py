@@ -14,7 +14,7 @@ from nacellewatch.sources.ports import cause, open_serial
 from nacellewatch.sources.serial.config import SerialConfig
 from nacellewatch.sources.serial.protocols import MAX_PAYLOAD_BYTES, FrameParser, LineParser, Parser, WitMotionParser
 
-_PARSERS: dict[str, type[Parser]] = {"lines": LineParser, "frames": FrameParser, "witmotion": WitMotionParser}
+_BINARY_PARSERS: dict[str, type[Parser]] = {"frames": FrameParser, "witmotion": WitMotionParser}
 _READ_BYTES = 1 << 18
 _TRICKLE_BYTES = 1024
 _TRICKLE_PAUSE_S = 0.005
@@ -30,7 +30,8 @@ class SerialSource(Source):
     def open(self) -> None:
         self._port = open_serial(self.config.port, self.config.line_baud, timeout=0)
         self._fd = self._port.fileno()
-        self._parser = _PARSERS[self.config.protocol](len(self.config.channels))
+        names, kind = self.config.channels, _BINARY_PARSERS.get(self.config.protocol)
+        self._parser = kind(len(names)) if kind else LineParser(len(names), names)
         self._scale = np.array(self.config.each(self.config.scale))[:, None]
         self._failure: str | None = None
         self._unread_bytes = self._unread_lines = 0

@@ -5,6 +5,7 @@ import re
 import struct
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from itertools import repeat
 
 import numpy as np
@@ -22,7 +23,12 @@ _COUNTER_WRAP = 1 << 32
 
 _SLIP_ONE_IN = 100
 _SLIP_IN_A_ROW = 8
+_LINES_TO_START, _LINES_TO_CHANGE = 3, 50
+_LABEL = re.compile(rb"(?<![\w.])([A-Za-z_]\w{0,99}) ?[:=]")
 _REMARK = re.compile(rb"\s*[#A-Za-z\[{<*]|\D*$")
+
+Labels = tuple[bytes, ...]
+"""Of the values in a line; none for plain numbers."""
 
 
 class Parser(ABC):
@@ -73,7 +79,19 @@ class Parser(ABC):
 
 
 class LineParser(Parser):
-    """One scan a line, channels separated by commas."""
+    """One scan a line: numbers between commas, tabs or spaces, or each after a label, as in `x:0.1 y:0.2`.
+
+    A log line such as `retry:1` looks like a scan with labels. So labels count only once several lines in a row have
+    had the same, or if they are the channels' `names`.
+    """
+
+    def __init__(self, channels: int, names: Sequence[str] = ()) -> None:
+        super().__init__(channels)
+        self._names = tuple(name.encode() for name in names)
+        self._labels: Labels = ()
+        self._scans_so_labelled = 0
+        self._rivals: list[tuple[Labels, list[float]]] = []
+        """The last lines in a row that had other labels."""
 
     def _parse(self, buffer: bytes) -> bytes:
         *lines, rest = buffer.replace(b"\r", b"\n").split(b"\n")
@@ -84,6 +102,7 @@ class LineParser(Parser):
         if lines := list(filter(None, lines)):
             try:
                 self._keep(self._all_at_once(lines))
+                self._scans_so_labelled += len(lines)
             except ValueError:
                 self._one_by_one(lines)
         return rest[: MAX_LINE_BYTES + 1]
@@ -93,7 +112,8 @@ class LineParser(Parser):
 
         The tail of a number reads as another number: 0.0123 as 123. One that lies among the next does no harm.
         """
-        scan, following = self._scan(first), np.array([*filter(None, map(self._scan, filter(None, others)))])
+        labels, scan = self._scan(first) or ((), None)
+        following = np.array([one[1] for one in map(self._scan, filter(None, others)) if one and one[0] == labels])
         if scan is None or not len(following) or not np.isfinite(following).all():
             return False
         with np.errstate(over="ignore"):
@@ -101,6 +121,10 @@ class LineParser(Parser):
             return bool(np.all((following.min(0) - span <= scan) & (scan <= following.max(0) + span)))
 
     def _all_at_once(self, lines: list[bytes]) -> np.ndarray:
+        if self._labels or self._rivals:
+            raise ValueError
+        if b"\t" in lines[0] and not any(b"," in line for line in lines):
+            lines = [line.replace(b"\t", b",") for line in lines]
         text, commas = b",".join(lines), set(map(bytes.count, lines, repeat(b",")))
         if commas != {self._channels - 1} or max(map(len, lines)) > MAX_LINE_BYTES or b"_" in text:
             raise ValueError
@@ -110,11 +134,12 @@ class LineParser(Parser):
     def _one_by_one(self, lines: list[bytes]) -> None:
         scans: list[list[float]] = []
         for line in lines:
-            if (scan := self._scan(line)) is not None:
-                scans.append(scan)
+            if (read := self._scan(line)) is not None:
+                scans += self._admit(*read)
                 continue
             self.garbage += 1
-            if _REMARK.match(line[: MAX_LINE_BYTES + 1]):  # A banner or a log line stands in no scan's place.
+            torn = self._labels and _LABEL.search(line[:MAX_LINE_BYTES]) and any(one in line for one in self._labels)
+            if not torn and _REMARK.match(line[: MAX_LINE_BYTES + 1]):  # A banner stands in no scan's place.
                 continue
             if scans:
                 self._keep(np.array(scans))
@@ -123,10 +148,39 @@ class LineParser(Parser):
         if scans:
             self._keep(np.array(scans))
 
-    def _scan(self, line: bytes) -> list[float] | None:
-        if len(line) > MAX_LINE_BYTES or b"_" in line or not line.strip(b", \t"):  # Python would read 1_0 as ten.
+    def _admit(self, labels: Labels, scan: list[float]) -> list[list[float]]:
+        """The scans that count now: this one, none yet, or a row whose labels have proved to be the device's."""
+        if self._rivals and labels != self._rivals[0][0]:
+            self.garbage, self._rivals = self.garbage + len(self._rivals), []
+        if labels == self._labels:
+            self._scans_so_labelled += 1
+            return [scan]
+        self._rivals.append((labels, scan))
+        needed = _LINES_TO_CHANGE if self._scans_so_labelled >= _LINES_TO_START else _LINES_TO_START
+        if len(self._rivals) < needed and not (labels and labels == self._names):
+            return []
+        rivals, self._rivals = self._rivals, []
+        self._labels, self._scans_so_labelled = labels, len(rivals)
+        return [scan for _, scan in rivals]
+
+    def _scan(self, line: bytes) -> tuple[Labels, list[float]] | None:
+        if len(line) > MAX_LINE_BYTES or not line.strip(b", \t"):
             return None
-        fields = line.split(b",")
+        before, *pairs = _LABEL.split(line)
+        if not pairs:
+            fields = line.split(b",") if b"," in line else line.split(b"\t") if b"\t" in line else line.split()
+            scan = self._numbers(fields)
+            return None if scan is None else ((), scan)
+        values = {label: text.strip(b" \t,;|") for label, text in zip(pairs[::2], pairs[1::2], strict=True)}
+        if before.strip(b" \t>") or 2 * len(values) != len(pairs) or not all(values.values()):
+            return None
+        labels = self._names if self._names and values.keys() >= set(self._names) else tuple(values)
+        scan = self._numbers([values[label] for label in labels])
+        return None if scan is None else (labels, scan)
+
+    def _numbers(self, fields: list[bytes]) -> list[float] | None:
+        if any(b"_" in field for field in fields):  # Python would read 1_0 as ten.
+            return None
         if len(fields) == self._channels + 1 and not fields[-1].strip():
             del fields[-1]
         try:
