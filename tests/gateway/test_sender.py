@@ -39,7 +39,7 @@ def test_a_message_on_which_the_broker_hangs_up_does_not_keep_the_others(broker,
     store, problems = sending(broker.url, large, Message("nacellewatch/T07/alarm/small", b"1"))
     wait_for(lambda: listener.on("small") and len(store.waiting(9)) == 1, "the other message")
     assert store.waiting(9)[0][1] == large
-    assert "hangs up on this message" in problems.shown()["publish"]
+    assert "the broker takes at most" in problems.shown()["publish"]
 
 
 def test_many_refused_topics_do_not_keep_the_others(broker, subscribe, sending, tmp_path):

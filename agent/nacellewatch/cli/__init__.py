@@ -16,7 +16,7 @@ from nacellewatch.core.errors import InputError, without_controls
 
 _COMMANDS = (
     *("demo", "diagnose", "inspect", "replay", "calibrate", "simulate"),
-    *("init", "check", "run", "keygen", "push", "watch", "console"),
+    *("init", "check", "run", "status", "keygen", "push", "watch", "console"),
 )
 
 

@@ -5,7 +5,11 @@ from typing import Annotated
 
 import typer
 
-BrokerOption = Annotated[str | None, typer.Option(metavar="URL", help="mqtt://HOST[:PORT] or mqtts://HOST[:PORT].")]
+BrokerOption = Annotated[str | None, typer.Option(metavar="URL", help="mqtt://, mqtts://, ws:// or wss://HOST[:PORT].")]
+ClientIdOption = Annotated[
+    str,
+    typer.Option(metavar="ID", help="For a broker that wants this very id. Default: a random one.", show_default=False),
+]
 BrokerConfigOption = Annotated[
     Path | None,
     typer.Option("--config", "-c", metavar="FILE", help="A TOML file with an [mqtt] table: URL, login, certificates."),

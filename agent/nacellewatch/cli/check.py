@@ -20,15 +20,16 @@ def check(
 
     from rich.text import Text
 
-    from nacellewatch.config import load_config
+    from nacellewatch.config.loading import parse_config, read_toml
     from nacellewatch.core.display import plain_console, printable
     from nacellewatch.gateway.commissioning import probe as probing
-    from nacellewatch.gateway.commissioning.review import review
+    from nacellewatch.gateway.commissioning.review import review, review_pushes
 
     if not 0.1 <= seconds <= 3600:
         raise InputError(f"--seconds {seconds:g}: should be from 0.1 to 3600")
-    loaded = load_config(config)
-    remarks = list(review(loaded, must_run=probe))
+    data = read_toml(config)
+    loaded = parse_config(data, config)
+    remarks = [*review(loaded, must_run=probe), *review_pushes(loaded, data)]
     if probe:
         plain_console(stderr=True).print(f"Listening for {seconds:g} s...")
         remarks += probing.probe(loaded, seconds)

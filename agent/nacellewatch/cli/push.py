@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nacellewatch.cli.broker_options import BrokerConfigOption, BrokerOption
+from nacellewatch.cli.broker_options import BrokerConfigOption, BrokerOption, ClientIdOption
 from nacellewatch.cli.options import JsonOption
 from nacellewatch.core.errors import InputError
 
@@ -17,6 +17,7 @@ def push(
     all_turbines: Annotated[bool, typer.Option("--all", help="Every turbine that has a status on the broker.")] = False,
     broker: BrokerOption = None,
     config: BrokerConfigOption = None,
+    client_id: ClientIdOption = "",
     key: Annotated[Path | None, _option("FILE", "The private key from keygen.")] = None,
     unsigned: Annotated[bool, typer.Option("--unsigned", help="For turbines with allow_unsigned = true.")] = False,
     patch: Annotated[Path | None, _option("FILE", "A merge patch, JSON or TOML. It replaces the last one.")] = None,
@@ -33,14 +34,13 @@ def push(
     """Send turbines a config change, a calibration or a request, and show each answer. Exit 1 unless all did it."""
     import json
     import time
-    from contextlib import closing
+    from collections.abc import Iterator
 
     from nacellewatch.core.display import printable
     from nacellewatch.mqtt.archives import pack_bundle
-    from nacellewatch.mqtt.connection import Credentials, connect
     from nacellewatch.mqtt.signing import read_private_key
-    from nacellewatch.office.broker import broker_config
-    from nacellewatch.office.pushing import Office, read_patch
+    from nacellewatch.office.broker import broker_config, listed_turbines
+    from nacellewatch.office.pushing import Answer, Office, ask_turbines, read_patch
 
     changing = bool(patch or bundle or own_bundle)
     requests = sum(option is not None for option in (waveform, capture, reset_baseline))
@@ -59,26 +59,25 @@ def push(
     mqtt, signer = broker_config(broker, config), read_private_key(key) if key else None
     change = ({"patch": read_patch(patch)} if patch else {}) | ({"bundle": None} if own_bundle else {})
     archive, all_done = pack_bundle(bundle) if bundle else None, True
+
+    def ask(office: Office) -> Iterator[Answer]:
+        if changing:
+            return office.push(change, archive, revision, timeout)
+        if waveform:
+            return office.request({"action": "waveform", "seq": waveform}, timeout, out or Path(f"waveform-{waveform}"))
+        if capture is not None:
+            folder = out or Path(time.strftime("capture-%Y%m%dT%H%M%SZ", time.gmtime()))
+            return office.request({"action": "capture", "monitor": capture}, timeout, folder)
+        return office.request({"action": "reset_baseline", "monitor": reset_baseline}, timeout)
+
     try:
-        with closing(connect(mqtt, Credentials(mqtt))) as connection:
-            office = Office(connection, signer, turbines or None)
-            if changing:
-                answers = office.push(change, archive, revision, timeout)
-            elif waveform:
-                folder = out or Path(f"waveform-{waveform}")
-                answers = office.request({"action": "waveform", "seq": waveform}, timeout, folder)
-            elif capture is not None:
-                folder = out or Path(time.strftime("capture-%Y%m%dT%H%M%SZ", time.gmtime()))
-                answers = office.request({"action": "capture", "monitor": capture}, timeout, folder)
-            else:
-                answers = office.request({"action": "reset_baseline", "monitor": reset_baseline}, timeout)
-            for answer in answers:
-                all_done &= answer.result in ("applied", "done")
-                number = {"revision" if changing else "id": answer.number}
-                record = {"turbine": answer.turbine, **number, "result": answer.result, "reason": answer.reason}
-                words = f"{answer.turbine}: {f'revision {answer.number} ' * changing}{answer.result}"
-                lines = f"{words}: {answer.reason}".splitlines() if answer.reason else [words]
-                print(json.dumps(record) if as_json else "\n  ".join(map(printable, lines)), flush=True)
+        for answer in ask_turbines(mqtt, client_id, signer, turbines or listed_turbines(config) or None, ask):
+            all_done &= answer.result in ("applied", "done")
+            number = {"revision" if changing else "id": answer.number}
+            record = {"turbine": answer.turbine, **number, "result": answer.result, "reason": answer.reason}
+            words = f"{answer.turbine}: {f'revision {answer.number} ' * changing}{answer.result}"
+            lines = f"{words}: {answer.reason}".splitlines() if answer.reason else [words]
+            print(json.dumps(record) if as_json else "\n  ".join(map(printable, lines)), flush=True)
     except OSError as error:
         raise InputError(str(error)) from None
     raise typer.Exit(0 if all_done else 1)

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from nacellewatch.cli.broker_options import BrokerConfigOption, BrokerOption
+from nacellewatch.cli.broker_options import BrokerConfigOption, BrokerOption, ClientIdOption
 from nacellewatch.cli.options import JsonOption
 
 
@@ -11,6 +11,7 @@ def watch(
     turbines: Annotated[list[str] | None, typer.Argument(help="Default: all.")] = None,
     broker: BrokerOption = None,
     config: BrokerConfigOption = None,
+    client_id: ClientIdOption = "",
     once: Annotated[bool, typer.Option("--once", help="Show how things stand, and exit.")] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -19,13 +20,14 @@ def watch(
 
     from nacellewatch.core.display import plain_console
     from nacellewatch.office import watching
-    from nacellewatch.office.broker import broker_config
+    from nacellewatch.office.broker import broker_config, listed_turbines
 
     console = plain_console()
     console.soft_wrap = False
     if not console.is_terminal:
         console.width = 200
-    messages = watching.follow(broker_config(broker, config), turbines or [], once, plain_console(stderr=True).print)
+    mqtt, warn = broker_config(broker, config), plain_console(stderr=True).print
+    messages = watching.follow(mqtt, turbines or listed_turbines(config), once, warn, client_id)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         if as_json:

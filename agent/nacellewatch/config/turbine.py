@@ -57,6 +57,11 @@ class Config(Table):
                     raise ValueError(f"channel {channel!r} is in both sources.{owners[channel]} and sources.{name}")
         return self
 
+    @property
+    def client_id(self) -> str:
+        """The agent's, at the broker."""
+        return (self.mqtt and self.mqtt.client_id) or f"nacellewatch-{self.turbine}"
+
     def alarms_for(self, monitor: str) -> AlarmConfig:
         own = self.monitors[monitor].alarms
         return self.alarms if own is None else self.alarms.model_copy(update=own.model_dump(exclude_unset=True))

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import unquote
 
 from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.findings import Finding
@@ -34,6 +35,12 @@ def topic(turbine: str, *levels: str) -> str:
     return "/".join(["nacellewatch", *(_NOT_FOR_TOPICS.sub(_percent, level) for level in (turbine, *levels))])
 
 
+def split(topic: str) -> tuple[str, list[str]]:
+    """The turbine, and the levels after it."""
+    _, turbine, *levels = map(unquote, topic.split("/"))
+    return turbine, levels
+
+
 def _percent(match: re.Match[str]) -> str:
     return "".join(f"%{byte:02X}" for byte in match[0].encode(errors="surrogatepass"))
 
@@ -55,6 +62,10 @@ def _rounded(value: Any) -> Any:
     return value
 
 
+def alarm_topic(turbine: str, monitor: str, key: str | None) -> str:
+    return topic(turbine, "alarm", monitor, *(() if key is None else (key,)))
+
+
 def alarm_message(turbine: str, seq: int, finding: Finding) -> Message:
     head = {"seq": seq, "time": iso_time(finding.time_s), "level": finding.level, "fault": finding.fault}
     text, figures = finding.text[:MAX_ALARM_BYTES], dict(finding.figures)
@@ -63,8 +74,7 @@ def alarm_message(turbine: str, seq: int, finding: Finding) -> Message:
             figures.popitem()
         else:
             text = text[:-2] + "…"
-    levels = [finding.monitor] if finding.key is None else [finding.monitor, finding.key]
-    return Message(topic(turbine, "alarm", *levels), payload, retain=True)
+    return Message(alarm_topic(turbine, finding.monitor, finding.key), payload, retain=True)
 
 
 def limit_values(limits: Mapping[str, tuple[float, ...]]) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,12 @@ from nacellewatch.gateway.analysis import Analysis
 from nacellewatch.gateway.heap import Heap
 from nacellewatch.gateway.inbox import Inbox
 from nacellewatch.gateway.notify import Notifier
+from nacellewatch.gateway.printing import StdoutSender
 from nacellewatch.gateway.recorder import Recorder
 from nacellewatch.gateway.remote import Remote
 from nacellewatch.gateway.revisions import Local, Revisions
-from nacellewatch.gateway.sender import MqttSender, StdoutSender
+from nacellewatch.gateway.sender import MqttSender
+from nacellewatch.gateway.snapshot import SnapshotServer, running_snapshot
 from nacellewatch.gateway.status import Status, shed_captures
 from nacellewatch.gateway.store import Store
 from nacellewatch.sources.runner import SourceRunner
@@ -44,7 +47,7 @@ class Agent:
             store.forget()
         store.commit({"turbine": config.turbine}, durable=False)
         self._sender = sender = (
-            MqttSender(config.mqtt, f"nacellewatch-{config.turbine}", self._status.will, store, self._problems)
+            MqttSender(config.mqtt, config.client_id, self._status.will, store, self._problems)
             if config.mqtt
             else StdoutSender(store, self._problems)
         )
@@ -54,7 +57,7 @@ class Agent:
         parts = (self._analysis, self._revisions, self._recorder, self._inbox.wake)
         self._remote = Remote(config, store, self._problems, sender, *parts) if isinstance(sender, MqttSender) else None
         self._revisions.start()
-        self._notifier = Notifier()
+        self._notifier, self._closers = Notifier(), ExitStack()
         self._clock_offset_s = time.time() - time.monotonic()
 
     def run(self, stopping: threading.Event) -> None:
@@ -65,6 +68,10 @@ class Agent:
             source.tried.wait(max(deadline_s - time.monotonic(), 0))
         self._housekeeping()
         self._sender.start()
+        try:
+            self._closers.callback(SnapshotServer(self._config.state_dir, self._snapshot).close)
+        except OSError as error:
+            log.warning("`nacellewatch status` cannot reach this agent: %s", error.strerror)
         self._notifier.send("READY=1")
         log.info("nacellewatch %s watches %s", __version__, ", ".join(self._analysis.config.monitors) or "nothing yet")
         try:
@@ -81,6 +88,7 @@ class Agent:
             self._wind_down()
         finally:
             self._sender.stop(self._status.message("down", self._health()))
+            self._closers.close()
             self._store.close()
 
     def _feed(self, source: str, block: Block) -> None:
@@ -93,6 +101,8 @@ class Agent:
 
     def _housekeeping(self) -> None:
         self._notifier.feed_watchdog()
+        while isinstance(self._sender, MqttSender) and self._sender.retained.read_backs:
+            self._analysis.catch_up(self._sender.retained.read_backs.popleft())
         self._store.tick()
         self._recorder.tick()
         self._heap.tick()
@@ -103,6 +113,7 @@ class Agent:
             )
         self._clock_offset_s = offset_s
         health = self._health()
+        self._latest = health, time.monotonic()
         if message := self._status.due(health, time.monotonic()):
             self._sender.set_status(message)
             self._sender.wake()
@@ -115,6 +126,7 @@ class Agent:
         return {
             "revision": self._revisions.number,
             "last_seq": self._analysis.seq,
+            "alarms": self._analysis.standing(),
             "sources": {source.name: source.health() for source in self._sources},
             "dropped": {"samples": self._inbox.shed_samples, "captures": captures, "messages": self._store.dropped},
             "problems": self._problems.shown(),
@@ -122,6 +134,19 @@ class Agent:
             "kinds": {name: monitor.kind for name, monitor in self._analysis.config.monitors.items()},
             **self._analysis.progress(),
         }
+
+    def _snapshot(self) -> dict[str, Any]:
+        """Called on another thread."""
+        return running_snapshot(
+            *self._latest,
+            self._store.newest(),
+            turbine=self._config.turbine,
+            version=__version__,
+            verdicts=dict(self._analysis.verdicts),
+            broker=self._sender.link if isinstance(self._sender, MqttSender) else None,
+            outbox={"messages": self._store.backlog},
+            config=self._revisions.pushed,
+        )
 
     def _wind_down(self) -> None:
         """What has been read is still judged, within a time limit."""

@@ -9,12 +9,15 @@ from typing import Any
 
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
-from nacellewatch.core.blocks import Block
+from nacellewatch.core.blocks import Block, iso_time
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.findings import Finding
+from nacellewatch.core.messages import alarm_topic
 from nacellewatch.core.problems import Problems
 from nacellewatch.gateway.persistence import alarm_facts, pack_state, restore_state, stored_alarms
 from nacellewatch.gateway.recorder import Recorder
+from nacellewatch.gateway.recovery import Recovery
+from nacellewatch.gateway.retained import ReadBack
 from nacellewatch.gateway.store import Store
 from nacellewatch.monitors import make_monitor
 from nacellewatch.monitors.assembly import build_monitors, load_parts, try_out
@@ -63,6 +66,7 @@ class Analysis:
         empty = local.model_copy(update={"monitors": {}})
         seq, overdue_s = store.get("seq", 0), store.get(_OVERDUE)
         self._pipeline = Pipeline(empty, {}, stored_alarms(store), seq, self._failed, overdue_s)
+        self._recovery = Recovery(local.turbine, store, problems, self._pipeline.alarms)
         self._parts: Mapping[str, Part] = {}
         self._failures: dict[str, _Failure] = {}
         self._saved_s: dict[str, tuple[float, float]] = {}
@@ -71,6 +75,8 @@ class Analysis:
         """Why a monitor has given no verdict yet, or none for an hour."""
         self.judged_s: dict[str, float] = {}
         """The time of each monitor's latest verdict since it was made."""
+        self.verdicts: dict[str, dict[str, Any]] = {}
+        """That verdict, for `status`."""
 
     @property
     def config(self) -> Config:
@@ -79,6 +85,11 @@ class Analysis:
     @property
     def seq(self) -> int:
         return self._pipeline.seq
+
+    def standing(self) -> list[str]:
+        """The topics of the standing alarms, after `alarm/`."""
+        keys = (key for key, state in self._pipeline.alarms.items() if state.level != "ok")
+        return sorted(alarm_topic(self.config.turbine, *key).split("/", 3)[3] for key in keys)
 
     def progress(self) -> dict[str, dict[str, Any]]:
         """What the monitors have to say in the status message: by its key, then by monitor."""
@@ -141,7 +152,7 @@ class Analysis:
         for name, failure in list(self._failures.items()):
             if name not in self._pipeline.monitors and time.monotonic() > failure.until_s:
                 self._revive(name)
-        self._commit(self._pipeline.feed(block))
+        self._commit(self._recovery.confirm(self._pipeline, self._pipeline.feed(block)))
 
     def tick(self, elapsed_s: float) -> None:
         """So much time has passed, with data or without."""
@@ -152,9 +163,21 @@ class Analysis:
 
     def reset_baseline(self, name: str) -> None:
         self._store.commit({}, blobs={name: None, _ASIDE + name: None}, durable=False)
-        step = self._pipeline.reset_baseline(name, time.time())
+        step = self._recovery.clear_unknown(self._pipeline, name, self._pipeline.reset_baseline(name, time.time()))
         self._store.commit({}, blobs=self._states([name]), durable=False)
         self._commit(step)
+
+    def catch_up(self, read_back: ReadBack) -> None:
+        """Go on from what the broker retains, where that is newer than the stored state."""
+        old = self._pipeline
+        step = self._recovery.catch_up(old, read_back)
+        if step.alarms:  # Anew, since a pipeline takes what stands only at its start.
+            alarms = old.alarms | step.alarms
+            self._pipeline = Pipeline(old.config, old.monitors, alarms, old.seq, self._failed, old.overdue_s)
+        if step.alarms or step.messages or step.seq != self._store.get("seq", 0):
+            self._store.commit(alarm_facts(step.alarms) | {"seq": step.seq}, step.messages)
+            self._commit(self._pipeline.reconfigure(self.config, self._pipeline.monitors, time.time()))
+            self._wake()
 
     def finish(self) -> None:
         self._commit(self._pipeline.finish())
@@ -162,7 +185,7 @@ class Analysis:
         self._store.commit({}, blobs=self._states(self.config.monitors), durable=False)
 
     def _commit(self, step: Step) -> None:
-        if not (step.findings or step.alarms):
+        if not (step.findings or step.alarms or step.announced):
             return
         # With its alarm, or after a crash a monitor would not know what it has announced.
         saving = {finding.monitor for finding in step.announced}
@@ -196,6 +219,7 @@ class Analysis:
             return
         self.unjudged.pop(name, None)
         self.judged_s[name] = finding.time_s
+        self.verdicts[name] = {"time": iso_time(finding.time_s), "level": finding.level, "text": finding.text}
         if name in self._pipeline.monitors and (failure := self._failures.get(name)) and failure.until_s:
             failure.until_s = 0.0
             self._problems.passed(f"monitor/{name}", f"it failed, and has recovered: {failure.cause}")
@@ -215,8 +239,8 @@ class Analysis:
             any(restore_state(monitor, content) for content in filter(None, map(self._store.blob, keys)))
         except Exception as error:
             self._problems.passed(f"state/{monitor.name}", f"it starts afresh, without its state: {describe(error)}")
-            return make_monitor(monitor.name, monitor.config, monitor.part)
-        return monitor
+            return self._recorder.attach(make_monitor(monitor.name, monitor.config, monitor.part))
+        return self._recorder.attach(monitor)
 
     def _failed(self, name: str, error: Exception) -> None:
         """Nobody knows what state it is in now, so it is made anew after a rest. Its alarms stand meanwhile."""
@@ -241,3 +265,4 @@ class Analysis:
         self._problems.ended(f"monitor/{name}")
         self.unjudged.pop(name, None)
         self.judged_s.pop(name, None)
+        self.verdicts.pop(name, None)

@@ -31,6 +31,9 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._urgent) + len(self._trend)
 
+    def is_waiting(self, topic: str) -> bool:
+        return self._newest.get(topic) in self._urgent
+
     def add(self, row: int, message: Message) -> list[int]:
         """Returns the rows that were dropped to make room. Row numbers must rise."""
         (self._trend if message.expendable else self._urgent)[row] = message

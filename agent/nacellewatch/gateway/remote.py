@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from nacellewatch.gateway.sender import MqttSender
 from nacellewatch.gateway.store import Store
 from nacellewatch.mqtt import commands
 from nacellewatch.mqtt.commands import Channel, Push, Request, answer
+from nacellewatch.mqtt.parts import BundleDownload, in_parts
 from nacellewatch.mqtt.signing import read_public_keys, verify
 
 log = logging.getLogger(__name__)
@@ -30,7 +32,6 @@ log = logging.getLogger(__name__)
 _MAX_WAITING = 128
 _REMEMBERED = 32
 _BUNDLE_PATIENCE_S = 3600.0
-_PART_BYTES = 64 << 10  # An alarm waits for at most one of these.
 # Whoever can reach the topic must not be able to wear out the flash, or use up the month's data.
 _REFUSALS_AT_ONCE = 200
 _REFUSAL_EVERY_S = 60.0
@@ -43,6 +44,7 @@ class _Pending:
     push: Push
     digest: str
     since_s: float
+    download: BundleDownload
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,10 @@ class Remote:
         self._channels: dict[str, Channel] = {topic(self._turbine, name, "set"): name for name in commands.NUMBER_KEYS}
         self._bundle_topic = topic(self._turbine, "config", "bundle")
         self._received: deque[Message] = deque(maxlen=_MAX_WAITING)
-        self._archive: bytes | None = None
         self._pending: _Pending | None = None
         self._capturing: _Capturing | None = None
         self._refusals, self._refused_s = float(_REFUSALS_AT_ONCE), time.monotonic()
+        self._listening = threading.Lock()
         self._await(None)
 
     def feed(self, block: Block) -> None:
@@ -91,8 +93,8 @@ class Remote:
             self._wake()  # For the next one, if any.
         elif self._capturing and self._capturing.capture.has_ended:
             self._capture(self._capturing, None)
-        elif self._pending and self._archive is not None:
-            self._finish(self._pending, self._archive)
+        elif self._pending and (archive := self._pending.download.archive) is not None:
+            self._finish(self._pending, archive)
         elif self._pending and time.monotonic() - self._pending.since_s > _BUNDLE_PATIENCE_S:
             # Not remembered as done, so that the retained push is tried again with the next connection.
             reason = f"its bundle has not come on {self._bundle_topic}"
@@ -103,8 +105,8 @@ class Remote:
         self._sender.wake()
 
     def _receive(self, message: Message) -> None:
-        if message.topic == self._bundle_topic and self._pending:
-            self._archive = message.payload
+        if (pending := self._pending) and pending.download.take(message):
+            self._listen()
         elif message.topic in self._channels and message.payload:  # An empty one only deletes the retained copy.
             self._received.append(
                 Message(message.topic, message.payload[: commands.MAX_COMMAND_BYTES + 1], message.retain)
@@ -147,7 +149,7 @@ class Remote:
             self._refuse("config", pending.push.revision, pending.digest, f"revision {push.revision} replaces it")
             self._await(None)
         if missing:
-            self._await(_Pending(push, digest, time.monotonic()))
+            self._await(_Pending(push, digest, time.monotonic(), BundleDownload(self._bundle_topic)))
         else:
             self._revisions.apply(push, digest, self._done("config", digest))
 
@@ -163,8 +165,13 @@ class Remote:
 
     def _await(self, pending: _Pending | None) -> None:
         """The retained bundle is asked for only when it is needed: it would come again with every connection."""
-        self._pending, self._archive = pending, None
-        self._sender.listen([*self._channels, *([self._bundle_topic] if pending else [])], self._receive)
+        self._pending = pending
+        self._listen()
+
+    def _listen(self) -> None:
+        with self._listening:  # Both threads call this.
+            wanted = pending.download.wanted() if (pending := self._pending) else []
+            self._sender.listen([*self._channels, *wanted], self._receive)
 
     def _request(self, request: Request, digest: str) -> None:
         if request.id <= (highest := self._store.get("request/highest", 0)):
@@ -201,12 +208,7 @@ class Remote:
         self._sender.wake()
 
     def _deliver(self, request: Request, digest: str, facts: dict[str, Any], archive: bytes) -> None:
-        parts = [
-            Message(
-                topic(self._turbine, "waveform", str(request.id), str(number)), archive[first : first + _PART_BYTES]
-            )
-            for number, first in enumerate(range(0, len(archive), _PART_BYTES))
-        ]
+        parts = in_parts(topic(self._turbine, "waveform", str(request.id)), archive, self._sender.limits)
         self._answer(request, digest, facts, "done", parts=len(parts), sha256=hashlib.sha256(archive).hexdigest())
         self._sender.send_bulk(parts)
 

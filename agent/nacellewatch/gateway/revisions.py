@@ -17,9 +17,11 @@ from typing import Any
 
 from nacellewatch.config import Config
 from nacellewatch.core.disk import sync
+from nacellewatch.core.display import printable
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.problems import Problems
 from nacellewatch.gateway.analysis import Analysis, Setup, describe
+from nacellewatch.gateway.snapshot import pushed_config
 from nacellewatch.gateway.store import Store
 from nacellewatch.mqtt.archives import unpack
 from nacellewatch.mqtt.commands import Push, answer
@@ -61,6 +63,10 @@ class Revisions:
     def number(self) -> int:
         return self._current.number
 
+    @property
+    def pushed(self) -> dict[str, Any]:
+        return pushed_config(self._local.data, self._current.patch, self._current.bundle)
+
     def start(self) -> None:
         """Give the analysis its monitors. InputError if not even the local file can be run."""
         if self._local.config.remote is None:  # The technician's way out: what was pushed lies idle.
@@ -82,6 +88,7 @@ class Revisions:
             self._roll_back(f"it no longer fits this gateway: {describe(error)}")
         else:
             self._analysis.adopt(setup)
+            self._log_overridden()
         self._prune()
 
     def check(self, push: Push) -> str | None:
@@ -127,6 +134,7 @@ class Revisions:
             self._answer(done | {"config/applying": None}, wanted, "applied", None)
             self._problems.ended("config")
             self._analysis.adopt(setup)
+            self._log_overridden()
         self._prune()
 
     def before_block(self) -> None:
@@ -187,6 +195,11 @@ class Revisions:
         facts["config/trial"] = self._trial
         self._answer(facts, failed, "rolled_back", reason)
         self._analysis.adopt(setup)
+        self._log_overridden()
+
+    def _log_overridden(self) -> None:
+        for text in self.pushed["overridden"]:
+            log.warning("config revision %d: %s", self.number, printable(text))
 
     def _answer(self, facts: Mapping[str, Any], revision: _Revision, result: str, reason: str | None) -> None:
         turbine = self._local.config.turbine

@@ -1,59 +1,28 @@
-"""Empties the outbox: to the broker, or to stdout where none is configured."""
+"""Empties the outbox to the broker."""
 
 import logging
-import random
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import islice
 
 from nacellewatch.config.mqtt import MqttConfig
-from nacellewatch.core.messages import Message
+from nacellewatch.core.messages import Message, split
 from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.reconnecting import Reconnecting
+from nacellewatch.gateway.retained import RetainedState
 from nacellewatch.gateway.store import Store
-from nacellewatch.mqtt.connection import Connection, Credentials, Event, connect
+from nacellewatch.mqtt.connection import IN_FLIGHT, Connection, Credentials, Event, Limits, connect
+from nacellewatch.mqtt.reasons import NO_RETAIN
 
 log = logging.getLogger(__name__)
 
-_IN_FLIGHT = 10
 _ACK_TIMEOUT_S = 60.0
 _STOP_TIMEOUT_S = 3.0
-_RETRY_S = (0.25, 120.0)
 _HOLD_S = (2.0, 1800.0)
-_STEADY_S = 10.0
 _MAX_DISCONNECTS = 3
-
-
-class StdoutSender:
-    def __init__(self, store: Store, problems: Problems) -> None:
-        self._store, self._problems = store, problems
-
-    def start(self) -> None:
-        self.wake()
-
-    def wake(self) -> None:
-        while (rows := self._store.waiting(100)) and self._print(message for _, message in rows):
-            for row, _ in rows:
-                self._store.delivered(row)
-            if not rows[0][1].expendable:
-                self._store.flush()
-
-    def set_status(self, status: Message) -> None:
-        self._print([status])
-
-    def stop(self, status: Message) -> None:
-        self.set_status(status)
-
-    def _print(self, messages: Iterable[Message]) -> bool:
-        try:
-            print(*(message.json_line() for message in messages), sep="\n", flush=True)
-        except OSError as error:
-            self._problems.began("publish", f"cannot write to stdout ({error.strerror}); messages wait in the outbox")
-            return False
-        self._problems.ended("publish")
-        return True
+_SMALL_BYTES = 2048
 
 
 @dataclass
@@ -64,8 +33,17 @@ class _Session:
     in_flight: dict[int, tuple[int | None, Message]] = field(default_factory=dict)
     """By message id: the outbox row, if it has one."""
     subscribed: dict[str, object] = field(default_factory=dict)
+    subscribing: set[int] = field(default_factory=set)
     status: Message | None = None
+    peek: int | None = None
+    """The message id of the subscription to our own status, until that is answered."""
+    begun_s: float = field(default_factory=time.monotonic)
+    round_trip_s: float | None = None
+    """Set when the broker has answered the first status."""
     progress_s: float = 0.0
+    end: Event | None = None
+    has_refused: bool = False
+    """The broker has refused a message, which explains a hang-up too."""
 
 
 class MqttSender:
@@ -78,18 +56,22 @@ class MqttSender:
         self._config, self._client_id, self._will = config, client_id, will
         self._store, self._problems = store, problems
         self._credentials = Credentials(config)
+        self.retained = RetainedState(split(will.topic)[0], store)
+        self.limits = Limits()
+        """Of the latest connection."""
+        self.link = "not connected yet"
+        """For people: how the connection stands."""
+        self._reconnecting = Reconnecting(client_id, problems)
         self._session: _Session | None = None
         self._status: Message | None = None
         self._final_status = will
         self._topics: dict[str, object] = {}
         self._receive: Callable[[Message], None] = lambda _: None
         self._bulk: deque[Message] = deque()
-        self._republish: deque[Message] = deque()
-        """Retained messages for a broker that has lost its own copies."""
         self._held: dict[str, tuple[float, float]] = {}
         """Topics that the broker refuses: when to try again, and the pause before that."""
-        self._disconnects: tuple[int | None, int] = (None, 0)
-        """The outbox row that was first in flight when the connection last ended, and how many times running."""
+        self._disconnects: tuple[Message | None, int] = (None, 0)
+        """The message that was first in flight when the connection last ended, and how many times running."""
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="sender", daemon=True)
 
@@ -128,36 +110,40 @@ class MqttSender:
             self._thread.join(_STOP_TIMEOUT_S)
 
     def _run(self) -> None:
-        since_s, last_problem = time.monotonic(), ""
         while not self._stopping.is_set():
-            connected_s = None
+            failed = False
             try:
-                self._session = _Session(self._connect())
-                connected_s, last_problem = time.monotonic(), ""
-                log.info("connected to %s", self._config.url)
-                self._serve(self._session)
+                self._session = session = _Session(self._connect())
+                self.link = f"connected to {self._config.url}"
+                log.info("%s", self.link)
+                if self._reconnecting.looks_for_rival and self.retained.may_read:
+                    session.peek = session.connection.subscribe(self._will.topic)
+                    session.connection.unsubscribe(self._will.topic)
+                self._serve(session)
             except Exception as error:  # Whatever it was, nobody else would send.
-                problem = str(error) if isinstance(error, OSError) else repr(error)
-                if problem != last_problem:
+                failed, problem = True, str(error) if isinstance(error, OSError) else repr(error)
+                if problem != self.link:
                     log.warning("%s; messages wait in the outbox", problem)
-                last_problem = problem
-            if session := self._session:
-                session.connection.close()
+                self.link = problem
+            if ended := self._session:
+                ended.connection.close(leave_will=failed)
                 self._session = None
-                self._count_disconnect(session)
-            if connected_s is not None and time.monotonic() - connected_s > _STEADY_S:
-                since_s = time.monotonic()
-            # The longer the outage, the longer the pause; uneven, so that a fleet does not return all at once.
-            pause_s = min(max((time.monotonic() - since_s) / 8, _RETRY_S[0]), _RETRY_S[1])
-            self._stopping.wait(pause_s * random.uniform(0.7, 1))
+                self.retained.disconnected(unanswered=ended.peek is not None)
+                self._count_disconnect(ended)
+            self._stopping.wait(self._reconnecting.pause_s(ended.end if ended and not ended.has_refused else None))
 
     def _connect(self) -> Connection:
         known = self._store.get("session", False)
         connection = connect(self._config, self._credentials, self._client_id, self._will, resume=known)
-        if connection.new_session and known:  # It was replaced, or restarted without persistence.
-            self._republish = deque(self._store.last_sent())
-        elif connection.new_session:
+        if connection.new_session and not known:
             self._store.commit({"session": True})
+        self.limits = connection.limits
+        if self.limits.retain:
+            self._problems.ended("retain")
+        else:
+            self._problems.began("retain", NO_RETAIN)
+        self._reconnecting.connected()
+        self.retained.connected(connection.new_session)
         return connection
 
     def _serve(self, session: _Session) -> None:
@@ -166,6 +152,8 @@ class MqttSender:
                 session.progress_s = time.monotonic()
             stopping = self._stopping.is_set()
             self._subscribe(session)  # First, so that whoever sees `up` can push at once.
+            if session.round_trip_s is not None and not stopping:
+                self.retained.step(session.connection, session.round_trip_s)
             self._publish(session)
             if stopping and not session.in_flight:
                 if self._status is self._final_status:
@@ -174,13 +162,13 @@ class MqttSender:
                 continue
             if time.monotonic() - session.progress_s > max(_ACK_TIMEOUT_S, self._config.keepalive_s):
                 raise TimeoutError("the broker has stopped acknowledging")
-            if event := session.connection.next_event(1 if self._held else 30):
+            if event := session.connection.next_event(0.5 if self._held or self.retained.busy else 30):
                 self._handle(session, event)
 
     def _subscribe(self, session: _Session) -> None:
         topics = self._topics
         for topic, _ in topics.items() - session.subscribed.items():
-            session.connection.subscribe(topic)
+            session.subscribing.add(session.connection.subscribe(topic))
         for topic in session.subscribed.keys() - topics.keys():
             session.connection.unsubscribe(topic)
         session.subscribed = topics
@@ -190,51 +178,67 @@ class MqttSender:
         if (status := self._status) is not None and status is not session.status:
             due.append((None, status))
             session.status = status
+            self._reconnecting.sent_status(status)
         sent = {row for row, _ in session.in_flight.values() if row is not None}
-        if not self._republish:
-            due += self._store.waiting(max(_IN_FLIGHT - len(sent), 0), sent, self._held)
-        elif not session.in_flight:
-            due += [(None, message) for message in islice(self._republish, _IN_FLIGHT)]
+        due += self._store.waiting(max(IN_FLIGHT - len(sent), 0), sent, self._held)
         if not (due or session.in_flight or self._stopping.is_set()):
             due += self._low_priority()
         for row, message in due:
             session.in_flight[session.connection.publish(message)] = row, message
 
     def _low_priority(self) -> list[tuple[int | None, Message]]:
-        """The next message that must not delay others: a large one, or a refused one that may cost the connection."""
+        """The next message that must not delay others: a refused one, a repeat, or a large one."""
         paused = {topic for topic, (until_s, _) in self._held.items() if until_s > time.monotonic()}
         if rows := self._store.waiting(1, (), paused):
             return [*rows]
+        if missing := self.retained.next_missing(paused):
+            return [(None, missing)]
         return [(None, bulk[0])] if (bulk := self._bulk) else []
 
     def _handle(self, session: _Session, event: Event) -> None:
         if event.kind == "closed":
+            session.end = event
             raise ConnectionError(f"the connection to the broker was lost: {event.detail}")
-        if event.message is not None:
-            self._receive(event.message)
-        elif event.kind == "subscribe_denied":
-            self._problems.passed("subscribe", f"the broker refuses a subscription, so no push comes: {event.detail}")
+        self.retained.hear(event)
+        if (message := event.message) is not None:
+            if message.topic == self._will.topic:
+                self._reconnecting.saw_status(message)
+            self._receive(message)
+        elif event.kind in ("subscribed", "subscribe_denied"):
+            if event.kind == "subscribe_denied" and event.mid in session.subscribing:
+                text = f"the broker refuses a subscription, so no push comes: {event.detail}"
+                self._problems.passed("subscribe", text)
+            session.subscribing.discard(event.mid)
+            session.peek = None if event.mid == session.peek else session.peek
         elif event.kind in ("acked", "denied") and event.mid in session.in_flight:
             session.progress_s = time.monotonic()
+            if session.round_trip_s is None:
+                session.round_trip_s = session.progress_s - session.begun_s
             row, message = session.in_flight.pop(event.mid)
-            if (bulk := self._bulk) and bulk[0] is message:
-                bulk.popleft()
-            if row is None and message in self._republish:
-                self._republish.remove(message)
-            if event.kind == "acked" and row is not None:
+            if event.kind == "acked":
                 self._accepted(session, row, message)
-            elif event.kind == "denied" and row is not None:
-                self._hold(message.topic, event.detail)
-            elif event.kind == "denied":
-                bulk.clear()
-                self._problems.passed("refused", f"the broker refused {message.topic}: {event.detail}")
+            else:
+                self._refused(session, row, message, event.detail)
 
-    def _accepted(self, session: _Session, row: int, message: Message) -> None:
-        self._store.delivered(row)
+    def _refused(self, session: _Session, row: int | None, message: Message, cause: str) -> None:
+        session.has_refused = True
+        if row is not None or (message.retain and message.topic != self._will.topic):
+            self._hold(message.topic, cause)
+            return
+        if message in self._bulk:
+            self._bulk = deque()
+        self._problems.passed("refused", f"the broker refused {message.topic}: {cause}")
+
+    def _accepted(self, session: _Session, row: int | None, message: Message) -> None:
+        self.retained.accepted(message)
+        if row is not None:
+            self._store.delivered(row)
+        elif (bulk := self._bulk) and bulk[0] is message:
+            bulk.popleft()
         if self._held.pop(message.topic, None) and not self._held:
             self._problems.ended("publish")
         more = any(other is not None and not sent.expendable for other, sent in session.in_flight.values())
-        if not message.expendable and not more:  # Now, so that a crash seldom sends an alarm twice.
+        if row is not None and not message.expendable and not more:  # Now, so that a crash seldom sends an alarm twice.
             self._store.flush()
 
     def _hold(self, topic: str, cause: str) -> None:
@@ -249,13 +253,13 @@ class MqttSender:
         self._problems.began("publish", f"the broker refused {min(self._held)}: {cause}; it waits in the outbox")
 
     def _count_disconnect(self, session: _Session) -> None:
-        """Count a lost connection against the oldest message in flight, and pause its topic if that recurs.
+        """Count a lost connection against the oldest message in flight, which counts as refused if that recurs.
 
         Some brokers refuse a message by hanging up. It must not keep all others from going for ever.
         """
-        if self._republish and any(message in self._republish for _, message in session.in_flight.values()):
-            self._republish.popleft()
-        row, message = next((entry for entry in session.in_flight.values() if entry[0] is not None), (None, None))
-        self._disconnects = row, self._disconnects[1] + 1 if row == self._disconnects[0] else 1
+        in_flight = (entry for entry in session.in_flight.values() if entry[1].topic != self._will.topic)
+        row, message = next(in_flight, (None, None))
+        self._disconnects = message, self._disconnects[1] + 1 if message == self._disconnects[0] else 1
         if message is not None and (self._disconnects[1] >= _MAX_DISCONNECTS or message.topic in self._held):
-            self._hold(message.topic, "it hangs up on this message")
+            hint = "; if for its size, set mqtt.max_packet_bytes" * (len(message.payload) > _SMALL_BYTES)
+            self._refused(session, row, message, f"it hangs up on this message{hint}")

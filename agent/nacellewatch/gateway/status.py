@@ -58,7 +58,7 @@ def _states(health: Mapping[str, Any]) -> object:
         name: (source["state"], source.get("error"), source.get("warning"))
         for name, source in health["sources"].items()
     }
-    return sources, health["problems"]
+    return sources, health["problems"], health.get("alarms")
 
 
 def _counters(health: Mapping[str, Any]) -> object:

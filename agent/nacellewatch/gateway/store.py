@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -106,11 +107,29 @@ class Store:
         with self._lock:
             return self._outbox.waiting(limit, but, held)
 
-    def last_sent(self) -> list[Message]:
-        """What the broker should be retaining: each topic's newest message, unless that still waits. Oldest first."""
+    def is_waiting(self, topic: str) -> bool:
         with self._lock:
-            waiting = {_LAST + message.topic for _, message in self._outbox.waiting()}
-            return [self._last(key) for key in sorted(set(self.keys(_LAST)) - waiting, key=self.get)]
+            return self._outbox.is_waiting(topic)
+
+    @property
+    def backlog(self) -> int:
+        return len(self._outbox)
+
+    def last(self, topic: str) -> Message | None:
+        """The newest retained message on a topic, sent or not."""
+        with self._lock:
+            return self._last(_LAST + topic) if _LAST + topic in self._facts else None
+
+    def newest(self) -> list[Message]:
+        """Each retained topic's newest message, sent or not. Oldest first."""
+        with self._lock:
+            return [self._last(key) for key in sorted(self.keys(_LAST), key=self.get)]
+
+    def note_sent(self, message: Message) -> None:
+        """Take a retained message that the broker already has as its topic's newest. Stored with the next commit."""
+        with self._lock:
+            self._row += 1
+            self._set(_LAST + message.topic, [self._row, message.payload.decode()])
 
     def delivered(self, row: int) -> None:
         with self._lock:
@@ -154,12 +173,12 @@ class Store:
         return bool(self._stale or self._changed or self._added or self._removed)
 
     def _last(self, key: str) -> Message:
-        return Message(key.removeprefix(_LAST), self.get(key)[1].encode(), retain=True)
+        return _last_message(key, self.get(key))
 
     def _load(self) -> None:
         content, spare = self._database.read(), self._spare.read()
         self._facts, rows = content.facts, dict(content.rows)
-        behind = int(spare.get("generation", 0)) > self.get("generation", 0)
+        behind = _is_behind(self._facts, spare)
         self._stale = bool(content.damage) or behind or not self._database.path.exists()
         if spare and (content.damage or behind):
             self._facts = {key: value for key, value in self._facts.items() if key.startswith(_BLOB)} | spare
@@ -177,7 +196,8 @@ class Store:
         elif behind:
             self._problems.passed("state", "state.db was missing or behind; alarms and seq come from the spare copy")
         self.flush()
-        self._write_spare()
+        self.may_be_behind = not self._write_spare()
+        """The disk took no write at the start, so an earlier agent may have worked from memory."""
 
     def _set(self, key: str, value: Any) -> None:
         self._set_bytes(key, None if value is None else json.dumps(value).encode())
@@ -223,6 +243,36 @@ class Store:
             log.warning("cannot write the spare copy of the state: %s", error.strerror)
             return False
         return True
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a state folder holds, but for the monitors' histories."""
+
+    facts: dict[str, Any]
+    newest: list[Message]
+    waiting: int
+
+
+def read_stored(folder: Path, turbine: str) -> Stored:
+    """Read a state folder without claiming or mending it. Another turbine's counts as empty."""
+    if os.path.lexists(folder) and not os.access(folder, os.R_OK | os.X_OK):
+        raise InputError(f"state_dir {folder}: no permission to read it; ask as root or as the agent's user")
+    content, spare = Database(folder / "state.db").read(), Spare(folder / "state.spare").read()
+    stored = spare if spare and (content.damage or _is_behind(content.facts, spare)) else content.facts
+    facts = {key: json.loads(value) for key, value in stored.items() if not key.startswith(_BLOB)}
+    if facts.get("turbine") not in (None, turbine):
+        return Stored({}, [], 0)
+    newest = [_last_message(key, value) for key, value in facts.items() if key.startswith(_LAST)]
+    return Stored(facts, newest, len(content.rows))
+
+
+def _is_behind(facts: Mapping[str, bytes], spare: Mapping[str, bytes]) -> bool:
+    return int(spare.get("generation", 0)) > int(facts.get("generation", 0))
+
+
+def _last_message(key: str, value: Any) -> Message:
+    return Message(key.removeprefix(_LAST), value[1].encode(), retain=True)
 
 
 def _claim(folder: Path) -> int:

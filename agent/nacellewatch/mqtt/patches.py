@@ -1,5 +1,6 @@
 """A JSON merge patch (RFC 7386) over the local config, kept to what the office may change."""
 
+import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePath
 from typing import Any
@@ -24,6 +25,23 @@ def merge(target: Any, patch: Any) -> Any:
         else:
             merged[key] = merge(merged.get(key), value)
     return merged
+
+
+def overridden(data: Mapping[str, Any], patch: Mapping[str, Any], bundle: str | None) -> list[str]:
+    """For people: each key that stands in the config file `data` and loses to a push, with both values."""
+    calibration = ["calibration gives way to a pushed bundle"] if bundle and "calibration" in data else []
+    return [*_overridden(data, patch, ""), *calibration]
+
+
+def _overridden(local: Mapping[str, Any], patch: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    for key in [key for key in patch if key in local and patch[key] != local[key]]:
+        if patch[key] is None:
+            yield f"{prefix}{key} is removed by a push"
+        elif isinstance(patch[key], Mapping) and isinstance(local[key], Mapping):
+            yield from _overridden(local[key], patch[key], f"{prefix}{key}.")
+        else:
+            own, pushed = (json.dumps(table[key], default=str, ensure_ascii=False) for table in (local, patch))
+            yield f"{prefix}{key} = {own} is overridden by a push: {pushed}"
 
 
 def check_keys(patch: Mapping[str, Any]) -> None:

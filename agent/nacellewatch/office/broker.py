@@ -2,21 +2,32 @@
 
 import json
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
-from nacellewatch.config.base import validate
+from nacellewatch.config.base import Name, Table, validate
 from nacellewatch.config.loading import read_toml
 from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.core.errors import InputError
-from nacellewatch.core.messages import Message
+from nacellewatch.core.messages import Message, topic
+from nacellewatch.core.messages import split as split
 from nacellewatch.mqtt.connection import Connection, Event
 
 MAX_JSON_BYTES = 256 << 10
+NOBODY_FOUND = (
+    "no turbine has a status on this broker. If it gives wildcards no retained messages, as AWS IoT does, name the "
+    "turbines, or list them as turbines = [...] in the --config file"
+)
 _QUIET_S = 0.4
 _SETTLE_S = 60.0
+# AWS IoT allows a connection 50 subscriptions.
+_MAX_STANDING_FILTERS = 32
+_FETCHED_AT_ONCE = 16
+
+
+class _Roster(Table):
+    turbines: list[Name]
 
 
 def broker_config(url: str | None, path: Path | None) -> MqttConfig:
@@ -29,10 +40,10 @@ def broker_config(url: str | None, path: Path | None) -> MqttConfig:
     return validate(MqttConfig, table, f"{path}: mqtt" if path else "--broker", path.parent if path else Path())
 
 
-def split(topic: str) -> tuple[str, list[str]]:
-    """The turbine, and the levels after it."""
-    _, turbine, *levels = map(unquote, topic.split("/"))
-    return turbine, levels
+def listed_turbines(path: Path | None) -> list[str]:
+    """The `turbines` of an office's TOML file, for a broker on which they cannot be found by a wildcard."""
+    names = read_toml(path).get("turbines", []) if path else []
+    return validate(_Roster, {"turbines": names}, str(path)).turbines
 
 
 def json_object(message: Message) -> dict[str, Any] | None:
@@ -55,6 +66,38 @@ def next_event(connection: Connection, timeout_s: float) -> Event | None:
     if event and event.kind == "subscribe_denied":
         raise InputError(f"the broker refuses a subscription: {event.detail}")
     return event
+
+
+def subscribe_fleet(connection: Connection, turbines: Sequence[str], tails: Sequence[str]) -> Iterator[Message]:
+    """Subscribe to these topics of each turbine, or of all, and yield messages until the retained ones are in.
+
+    Many turbines are subscribed to by a wildcard, so others' messages may follow later. If that brings nothing
+    retained, as on AWS IoT, each is asked for by name.
+    """
+    exact, named = [f"{topic(name)}/{tail}" for name in turbines for tail in tails], set(turbines)
+    if 0 < len(exact) <= _MAX_STANDING_FILTERS:
+        yield from retained(connection, exact)
+        return
+    found = False
+    for message in retained(connection, (f"nacellewatch/+/{tail}" for tail in tails)):
+        found |= message.retain
+        if not named or split(message.topic)[0] in named:
+            yield message
+    if not found:
+        yield from fetch(connection, [where for where in exact if not where.endswith("#")])
+
+
+def fetch(connection: Connection, topics: Sequence[str]) -> Iterator[Message]:
+    """Yield what is retained on these exact topics, and whatever else comes meanwhile. No subscription remains."""
+    for first in range(0, len(topics), _FETCHED_AT_ONCE):
+        missing = set(batch := topics[first : first + _FETCHED_AT_ONCE])
+        for message in retained(connection, batch):
+            yield message
+            missing.discard(message.topic)
+            if not missing:
+                break
+        for where in batch:
+            connection.unsubscribe(where)
 
 
 def retained(connection: Connection, filters: Iterable[str]) -> Iterator[Message]:

@@ -33,18 +33,7 @@ class _TurbineState:
     condition: str = "down"
 
     def problems(self) -> list[str]:
-        """What is wrong with the gateway or its sources, as opposed to the turbine."""
-        sources = {name: health for name, health in _table(self.status, "sources").items() if isinstance(health, dict)}
-        unwell = {
-            name: health for name, health in sources.items() if health.get("state") != "ok" or "warning" in health
-        }
-        return [
-            *(
-                f"source {name}: {health.get('error') or health.get('warning') or health.get('state')}"
-                for name, health in unwell.items()
-            ),
-            *(f"{key}: {text}" for key, text in _table(self.status, "problems").items()),
-        ]
+        return problems(self.status)
 
     def assess(self) -> None:
         if levels := {alarm["level"] for alarm in self.alarms.values() if alarm.get("fault") != BLIND}:
@@ -52,7 +41,20 @@ class _TurbineState:
         elif self.alarms:
             self.condition = "blind"
         else:
-            self.condition = "down" if self.status.get("state") != "up" else "unwell" if self.problems() else "ok"
+            self.condition = "down" if self.status.get("state") != "up" else "unwell" if problems(self.status) else "ok"
+
+
+def problems(status: dict[str, Any]) -> list[str]:
+    """What is wrong with the gateway or its sources, as opposed to the turbine."""
+    sources = {name: health for name, health in _table(status, "sources").items() if isinstance(health, dict)}
+    unwell = {name: health for name, health in sources.items() if health.get("state") != "ok" or "warning" in health}
+    return [
+        *(
+            f"source {name}: {health.get('error') or health.get('warning') or health.get('state')}"
+            for name, health in unwell.items()
+        ),
+        *(f"{key}: {text}" for key, text in _table(status, "problems").items()),
+    ]
 
 
 def _table(status: dict[str, Any], key: str) -> dict[str, Any]:
@@ -90,9 +92,9 @@ class Fleet:
         ranked = sorted(self._turbines.items(), key=lambda item: (_URGENCY.index(item[1].condition), item[0]))
         for name, turbine in ranked[:rows]:
             alarms = sorted(turbine.alarms.items(), key=lambda item: (item[1]["level"], item[0]))
-            notes = [
-                f"{where}{particulars(alarm)}: {alarm.get('text')}" for where, alarm in alarms
-            ] + turbine.problems()
+            notes = [f"{where}{particulars(alarm)}: {alarm.get('text')}" for where, alarm in alarms] + problems(
+                turbine.status
+            )
             # No trouble in itself, since turbines stand still. But `ok` must not hide that nobody is looking.
             notes += [f"{where} is not judged: {why}" for where, why in _table(turbine.status, "unjudged").items()]
             heard = str(turbine.status.get("time", ""))[5:16].replace("T", " ")
@@ -108,19 +110,19 @@ class Fleet:
 
 
 def _status(name: str, turbine: _TurbineState, payload: dict[str, Any]) -> Text | None:
-    before = turbine.status.get("state"), turbine.problems()
+    before = turbine.status.get("state"), problems(turbine.status)
     # The last will says no more than `down`.
     last_known = {key: turbine.status[key] for key in ("time", "revision") if payload and key in turbine.status}
     turbine.status = last_known | payload
-    state, problems = payload.get("state"), turbine.problems()
-    if not payload or (state, problems) == before:
+    state, troubles = payload.get("state"), problems(turbine.status)
+    if not payload or (state, troubles) == before:
         return None
     return Text.assemble(
         (f"{printable(payload.get('time', '')):<20}", "dim"),
         "  ",
         (f"{printable(state).upper():<8}", _STYLES["ok" if state == "up" else "down"]),
         (printable(name), "bold"),
-        printable(f": {'; '.join(problems)}" if problems else ""),
+        printable(f": {'; '.join(troubles)}" if troubles else ""),
     )
 
 

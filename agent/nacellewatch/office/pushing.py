@@ -3,8 +3,10 @@
 import hashlib
 import json
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +14,24 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from nacellewatch.config.base import validate
 from nacellewatch.config.loading import read_text, read_toml
+from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.core.errors import InputError
-from nacellewatch.core.messages import Message, topic
-from nacellewatch.mqtt import commands
+from nacellewatch.core.messages import Message, split, topic
+from nacellewatch.mqtt import commands, reasons
 from nacellewatch.mqtt.archives import unpack
 from nacellewatch.mqtt.commands import Channel, Push, Request
-from nacellewatch.mqtt.connection import MAX_PAYLOAD_BYTES, Connection
+from nacellewatch.mqtt.connection import IN_FLIGHT, MAX_PAYLOAD_BYTES, Connection, Credentials, connect
+from nacellewatch.mqtt.parts import PART_BYTES, bundle_messages
 from nacellewatch.mqtt.patches import check_keys
 from nacellewatch.mqtt.signing import sign, verify
-from nacellewatch.office.broker import json_object, next_event, retained, split
+from nacellewatch.office.broker import NOBODY_FOUND, json_object, next_event, subscribe_fleet
 
 _MAX_BUSY_S = 3600
+_ACK_S = 300.0
+
+
+class _PerhapsTooLargeError(ConnectionError):
+    """The broker has refused a bundle in one piece, though it has announced no limit that forbids it."""
 
 
 @dataclass(frozen=True)
@@ -61,13 +70,12 @@ class Office:
     def __init__(self, connection: Connection, key: Ed25519PrivateKey | None, turbines: Sequence[str] | None) -> None:
         """Read the turbines' retained messages. Without `turbines`, of all that have a status on the broker."""
         self._connection, self._key = connection, key
-        roots = ["nacellewatch/+"] if turbines is None else [topic(name) for name in turbines]
         tails = ("status", "config/set", "config/result", "request/result")
-        self._known = {m.topic: m for m in retained(connection, (f"{r}/{tail}" for r in roots for tail in tails))}
+        self._known = {message.topic: message for message in subscribe_fleet(connection, turbines or (), tails)}
         found = sorted(name for name, levels in map(split, self._known) if levels == ["status"])
         self._turbines = list(dict.fromkeys(found if turbines is None else turbines))
         if not self._turbines:
-            raise InputError("no turbine has a status on this broker")
+            raise InputError(NOBODY_FOUND)
 
     def push(
         self, change: Mapping[str, Any], archive: bytes | None, revision: int | None, wait_s: float
@@ -83,8 +91,8 @@ class Office:
             name: self._prepare(name, "config", {**self._undelivered(name), **change, "revision": revision})
             for name in self._turbines
         }
-        bundles = [Message(topic(name, "config", "bundle"), archive, True) for name in pending] if archive else []
-        return self._run("config", pending, bundles, True, wait_s, None)
+        refusals = self._send_bundle(archive, pending) if archive else []
+        return chain(refusals, self._run("config", pending, True, wait_s, None))
 
     def request(self, body: Mapping[str, Any], wait_s: float, folder: Path | None = None) -> Iterator[Answer]:
         """Send a request, and yield each turbine's answer.
@@ -98,7 +106,41 @@ class Office:
         if folder is not None:
             for name in pending:
                 self._connection.subscribe(f"{topic(name, 'waveform', str(number))}/+")
-        return self._run("request", pending, [], folder is None, wait_s, folder)
+        return self._run("request", pending, folder is None, wait_s, folder)
+
+    def _send_bundle(self, archive: bytes, pending: dict[str, _PendingCommand]) -> list[Answer]:
+        """Have the broker retain the bundle for each turbine. One for which it refuses is taken out of `pending`."""
+        if not (limits := self._connection.limits).retain:
+            raise InputError("the broker keeps no retained messages, and a bundle needs them")
+        refusals = []
+        for name in list(pending):
+            messages = bundle_messages(topic(name, "config", "bundle"), archive, limits)
+            if reason := self._publish_all(messages):
+                refusals.append(Answer(name, pending.pop(name).number, "refused", reason))
+        return refusals
+
+    def _publish_all(self, messages: list[Message]) -> str | None:
+        """Publish in order, and stop at a refusal, whose reason is returned."""
+        unsent, in_flight = messages[::-1], dict[int, Message]()
+        large = len(messages[0].payload) > PART_BYTES
+        window = 1  # Until one is taken: Mosquitto may hang up at a second refusal.
+        while unsent or in_flight:
+            while unsent and len(in_flight) < window:
+                message = unsent.pop()
+                in_flight[self._connection.publish(message)] = message
+            try:
+                event = next_event(self._connection, _ACK_S)
+            except ConnectionError as error:
+                raise (_PerhapsTooLargeError(str(error)) if large else error) from None
+            if event is None:
+                raise ConnectionError("the broker has stopped acknowledging")
+            if event.kind in ("acked", "denied") and (sent := in_flight.pop(event.mid, None)):
+                window = IN_FLIGHT
+                if event.kind == "denied" and large and event.reason_code != reasons.NOT_AUTHORIZED:
+                    raise _PerhapsTooLargeError(event.detail)
+                if event.kind == "denied":
+                    return f"the broker refuses {sent.topic}: {event.detail}"
+        return None
 
     def _object(self, name: str, *levels: str) -> dict[str, Any]:
         message = self._known.get(topic(name, *levels))
@@ -148,13 +190,12 @@ class Office:
         self,
         channel: Channel,
         pending: dict[str, _PendingCommand],
-        first: Iterable[Message],
         retain: bool,
         wait_s: float,
         folder: Path | None,
     ) -> Iterator[Answer]:
         sets = (Message(topic(name, channel, "set"), entry.payload, retain) for name, entry in pending.items())
-        unsent = {self._connection.publish(message): message for message in (*first, *sets)}
+        unsent = {self._connection.publish(message): message for message in sets}
         for name, entry in list(pending.items()):  # The very same push once more is not answered again.
             old = self._object(name, channel, "result")
             if old.get("digest") == commands.digest(entry.payload) and old.get("result") != "rejected":
@@ -162,11 +203,11 @@ class Office:
         deadline_s = time.monotonic() + wait_s
         # However short the wait for answers, the broker must have the command before we hang up.
         while unsent or (pending and time.monotonic() < deadline_s):
-            event = next_event(self._connection, 300 if unsent else deadline_s - time.monotonic())
+            event = next_event(self._connection, _ACK_S if unsent else deadline_s - time.monotonic())
             if event is None and unsent:
                 raise ConnectionError("the broker has stopped acknowledging")
             if event and event.kind in ("acked", "denied") and (sent := unsent.pop(event.mid, None)):
-                deadline_s = time.monotonic() + wait_s
+                deadline_s = max(deadline_s, time.monotonic() + wait_s)
                 if event.kind == "denied" and (name := split(sent.topic)[0]) in pending:
                     reason = f"the broker refuses {sent.topic}: {event.detail}"
                     yield Answer(name, pending.pop(name).number, "refused", reason)
@@ -177,14 +218,31 @@ class Office:
                     entry = pending.pop(name)
                     yield _saved(name, entry, reply, folder) if folder and entry.parts else _answer(name, entry, reply)
         for name, entry in pending.items():
-            yield self._unanswered(name, entry, retain)
+            yield self._unanswered(name, entry, retain and self._connection.limits.retain)
 
     def _unanswered(self, name: str, entry: _PendingCommand, retained: bool) -> Answer:
         state = self._object(name, "status").get("state")
         cause = {"up": "no answer in time", None: "no such turbine has been on this broker"}.get(state, "it is offline")
+        if entry.reply:
+            cause = f"only {len(entry.parts)} of {_number(entry.reply.get('parts'))} parts came; `watch` may show why"
         if retained:
             return Answer(name, entry.number, "waiting", f"{cause}; the broker keeps the command for it")
         return Answer(name, entry.number, "no_answer", cause)
+
+
+def ask_turbines(
+    mqtt: MqttConfig,
+    client_id: str,
+    key: Ed25519PrivateKey | None,
+    turbines: Sequence[str] | None,
+    ask: Callable[[Office], Iterator[Answer]],
+) -> Iterator[Answer]:
+    """Connect, and yield the answers. A bundle that the broker does not take in one piece is sent again in parts."""
+    try:
+        with closing(connect(mqtt, Credentials(mqtt), client_id, keep_session=False)) as connection:
+            yield from ask(Office(connection, key, turbines))
+    except _PerhapsTooLargeError:
+        yield from ask_turbines(mqtt.model_copy(update={"max_packet_bytes": PART_BYTES}), client_id, key, turbines, ask)
 
 
 def _number(value: object) -> int:

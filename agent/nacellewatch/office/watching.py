@@ -1,5 +1,6 @@
 """Follows a fleet's messages, through outages of the broker too."""
 
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -8,34 +9,38 @@ from rich.console import Console
 from rich.live import Live
 
 from nacellewatch.config.mqtt import MqttConfig
+from nacellewatch.core.display import printable
 from nacellewatch.core.errors import InputError
-from nacellewatch.core.messages import Message, topic
-from nacellewatch.mqtt.connection import Credentials, connect
-from nacellewatch.office.broker import json_object, next_event, retained
+from nacellewatch.core.messages import Message, split, topic
+from nacellewatch.mqtt.connection import Connection, Credentials, connect
+from nacellewatch.mqtt.reasons import NO_RETAIN
+from nacellewatch.office.broker import NOBODY_FOUND, fetch, json_object, next_event, subscribe_fleet
 from nacellewatch.office.fleet import Fleet
 
+_ALARM_TAIL = re.compile(r"[^+#]{1,700}")
+_MAX_NAMED = 1000
 _REDRAW_S = 1.0
 _AGEING_S = 60.0  # The alarms' ages are shown to the minute.
 _RETRY_S = 2.0
 
 
 def follow(
-    mqtt: MqttConfig, turbines: Sequence[str], once: bool, warn: Callable[[str], None]
+    mqtt: MqttConfig, turbines: Sequence[str], once: bool, warn: Callable[[str], None], client_id: str = ""
 ) -> Iterator[Message | None]:
     """Status and alarm messages, and None for each quiet moment. With `once`, only until the retained ones are in."""
-    roots = [topic(name) for name in turbines] or ["nacellewatch/+"]
-    filters = [f"{root}/{tail}" for root in roots for tail in ("status", "alarm/#")]
+    named = set(turbines)
     credentials, reached, lost = Credentials(mqtt), False, False
     while True:
         try:
-            with closing(connect(mqtt, credentials)) as connection:
+            with closing(connect(mqtt, credentials, client_id, keep_session=False)) as connection:
                 if lost:
                     warn("connected again")
                 reached, lost = True, False
-                yield from retained(connection, filters)
+                yield from _standing(connection, turbines, warn)
                 while not once:
                     event = next_event(connection, _REDRAW_S / 4)
-                    yield event.message if event else None
+                    message = event.message if event else None
+                    yield message if message and (not named or split(message.topic)[0] in named) else None
                 return
         except OSError as error:
             if once or not reached:
@@ -45,6 +50,31 @@ def follow(
             lost = True
         yield None
         time.sleep(_RETRY_S)
+
+
+def _standing(connection: Connection, turbines: Sequence[str], warn: Callable[[str], None]) -> Iterator[Message]:
+    """The retained messages. An alarm that a status names and the wildcard has not brought is asked for by name."""
+    seen, named, unlisted = set(), list[str](), []
+    for message in subscribe_fleet(connection, turbines, ("status", "alarm/#")):
+        seen.add(message.topic)
+        turbine, levels = split(message.topic)
+        if levels == ["status"] and isinstance(alarms := (json_object(message) or {}).get("alarms"), list):
+            tails = (tail for tail in alarms[:_MAX_NAMED] if isinstance(tail, str) and _ALARM_TAIL.fullmatch(tail))
+            named += (f"{topic(turbine, 'alarm')}/{tail}" for tail in tails if tail.isprintable())
+        elif levels == ["status"]:
+            unlisted.append(turbine)
+        yield message
+    withheld = False
+    for message in fetch(connection, [where for where in named if where not in seen]):
+        withheld |= message.retain
+        yield message
+    if not connection.limits.retain:
+        warn(NO_RETAIN)
+    elif not (seen or turbines):
+        warn(NOBODY_FOUND)
+    elif withheld and unlisted:
+        names = printable(", ".join(unlisted))
+        warn(f"this broker gives wildcards no retained messages, so standing alarms of {names} may be missing")
 
 
 def show_json(messages: Iterator[Message | None]) -> None:

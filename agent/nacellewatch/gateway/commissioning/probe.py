@@ -15,6 +15,7 @@ from nacellewatch.core.messages import Message, encode, topic
 from nacellewatch.core.registry import DRIVERS
 from nacellewatch.gateway.commissioning.review import Remark
 from nacellewatch.mqtt.connection import Credentials, connect
+from nacellewatch.mqtt.reasons import NO_RETAIN
 from nacellewatch.sources.base import Source, SourceError
 from nacellewatch.sources.runner import RATE_TOLERANCE
 
@@ -106,14 +107,16 @@ def _probe_broker(config: Config) -> Iterator[Remark]:
         return
     where = topic(config.turbine, "probe")
     try:
-        # Under no name and with no will, so that a running agent keeps its connection and its status.
+        # Under a client id of its own and with no will, so that a running agent keeps its connection and its status.
         with closing(connect(config.mqtt, Credentials(config.mqtt))) as connection:
             connection.publish(Message(where, encode({"time": iso_time(time.time())})))
             answer = connection.next_event(_ANSWER_S)
     except (OSError, InputError) as error:
         yield Remark("error", "broker", str(error))
         return
-    if answer is not None and answer.kind == "acked":
+    if not connection.limits.retain:
+        yield Remark("error", "broker", f"{NO_RETAIN}; allow them, as by Mosquitto's retain_available")
+    elif answer is not None and answer.kind == "acked":
         yield Remark("ok", "broker", f"{config.mqtt.url} took a message on {where}")
     else:
         why = "no answer" if answer is None else answer.detail

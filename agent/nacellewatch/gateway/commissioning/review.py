@@ -4,13 +4,15 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from nacellewatch.bundle import Part
 from nacellewatch.config import Config
 from nacellewatch.core.errors import InputError, NotCalibratedError
+from nacellewatch.gateway.store import read_stored
 from nacellewatch.monitors.assembly import build_monitors, load_parts, try_out
 from nacellewatch.mqtt.connection import Credentials
+from nacellewatch.mqtt.patches import overridden
 from nacellewatch.mqtt.signing import read_public_keys
 
 Level = Literal["ok", "warning", "error"]
@@ -32,6 +34,19 @@ def review(config: Config, must_run: bool) -> Iterator[Remark]:
     if config.recorder.folder:
         yield _writable("recorder.folder", config.recorder.folder)
     yield from _link(config)
+
+
+def review_pushes(config: Config, data: Mapping[str, Any]) -> Iterator[Remark]:
+    """The keys of the file, read as `data`, that lose to the stored push."""
+    if config.remote is None:
+        return
+    try:
+        pushed = read_stored(config.state_dir, config.turbine).facts.get("config", {})
+    except InputError as error:
+        yield Remark("warning", "remote", f"a push may override keys of this file, but {error}")
+        return
+    for text in overridden(data, pushed.get("patch", {}), pushed.get("bundle")):
+        yield Remark("warning", f"revision {pushed['number']}", text)
 
 
 def _sources(config: Config, unready: Level) -> Iterator[Remark]:
@@ -99,7 +114,7 @@ def _link(config: Config) -> Iterator[Remark]:
             yield Remark("error", "mqtt", str(error))
         else:
             exposed = config.mqtt.password_file is not None and not config.mqtt.tls
-            advice = ": the password travels in clear; use mqtts://" if exposed else ""
+            advice = ": the password travels in clear; use mqtts:// or wss://" if exposed else ""
             yield Remark("warning" if exposed else "ok", "mqtt", config.mqtt.url + advice)
     if config.remote is None:
         return
