@@ -31,6 +31,7 @@ default is `shared/data` beside the checkout. No shipped model was trained on th
 | `bearings/hit` | 6 faulty and 3 healthy records | Sensing and Measurement Lab, Harbin Institute of Technology |
 | `run_to_failure` | IMS set 2, every twelfth file | Lee, Qiu, Yu and Lin, University of Cincinnati |
 | `scada` | Turbines T01, T06 and T07 | EDP Open Data, as processed by Pablo Bort (CC BY-SA 4.0) |
+| `scada/main_bearing.csv.gz` | A turbine with a cracked main bearing | WT23 of the WTD set, GitHub user zhanjun717 |
 | `strain/beam` | Six gratings on a beam | GitHub user denizdora |
 
 `bearings/labels.csv` lists each record's file, channel, rate, speed, orders and label. There is no real recording of a
