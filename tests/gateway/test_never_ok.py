@@ -15,6 +15,7 @@ from tests.gateway.bench import Bench, live_config
 # steps a warning may take: `blind_after_s` and the time for three verdicts, or what the kind needs at least.
 KINDS = {
     "bearing": ("drivetrain", "generator_de", 0.3, 1.0, 25),
+    "drivetrain": ("gearbox", "gearbox", 0.17, 2.5, 16),
     "pitch": ("pitch", "pitch_a", 0.0, 2.0, 30),
     "sensor_array": ("blade", "blade_a", 0.7, 2.0, 20),
     "temperature": ("temperature", "gearbox_temp", 0.9, 6 * 3600.0, 30),

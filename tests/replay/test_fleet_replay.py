@@ -111,7 +111,7 @@ def test_urgency_puts_the_machine_before_its_sensors_and_the_soonest_failure_fir
         subject = "sensor" if sensor and fault != "vibration" else "component"
         figures = {} if days is None else {"failure": {"likely": iso_time(days * 86_400)}}
         past.announce(finding := Finding("m", 0, level, "", fault, sensor, subject, figures=figures))
-        past.severity = severity
+        past.severities[None] = severity
         concern = _concern(past, kind, finding, 0)
         return Outcome(name, (MonitorOutcome("m", kind, concern.state, "", (), (concern,)),))
 

@@ -38,6 +38,7 @@ MONITORS = Registry(
     "monitor kind",
     {
         "bearing": "nacellewatch.monitors.bearing.monitor:BearingMonitor",
+        "drivetrain": "nacellewatch.monitors.drivetrain.monitor:DrivetrainMonitor",
         "pitch": "nacellewatch.monitors.pitch.monitor:PitchMonitor",
         "sensor_array": "nacellewatch.monitors.sensor_array.monitor:SensorArrayMonitor",
         "temperature": "nacellewatch.monitors.temperature.monitor:TemperatureMonitor",

@@ -17,7 +17,7 @@ from nacellewatch.core.problems import Problems
 from nacellewatch.gateway.recording_folder import RecordingFolder
 from nacellewatch.monitors.base import Monitor, Reconstruction
 from nacellewatch.monitors.companions import Companion
-from nacellewatch.monitors.pipeline import Step
+from nacellewatch.monitors.pipeline import AlarmKey, Step
 from nacellewatch.recordings.formats.recorded import ALARMS, STREAM
 
 _ESTIMATE = ".estimate"
@@ -49,13 +49,13 @@ class Recorder:
         self._interrupted: set[str] = set()
         self._companions: dict[str, Companion] = {}
         """Signals such as speed and angle, without which a capture cannot be judged again."""
-        self._suspects: dict[str, deque[list[Block]]] = {}
-        """Each monitor's latest faulty captures, each with its companions."""
-        self._calm: Counter[str] = Counter()
+        self._suspects: dict[AlarmKey, deque[list[Block]]] = {}
+        """Each alarm's latest faulty captures, each with its companions."""
+        self._calm: Counter[AlarmKey] = Counter()
 
     def follow(self, config: Config) -> None:
-        same = [name for name in self._suspects if config.monitors.get(name) == self._config.monitors[name]]
-        self._suspects = {name: self._suspects[name] for name in same}
+        same = [key for key in self._suspects if config.monitors.get(key[0]) == self._config.monitors[key[0]]]
+        self._suspects = {key: self._suspects[key] for key in same}
         self._config, keep_s = config, dict[str, float]()
         for monitor in config.monitors.values() if self._settings.alarms else ():
             capture_s = monitor.schedule.capture_s if monitor.schedule else 0
@@ -106,7 +106,7 @@ class Recorder:
             if finding.capture is None or finding.level is None:
                 continue
             seq = due.get((finding.monitor, finding.key, finding.time_s))
-            behind = self._suspect(finding) if finding.key is None else [[finding.capture]]
+            behind = self._suspect(finding) if finding.subject == "component" else [[finding.capture]]
             if seq and step.announced[seq - first_seq].level != "ok":
                 self._file_alarm(seq, (block for blocks in behind for block in blocks))
 
@@ -127,14 +127,14 @@ class Recorder:
     def _suspect(self, finding: Finding) -> list[list[Block]]:
         """As many faulty captures as it takes to raise the alarm, so that their replay raises it too."""
         assert finding.capture is not None
-        alarms = self._config.alarms_for(finding.monitor)
-        held = self._suspects.setdefault(finding.monitor, deque())
+        alarms, key = self._config.alarms_for(finding.monitor), (finding.monitor, finding.key)
+        held = self._suspects.setdefault(key, deque())
         if finding.level == "ok":
-            self._calm[finding.monitor] += 1
-            if self._calm[finding.monitor] >= alarms.window:  # Their votes have run out.
+            self._calm[key] += 1
+            if self._calm[key] >= alarms.window:  # Their votes have run out.
                 held.clear()
             return [*held, [finding.capture]]
-        self._calm[finding.monitor] = 0
+        self._calm[key] = 0
         held.append([finding.capture, *self._around(finding.monitor, finding.capture)])
         room = _HELD_BYTES / sum(bool(other) for other in self._suspects.values())
         while len(held) > alarms.raise_after or (len(held) > 1 and _bytes(held) > room):

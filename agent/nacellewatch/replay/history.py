@@ -44,8 +44,10 @@ class MonitorHistory:
         """The last alarm that ended, and when. The monitor's own goes before a sensor's."""
         self.raise_counts: Counter[str | None] = Counter()
         """How often each alarm went from `ok` to raised."""
-        self.severity = 0.0
-        """Of the last verdict."""
+        self.severities: dict[str | None, float] = {}
+        """Of the last verdict, under None; and of the last on each component that has a key of its own."""
+        self._part_fault: str | None = None
+        """Of a component in the capture whose finding without a key is yet to come."""
         self.changes: deque[Finding] = deque(maxlen=MAX_CHANGES)
         self.change_count = 0
         self.trends: dict[str, Trend] = defaultdict(Trend)
@@ -56,7 +58,7 @@ class MonitorHistory:
         self.latest: dict[str | None, Finding] = {}
         """The last finding with evidence, by key."""
         self.clearest: Finding | None = None
-        """The capture that best shows a bearing's defect."""
+        """The capture that best shows a defect."""
 
     def begin(self, time_s: float) -> None:
         """Its data starts at `time_s`, unless it has started before."""
@@ -84,6 +86,9 @@ class MonitorHistory:
     def note(self, finding: Finding) -> None:
         if finding.key is None and not self.sensors:
             self._count(finding)
+        elif finding.subject == "component" and finding.capture is not None and finding.level is not None:
+            self.severities[finding.key] = finding.figures.get("severity", 0.0)
+            self._part_fault = finding.fault or self._part_fault
         if not self._detailed:
             return
         for name, value in finding.indicators.items():
@@ -92,7 +97,7 @@ class MonitorHistory:
         self.limits.update(finding.limits)
         if finding.evidence is not None:
             self.latest[finding.key] = finding
-        if finding.fault and isinstance(finding.evidence, Diagnosis):
+        if finding.fault and finding.evidence is not None and finding.capture is not None:
             self.clearest = max(finding, self.clearest or finding, key=self._clarity)
 
     def count_votes(self, rows: Reconstruction) -> None:
@@ -109,11 +114,13 @@ class MonitorHistory:
             self.judged_s += len(capture) / capture.rate_hz
         if isinstance(finding.evidence, Diagnosis) and not finding.evidence.faulty:
             self.unseen = finding.evidence.unseen
+        self.unseen = finding.unseen or self.unseen
+        part_fault, self._part_fault = self._part_fault, None
         if finding.level is not None:
             self.judged += 1
-            self.severity = finding.indicators.get("severity", 0.0)
-            if finding.level != "ok":
-                self.faults[finding.fault] += 1
+            self.severities[None] = finding.indicators.get("severity", 0.0)
+            if finding.level != "ok" or part_fault:
+                self.faults[finding.fault or part_fault] += 1
         elif finding.evidence is not None:
             self.judged += 1
             self.crosstalk[finding.text] += 1
@@ -122,8 +129,9 @@ class MonitorHistory:
             self.reasons[kind] = (self.reasons.get(kind, (0, ""))[0] + 1, text)
 
     def _clarity(self, finding: Finding) -> tuple[bool, float]:
-        standing = self.standing.get(None)
-        return standing is not None and standing.fault == finding.fault, finding.indicators.get("severity", 0.0)
+        standing = self.standing.get(finding.key)
+        severity = (finding.indicators if finding.key is None else finding.figures).get("severity", 0.0)
+        return standing is not None and standing.fault == finding.fault, severity
 
 
 class History:

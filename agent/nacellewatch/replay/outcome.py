@@ -110,15 +110,17 @@ def monitor_outcome(history: History, name: str) -> MonitorOutcome:
     concerns = [_concern(past, config.kind, finding, end_s) for finding in past.standing.values()]
     advice, hints = advice_of(config.kind), []
     noun = advice.unit
-    if past.faults and not any(change.key is None for change in past.changes):
+    if past.faults and not any(change.key in past.severities for change in past.changes):
         hints.append(_too_few(history, name, advice))
-    alarm = history.pipeline.alarms.get((name, None))
-    if alarm and alarm.level == "ok" and (votes := [fault for level, fault in alarm.votes if level != "ok"]):
+    for key in past.severities:
+        alarm = history.pipeline.alarms.get((name, key))
+        if not (alarm and alarm.level == "ok" and (votes := [fault for level, fault in alarm.votes if level != "ok"])):
+            continue
         fault = max(votes, key=votes.count)
         among = f"{len(votes)} of the last {counted(len(alarm.votes), noun)}" if past.judged > 1 else f"the only {noun}"
         text = f"{advice.on(fault).title} in {among}, too few for an alarm"
         concerns.append(
-            Concern("suspect", config.kind, Finding(name, end_s, "ok", text, fault), None, severity=len(votes))
+            Concern("suspect", config.kind, Finding(name, end_s, "ok", text, fault, key), None, severity=len(votes))
         )
     concerns.sort(key=lambda concern: concern.urgency)
     hints += [f"in {counted(count, noun)} it {text}" for text, count in past.crosstalk.most_common(2)]
@@ -144,7 +146,8 @@ def _concern(past: MonitorHistory, kind: str, finding: Finding, end_s: float) ->
     elif advice_of(kind).on(finding.fault).at_limit and finding.level == "alarm":
         days_left = 0
     state = {"sensor": "sensor fault", "monitor": "blind"}.get(finding.subject, str(finding.level))
-    return Concern(state, kind, finding, past.raised_s[finding.key], days_left, past.severity)
+    severity = past.severities.get(finding.key, past.severities.get(None, 0.0))
+    return Concern(state, kind, finding, past.raised_s[finding.key], days_left, severity)
 
 
 def _share_judged(history: History, name: str) -> float:

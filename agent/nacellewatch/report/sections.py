@@ -48,7 +48,7 @@ def _sorted(exhibits: Exhibits) -> tuple[tuple[Panel, ...], tuple[PageTable, ...
 
 def _messages(past: MonitorHistory) -> PageTable:
     rows = [(when(one.time_s), str(one.level), one.key or "", one.text) for one in past.changes]
-    header: tuple[str, ...] = ("Time", "Level", "Sensor", "Message")
+    header: tuple[str, ...] = ("Time", "Level", "Sensor or part", "Message")
     kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
     note = f"The last {len(rows)} of {past.change_count:,}." * (past.change_count > len(rows))
     header, *cells = (tuple(row[column] for column in kept) for row in (header, *rows))

@@ -12,6 +12,7 @@ START_S = 1_767_225_600.0  # 2026-01-01T00:00:00Z
 # Each is a function (seed: int, healthy: bool) -> Scene.
 SCENES = {
     "drivetrain": "nacellewatch.simulation.drivetrain:scene",
+    "gearbox": "nacellewatch.simulation.broken_tooth:scene",
     "pitch": "nacellewatch.simulation.pitch:scene",
     "resonance": "nacellewatch.simulation.resonance:scene",
     "tcn": "nacellewatch.simulation.tcn:scene",
@@ -28,6 +29,7 @@ class KnownFault:
     onset_s: float
     """After the scene's start."""
     sensor: str | None = None
+    """The last level of the alarm's topic: a sensor, or a drivetrain's component."""
 
 
 @dataclass(frozen=True)

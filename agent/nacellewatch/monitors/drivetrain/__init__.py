@@ -1,0 +1,1 @@
+"""A whole drivetrain: its shafts, gears and bearings, heard by one or more accelerometers."""

@@ -1,0 +1,208 @@
+"""Judges one capture of all sensors at a known speed: which parts are damaged, and the levels of the others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from nacellewatch.core.verdicts import WORDS
+from nacellewatch.dsp.combs import SLIP
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum
+from nacellewatch.monitors.drivetrain.averaging import OrderSpectrum, SynchronousAverage
+from nacellewatch.monitors.drivetrain.bearing_combs import HARMONICS, LEAST_IMPACTS
+from nacellewatch.monitors.drivetrain.competition import Cause, compete
+from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines, demodulate
+from nacellewatch.monitors.drivetrain.fixed_tones import local_median
+from nacellewatch.monitors.drivetrain.kinematics import BearingDefect, Drivetrain
+from nacellewatch.monitors.drivetrain.speed import Speed
+from nacellewatch.monitors.drivetrain.teeth import HARMONICS as TOOTH_HARMONICS
+from nacellewatch.monitors.drivetrain.teeth import LEAST_MESHINGS, remove_harmonics, tooth_comb
+
+TOOTH = "tooth"
+SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
+_LEAST_TOP_ORDER = 16.0  # Times the fastest shaft: room for a part that is not in the config.
+_FLOOR_BINS = 256
+_FAR_SIDEBANDS = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """One cause. From a severity of 1 it is a defect."""
+
+    component: str | None
+    """None if the parts that it may come from share no shaft, or if there are none."""
+    fault: str
+    severity: float
+    order: float
+    sensor: str
+    text: str
+    candidates: tuple[str, ...] = ()
+    """The bearings or gears that it may come from."""
+    row: int | None = None
+    """Of the sensor's envelope spectra, if it was found there."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What a capture can show, at its length, rate and speed."""
+
+    defects: tuple[BearingDefect, ...]
+    gear_orders: tuple[float, ...]
+
+    @classmethod
+    def of(cls, train: Drivetrain, rpm: float, seconds: float, rate_hz: float) -> "Reach":
+        turns, top = rpm / 60 * seconds, rate_hz / (rpm / 60)
+        return cls(
+            tuple(one for one in train.defects if LEAST_IMPACTS / turns <= one.order <= top / SAMPLES_AN_IMPACT),
+            tuple(one for one in train.gears_by_order if LEAST_MESHINGS / turns <= one <= top / 3 / TOOTH_HARMONICS[0]),
+        )
+
+    def parts(self, train: Drivetrain) -> set[str]:
+        """The gears within reach, and the bearings all of whose races and rolling elements are."""
+        lacking = {one.bearing for one in train.defects if one not in self.defects and one.element != "cage"}
+        gears = {gear.name for gear in train.gears if gear.order in self.gear_orders}
+        return gears | {one.bearing for one in self.defects} - lacking
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """All that one capture showed. The report draws from it."""
+
+    train: Drivetrain
+    speed: Speed
+    reach: Reach
+    suspicions: tuple[Suspicion, ...]
+    """Worst first."""
+    spectra: Mapping[str, OrderSpectrum] = field(repr=False)
+    envelopes: Mapping[str, OrderSpectra] = field(repr=False)
+    averages: Mapping[float, Mapping[str, SynchronousAverage]] = field(repr=False)
+    """By the gears' order and the sensor. Empty unless the shaft's angle is known exactly."""
+
+
+def order_spectrum(spectrum: Spectrum, speed: Speed, rms: float) -> OrderSpectrum:
+    """`spectrum` is that of a waveform over its `rms`, order-tracked by `speed`."""
+    floor = local_median(np.square(np.abs(spectrum.values)), _FLOOR_BINS) / np.float32(np.log(2))
+    return OrderSpectrum(spectrum, floor, spectrum.bin_hz / (speed.mean_rpm / 60), rms)
+
+
+def top_order(train: Drivetrain, reach: Reach) -> float:
+    """The highest order of the envelope that is read."""
+    combs = ((len(HARMONICS) * (1 + SLIP) + 0.25) * defect.order for defect in reach.defects)
+    return max([_LEAST_TOP_ORDER * max(train.shafts.values()), *combs])
+
+
+def judge(
+    train: Drivetrain,
+    speed: Speed,
+    reach: Reach,
+    spectra: Mapping[str, OrderSpectrum],
+    lines: Mapping[str, EnvelopeLines],
+) -> Judgement:
+    """Gears take their lines first, since they keep exact time. The bearings compete for what is left.
+
+    Args:
+        train: The kinematics.
+        speed: By which all was order-tracked.
+        reach: The parts to look for.
+        spectra: Each working sensor's order spectrum.
+        lines: And its envelope order spectra, up to `top_order`. Lines are taken out of them.
+    """
+    averages = {
+        order: {name: SynchronousAverage(spectrum, train, order) for name, spectrum in spectra.items()}
+        for order in (() if speed.error else reach.gear_orders)
+    }
+    # Fastest first, since a gear's lines are removed once it is judged, and a slower one's may include them all.
+    signs = {
+        order: _tooth_signs(train, order, speed.error, lines, averages.get(order, {}))
+        for order in sorted(reach.gear_orders, reverse=True)
+    }
+    for one in lines.values():
+        for mesh in train.meshes:  # A sound mesh modulates the noise too. A bearing at twice its order stands out.
+            odd = np.rint(mesh.order * np.array([1, 3, 5]) / one.step).astype(np.intp)
+            most = None if speed.error else 8 * one.power.take(odd, axis=1, mode="clip").max(axis=1)
+            remove_harmonics(one, mesh.order, min(speed.error, 0.004), most)
+    names = list(lines)
+    causes = compete(list(lines.values()), names, reach.defects, speed)
+    suspicions = [_bearing(cause, names[cause.comb.sensor]) for cause in causes]
+    for order, own in signs.items():
+        own = [one for one in own if not any(_is_load_zone(one, order, cause, lines[one.sensor]) for cause in causes)]
+        if own:
+            suspicions.append(_tooth(train, order, max(own, key=lambda sign: sign.severity), averages.get(order, {})))
+    suspicions.sort(key=lambda suspicion: -suspicion.severity)
+    envelopes = {name: one.spectra for name, one in lines.items()}
+    return Judgement(train, speed, reach, tuple(suspicions), spectra, envelopes, averages)
+
+
+def own_envelopes(spectrum: OrderSpectrum, train: Drivetrain, speed: Speed, reach: Reach) -> EnvelopeLines:
+    """The envelope order spectra of the method `auto`."""
+    shaft_hz = speed.mean_rpm / 60
+    slowest = min([*reach.gear_orders, *(defect.order for defect in reach.defects)], default=1.0)
+    top = top_order(train, reach)
+    return demodulate(spectrum.spectrum, spectrum.floor, train, shaft_hz, top, 1 / (slowest * shaft_hz))
+
+
+class _ToothSign(NamedTuple):
+    severity: float
+    sensor: str
+    row: int | None = None
+    """Of the envelope spectra; None for the synchronous average of the waveform."""
+    line: float = 0.0
+
+
+def _tooth_signs(
+    train: Drivetrain,
+    order: float,
+    speed_error: float,
+    lines: Mapping[str, EnvelopeLines],
+    averages: Mapping[str, SynchronousAverage],
+) -> list[_ToothSign]:
+    signs = []
+    for name, one in lines.items():
+        comb = tooth_comb(one, train, order, speed_error)
+        signs.append(_ToothSign(comb.severity, name, comb.row, comb.line))
+    for name, average in averages.items():
+        signs.append(_ToothSign(average.severity(), name))
+        if signs[-1].severity >= 1:
+            remove_harmonics(lines[name], order, speed_error)
+    return [sign for sign in signs if sign.severity]
+
+
+def _is_load_zone(sign: _ToothSign, order: float, cause: Cause, lines: EnvelopeLines) -> bool:
+    """The lines are those of a bearing's defect that strikes only in the load zone: its comb has as many sidebands."""
+    if not sign.line or not any(order in defect.sidebands for defect in cause.defects):
+        return False
+    depths = lines.measure(np.abs(cause.comb.order + order * _FAR_SIDEBANDS), cause.comb.width)[1]
+    return bool(np.median(depths[sign.row]) > sign.line / 2)
+
+
+def _tooth(train: Drivetrain, order: float, sign: _ToothSign, averages: Mapping[str, SynchronousAverage]) -> Suspicion:
+    disturbed = {gear for average in averages.values() if (gear := average.disturbed_gear())}
+    gears = tuple(disturbed) if len(disturbed) == 1 else train.gears_by_order[order]
+    names, shafts = tuple(gear.name for gear in gears), {gear.shaft for gear in gears}
+    seen = "the synchronous average" if sign.row is None else "the envelope"
+    text = f"damaged tooth on {' or '.join(names)}: a pulse at order {order:.4g} in {seen} of {sign.sensor}"
+    component = names[0] if len(names) == 1 else shafts.pop() if len(shafts) == 1 else None
+    return Suspicion(component, TOOTH, sign.severity, order, sign.sensor, text, names, sign.row)
+
+
+def _bearing(cause: Cause, sensor: str) -> Suspicion:
+    comb, defects = cause.comb, cause.defects
+    bearings, elements, shafts = (
+        tuple(dict.fromkeys(getattr(defect, key) for defect in defects)) for key in ("bearing", "element", "shaft")
+    )
+    component = bearings[0] if len(bearings) == 1 else shafts[0] if len(shafts) == 1 else None
+    fault = elements[0] if len(elements) == 1 and component else "unlocated"
+    where = f"order {comb.order:.4g} on {sensor}"
+    if not defects:
+        text = f"repeated impacts at {where}, which belongs to no known part"
+    elif len(defects) == 1:
+        text = f"{_listed(defects)}: harmonics of {where}"
+        text += f"; less likely {_listed(cause.others[:1])}" * bool(cause.others)
+    else:
+        text = f"{_listed(defects[:3])}, which cannot be told apart: harmonics of {where}"
+    return Suspicion(component, fault, comb.severity, comb.order, sensor, text, bearings, comb.row)
+
+
+def _listed(defects: Sequence[BearingDefect]) -> str:
+    return " or ".join(f"{WORDS[defect.element]} of {defect.bearing}" for defect in defects)

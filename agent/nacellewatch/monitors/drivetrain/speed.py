@@ -1,0 +1,130 @@
+"""Decides at which speed a capture is judged: that of the meshes, that which was given, or none."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from nacellewatch.dsp.envelope import Spectrum
+from nacellewatch.dsp.rotation import resample_by_angle
+from nacellewatch.dsp.types import Signal
+from nacellewatch.monitors.drivetrain.fixed_tones import without_fixed_tones
+from nacellewatch.monitors.drivetrain.kinematics import Mesh
+from nacellewatch.monitors.drivetrain.tracking import MeshTracker, Scale, best_scale, mesh_tones
+
+NEAR = 0.13  # How far from a given speed the meshes are sought: 3% of error, and a gust of 10% that it has missed.
+_BELOW_RANGE, _ABOVE_RANGE = 2.2, 1.15  # The search goes so far beyond a range, or half a speed would pass for it.
+# A lock must beat every other speed by this much. Sidebands of a broken tooth, and every other harmonic, reach about
+# three quarters of the true score in the simulator.
+_LEAST_TRUST = 0.15
+_LEAST_LEAD_DB = 6.0
+_OVERRULES = 1.5  # A speed far from the given one counts if its score is this many times that of any near it.
+_STEADY = 0.001  # A speed whose standard deviation is below this share may be a converter's tone.
+_MAINS_HZ = (50, 60)
+_MAINS_ERROR = 0.003  # The grid's frequency and the sampling clock together.
+_TAPER = 0.02  # Of a capture, at either end. Without it a tall tone's leakage covers the noise around it.
+
+
+@dataclass(frozen=True, eq=False)
+class Speed:
+    """The speed of the speed shaft over one capture."""
+
+    rpm: Signal
+    """At even steps from the first sample to the last, shape (readings,)."""
+    source: Literal["meshes", "tacho", "given"]
+    trust: float = 0.0
+    """Of the meshes: by what share their score beats that of the next best speed."""
+    error: float = 0.0
+    """By what share it may be off. 0 where the shaft's angle is known exactly."""
+
+    @property
+    def mean_rpm(self) -> float:
+        return float(self.rpm.mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What the meshes say."""
+
+    speed: Speed | None
+    spectra: Sequence[Spectrum] = ()
+    """Each sensor's, order-tracked by `speed`."""
+    moving_tones: bool = False
+    steady_tones: int = 0
+    """How many there are that the mains do not explain."""
+
+
+def order_tracked(samples: Signal, rate_hz: float, rpm: Signal) -> Spectrum:
+    """The spectrum of a waveform of a fast length as it would be at the mean of `rpm`, which spans it evenly."""
+    raw = Spectrum.of(samples, rate_hz)
+    return _resampled(without_fixed_tones(samples, raw, rpm), len(samples), rpm)
+
+
+def _resampled(spectrum: Spectrum, count: int, rpm: Signal) -> Spectrum:
+    samples = fft.irfft(spectrum.values, count, norm="forward")
+    steady = resample_by_angle(samples, rpm) if np.ptp(rpm) else samples
+    ramp = np.sin(np.linspace(0, np.pi / 2, max(int(_TAPER * len(steady)), 1), dtype=np.float32)) ** 2
+    steady[: len(ramp)] *= ramp
+    steady[-len(ramp) :] *= ramp[::-1]
+    return Spectrum.of(steady, count * spectrum.bin_hz)
+
+
+def search_meshes(
+    rows: Sequence[Signal], rate_hz: float, meshes: Sequence[Mesh], given: Signal | None, span: tuple[float, float]
+) -> Search:
+    """Find the speed from the meshes: first near the given one, then anywhere in and around `span`.
+
+    Args:
+        rows: Each sensor's waveform, with a mean of 0 and a length that is fast for the FFT.
+        rate_hz: Sample rate.
+        meshes: At least one.
+        given: A rough speed in rpm at even steps over the capture, if there is one.
+        span: The least and the greatest speed that is likely, in rpm.
+    """
+    tones, low_rpm, high_rpm = mesh_tones(meshes), span[0] / _BELOW_RANGE, span[1] * _ABOVE_RANGE
+    usual_rpm = float(np.sqrt(span[0] * span[1]) if given is None else given.mean())
+    raw = [Spectrum.of(row, rate_hz) for row in rows]
+    tracker = MeshTracker(raw, tones, usual_rpm / 60, high_rpm / 60)
+    corridors = [] if given is None else [(given / 60, 1 - NEAR, 1 + NEAR)]
+    corridors.append((np.full(2, 1 / 60), low_rpm, high_rpm))
+    moving_tones, tried = False, list[Signal]()
+    for guess_hz, low, high in corridors:
+        for moving in (True, False):
+            speed_hz = tracker.ridge(guess_hz, low, high, moving)
+            if speed_hz is None or any(np.std(speed_hz / other) < 1e-3 * np.mean(speed_hz / other) for other in tried):
+                continue
+            tried.append(speed_hz)
+            clean = [without_fixed_tones(row, one, speed_hz) for row, one in zip(rows, raw, strict=True)]
+            if (speed_hz := tracker.refined(speed_hz, clean)).min() <= 0:
+                continue
+            mean_hz = float(speed_hz.mean())
+            steady = bool(speed_hz.std() < _STEADY * mean_hz)
+            moving_tones |= moving and not steady
+            spectra = [_resampled(one, len(rows[0]), speed_hz) for one in clean]
+            scale = best_scale(spectra, tones, mean_hz, low_rpm / 60 / mean_hz, high_rpm / 60 / mean_hz)
+            if given is not None:
+                share = usual_rpm / 60 / mean_hz
+                near = best_scale(spectra, tones, mean_hz, (1 - NEAR) * share, (1 + NEAR) * share)
+                scale = scale if scale.score_db > _OVERRULES * near.score_db else near
+            if _locks(scale, mean_hz * scale.factor if steady else None):
+                trust = 1 - scale.rival_db / scale.score_db
+                return Search(Speed(60 * scale.factor * speed_hz, "meshes", trust), spectra, True)
+    others = [hz for hz in tracker.steady_tones_hz() if not is_mains(hz)]
+    return replace(Search(None), moving_tones=moving_tones, steady_tones=len(others))
+
+
+def is_mains(hz: float) -> bool:
+    """It is a multiple of 50 or 60 Hz."""
+    return any(abs(hz - mains * round(hz / mains)) < _MAINS_ERROR * hz for mains in _MAINS_HZ)
+
+
+def _locks(scale: Scale, steady_hz: float | None) -> bool:
+    """One tone fits any order. Tones that stand still must be three, and not all the mains' harmonics."""
+    lead_db = scale.score_db - scale.rival_db
+    if len(scale.tones) < 2 or lead_db < max(_LEAST_LEAD_DB, _LEAST_TRUST * scale.score_db):
+        return False
+    if steady_hz is None:
+        return True
+    return len(scale.tones) > 2 and not all(is_mains(tone.order * steady_hz) for tone in scale.tones)
