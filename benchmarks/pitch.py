@@ -1,7 +1,7 @@
 """Pitch bearings in simulation: verdicts, where they break down, and the cost of the front end and of SBAL."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import band_envelopes, emission
 from nacellewatch.monitors.pitch.segments import SegmentCutter
 from nacellewatch.simulation import vibration
-from nacellewatch.simulation.pitch import GEOMETRY, ORDERS, swings
+from nacellewatch.simulation.pitch import GEOMETRY, ORDERS, Swings, swings
+from testbed.pitch import angle_crossings, blocks, lossy, pitch, with_knocks
 from testbed.plain_sbal import plain_dictionary, plain_fit
+from testbed.streams import run
 
 _RATE_HZ = 8000
 _SEEDS = {None: 1000, "inner": 2000, "outer": 3000, "ball": 4000}
@@ -30,12 +32,14 @@ def _outcomes(
     rate_hz: float = _RATE_HZ,
     method: str = "auto",
     stated_rpm: float | None = None,
+    swell: tuple[float, ...] = (0.0,),
     **keys: Any,
 ) -> Counter[str]:
     outcomes = Counter[str]()
     for seed in range(_SEEDS[element], _SEEDS[element] + cases):
         rng = np.random.default_rng(seed)
-        made = swings(rng, rate_hz, element, travel_deg=rng.uniform(*travel_deg), **keys)
+        gear = {"teeth": 100 + 37 * seed % 101, "swell": swell[seed % len(swell)]}
+        made = swings(rng, rate_hz, element, travel_deg=rng.uniform(*travel_deg), **gear, **keys)
         motion = {"rpm": stated_rpm, "swings": True} if stated_rpm else {"angle_deg": made.angle_deg}
         result = diagnose(made.samples, rate_hz, orders=ORDERS, method=method, **motion)
         named = "right" if result.verdict == (element or "healthy") else "wrong" if result.faulty else "missed"
@@ -68,6 +72,52 @@ def _limits() -> Iterator[tuple[object, ...]]:
     for burst in (1.5, 3):
         yield row(f"no angle, bursts of {burst:g}", burst=burst, **no_angle)
     yield "no angle, healthy, 2 kHz", *_cells(_outcomes(None, 30, rate_hz=2000, **no_angle))
+    yield "healthy, with a knock in time at an inner defect's rate, 2 kHz", *_cells(_knocked(80, _ticks))
+    yield "healthy, 50 degrees with two knocks one ball spacing apart, 2 kHz", *_cells(_knocked(50, _two_knocks))
+
+
+def _ticks(made: Swings) -> Any:
+    return range(0, len(made.samples), round(made.rate_hz * 60 / 2.5 / ORDERS["inner"]))
+
+
+def _two_knocks(made: Swings) -> Any:
+    return [*angle_crossings(made, 500, 15), *angle_crossings(made, 500, 15 + 180 / ORDERS["ball"])]
+
+
+def _knocked(travel_deg: float, places: Callable[[Swings], Any]) -> Counter[str]:
+    outcomes = Counter[str]()
+    for seed in range(10):
+        made = swings(np.random.default_rng(seed), 2000, travel_deg=travel_deg, rpm=(2.5, 2.5))
+        result = diagnose(with_knocks(made, places(made)), 2000, orders=ORDERS, angle_deg=made.angle_deg)
+        outcomes["wrong" if result.faulty else "right" if result.verdict == "healthy" else result.verdict] += 1
+    return outcomes
+
+
+def _mishaps() -> Iterator[tuple[object, ...]]:
+    def noise(made: Swings, rms: float) -> list[Block]:
+        return blocks(made, 200, rms * np.random.default_rng(0).standard_normal(len(made.samples)))
+
+    plan: dict[str, Callable[[Swings], list[Block]]] = {
+        "none": blocks,
+        "10 ms lost every 4 s": lambda made: lossy(made, 4, 0.01, known=True),
+        "1 ms lost every 3 s, length not known": lambda made: lossy(made, 3, 0.001, known=False),
+        "the angle is stuck at 0": lambda made: blocks(made, angle_deg=0 * made.angle_deg),
+        "the sensor then falls off, and hears as much as at rest": lambda made: blocks(made) + noise(made, 0.4),
+    }
+    cases = [
+        swings(np.random.default_rng(seed), 2000, "inner" if seed < 6 else None, burst=3, rpm=(2, 3))
+        for seed in range(12)
+    ]
+    for label, spoil in plan.items():
+        standing = []
+        for made in cases:
+            alarms, _ = run(pitch(alarms={"blind_after_s": 20}), spoil(made))
+            faults = {alarm["where"]: alarm["fault"] for alarm in alarms}.values()
+            standing.append(" and ".join(sorted(filter(None, faults))) or "ok")
+        yield (
+            label,
+            *(", ".join(f"{n} {what}" for what, n in Counter(half).items()) for half in (standing[:6], standing[6:])),
+        )
 
 
 def _costs() -> Iterator[tuple[object, ...]]:
@@ -108,18 +158,29 @@ def main() -> None:
         "Pitch bearings",
         "Simulated at 8 kHz: 10 strokes at 1 to 3 rpm, with rests, reversal knocks, stray spikes and cage creep. "
         "Bursts peak at 1.5 times the noise RMS and decay in 7 ms, under three modulated drive tones of "
-        "2.4 to 4 times it.",
+        "2.4 to 4 times it. A ring gear of 100 to 200 teeth swells the noise by 50% in half of the cases, and by 30% "
+        "in a quarter.",
         ("truth", "stroke, degrees", *header),
         (
-            (one or "healthy", "{} to {}".format(*span), *_cells(_outcomes(one, cases, span)))
+            (
+                one or "healthy",
+                "{} to {}".format(*span),
+                *_cells(_outcomes(one, cases, span, swell=(0.5, 0.3, 0.5, 0.0))),
+            )
             for one, cases, span in plan
         ),
     )
     table(
         "Pitch bearings: where detection breaks down",
-        "Simulated as above, with one thing changed. Inner and outer defects in equal parts, unless stated.",
+        "Simulated as above without the swell, and with one thing changed. Inner and outer defects in equal parts, unless stated.",
         ("change", *header),
         _limits(),
+    )
+    table(
+        "Pitch bearings: gaps and failed signals",
+        "What stands at the end of 10 simulated strokes at 2 kHz, with bursts of 3 and `blind_after_s = 20`.",
+        ("mishap", "6 inner defects", "6 sound bearings"),
+        _mishaps(),
     )
     table("Pitch bearings: cost", "Processor time on one core.", ("work", "against", "times faster"), _costs())
 

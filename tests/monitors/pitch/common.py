@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 
 from nacellewatch import diagnose
-from nacellewatch.simulation.pitch import GEOMETRY, ORDERS, swings
-from testbed.streams import block, config_of
+from nacellewatch.simulation.pitch import ORDERS, swings
 
 RATE_HZ = 2000
 
@@ -24,35 +23,6 @@ def diagnose_swings(case, samples=None, angle_deg=None, **keys):
         case.angle_deg if angle_deg is None else angle_deg,
     )
     return diagnose(samples, case.rate_hz, angle_deg=angle_deg, **{"orders": ORDERS} | keys)
-
-
-def with_knocks(case, at):
-    samples, since_s = case.samples.copy(), np.arange(80) / RATE_HZ
-    for first in at:
-        struck = samples[first : first + 80]
-        struck += (10 * np.exp(-since_s / 0.007) * np.sin(2 * np.pi * 620 * since_s))[: len(struck)]
-    return samples
-
-
-def angle_crossings(case, every_deg, offset_deg=0.0):
-    return np.flatnonzero(np.diff(np.floor((case.angle_deg - offset_deg) / every_deg)))
-
-
-def pitch(**keys):
-    motion = {} if "rpm" in keys else {"angle_signal": "angle"}
-    return config_of(a={"kind": "pitch", "signal": "ae", "geometry": GEOMETRY} | motion | keys)
-
-
-def blocks(case, after_s=0.0, samples=None, angle_deg=None):
-    """The angle at 10 Hz from a source of its own, and the waveform."""
-    samples, angle_deg = (
-        case.samples if samples is None else samples,
-        case.angle_deg if angle_deg is None else angle_deg,
-    )
-    return [
-        block(10, after_s, gap=True, angle=angle_deg[:: round(case.rate_hz / 10)]),
-        block(case.rate_hz, after_s, gap=True, ae=samples),
-    ]
 
 
 def feed_all(monitor, pieces):

@@ -11,8 +11,9 @@ from nacellewatch.monitors import make_monitor
 from nacellewatch.simulation.scene import make_scene
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.pitch import fit
+from testbed.pitch import blocks, pitch
 from testbed.streams import block, config_of, cut, run, told
-from tests.monitors.pitch.common import RATE_HZ, blocks, feed_all, pitch, simulate, verdicts
+from tests.monitors.pitch.common import RATE_HZ, feed_all, simulate, verdicts
 
 
 def test_a_defect_is_announced_with_its_angles_and_a_sound_bearing_is_not():

@@ -1,29 +1,16 @@
 """Gaps, frozen angles and failed sensors: the monitor judges through them, or says that it cannot."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from nacellewatch.gateway.persistence import pack_state, restore_state
 from nacellewatch.monitors import make_monitor
 from nacellewatch.simulation.pitch import ORDERS, resting
+from testbed.pitch import blocks, lossy, pitch
 from testbed.streams import block, cut, run, told
-from tests.monitors.pitch.common import RATE_HZ, blocks, diagnose_swings, feed_all, pitch, simulate, verdicts
+from tests.monitors.pitch.common import RATE_HZ, diagnose_swings, feed_all, simulate, verdicts
 
 SOON = {"blind_after_s": 20}
-
-
-def lossy(case, every_s, lost_s, known):
-    """If the length of a loss is not `known`, the next block seems to follow at once, and the clock then catches up."""
-    angle, whole = blocks(case)
-    pieces = []
-    for piece in cut([whole], every_s):
-        rest = piece.cut(round(lost_s * RATE_HZ), len(piece))
-        if len(rest) > 100:
-            first = replace(rest.cut(0, 100), gap=True, start_s=rest.start_s if known else piece.start_s)
-            pieces += [first, rest.cut(100, len(rest))]
-    return [angle, *pieces]
 
 
 @pytest.mark.parametrize(("every_s", "lost_s", "known"), [(4, 0.01, True), (3, 0.001, False), (0.5, 0.02, True)])

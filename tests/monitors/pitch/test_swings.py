@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from nacellewatch import InputError, diagnose
 from nacellewatch.dsp.kinematics import fault_orders
 from nacellewatch.simulation.pitch import ORDERS, swings
-from tests.monitors.pitch.common import RATE_HZ, angle_crossings, diagnose_swings, simulate, with_knocks
+from testbed.pitch import angle_crossings, with_knocks
+from tests.monitors.pitch.common import RATE_HZ, diagnose_swings, simulate
 
 
 @pytest.mark.parametrize("element", ["inner", "outer", "ball"])
