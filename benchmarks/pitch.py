@@ -172,7 +172,8 @@ def main() -> None:
     )
     table(
         "Pitch bearings: where detection breaks down",
-        "Simulated as above without the swell, and with one thing changed. Inner and outer defects in equal parts, unless stated.",
+        "Simulated as above without the swell, and with one thing changed. Inner and outer defects in equal parts, "
+        "unless stated.",
         ("change", *header),
         _limits(),
     )

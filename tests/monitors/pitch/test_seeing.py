@@ -7,7 +7,7 @@ from nacellewatch.gateway.persistence import pack_state, restore_state
 from nacellewatch.monitors import make_monitor
 from nacellewatch.simulation.pitch import ORDERS, resting
 from testbed.pitch import blocks, lossy, pitch
-from testbed.streams import block, cut, run, told
+from testbed.streams import block, config_of, cut, run, told
 from tests.monitors.pitch.common import RATE_HZ, diagnose_swings, feed_all, simulate, verdicts
 
 SOON = {"blind_after_s": 20}
@@ -81,6 +81,35 @@ def test_a_failed_sensor_clears_nothing(failure):
         ("a/ae", "warning", fault),
         ("a/ae", "ok", None),
     ]
+
+
+@pytest.mark.parametrize("keys", [{}, {"rpm": 2.5}])
+def test_a_sensor_that_dies_with_no_angle_to_show_it_is_blind(keys):
+    case = simulate(rpm=(2.5, 2.5), strokes=3, rest_s=(9, 10))
+    dead = blocks(case, 100, 0 * case.samples, 0 * case.angle_deg)
+    alarms, _ = run(pitch(alarms=SOON, **keys), [*blocks(case), *dead])
+    assert told(alarms) == [("a/blind", "warning", "blind")]
+    assert "dead" in alarms[0]["text"]
+
+
+@pytest.mark.parametrize("moving", ["b", "bc"])
+def test_a_blade_that_both_others_leave_behind_is_blind(moving):
+    case = simulate(strokes=4, rest_s=(25, 26))
+    quiet, signals = resting(np.random.default_rng(0), RATE_HZ, 200)[: len(case.samples)], {}
+    for name in "abc":
+        signals |= {name: case.samples if name in moving else quiet, f"{name}_deg": case.angle_deg * (name in moving)}
+    keys = {"kind": "pitch", "orders": ORDERS, "alarms": SOON}
+    config = config_of(**{name: keys | {"signal": name, "angle_signal": f"{name}_deg"} for name in "abc"})
+    pieces = cut([block(RATE_HZ, start_s, gap=True, **signals) for start_s in (0, 200)], 4)
+    assert told(run(config, pieces)[0]) == [("a/blind", "warning", "blind")] * (moving == "bc")
+
+
+def test_blades_that_stop_together_are_idle_though_one_reports_first():
+    case, quiet = simulate(strokes=4), resting(np.random.default_rng(0), RATE_HZ, 200)
+    keys = {"kind": "pitch", "orders": ORDERS, "angle_signal": "angle", "alarms": SOON}
+    config = config_of(**{name: keys | {"signal": name} for name in "abc"})
+    pieces = [blocks(case)[0], *(block(RATE_HZ, **{name: case.samples}) for name in "abc")]
+    assert not run(config, [*pieces, block(RATE_HZ, 100, gap=True, angle=0 * quiet, a=quiet, b=quiet, c=quiet)])[0]
 
 
 def test_with_no_angle_a_steady_level_after_a_restart_is_a_rest():

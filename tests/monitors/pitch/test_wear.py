@@ -1,4 +1,5 @@
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -78,3 +79,11 @@ def test_what_was_learned_outlasts_a_restart_but_not_a_reset():
     assert "growth" in {finding.fault for finding in feed_all(after, day(2, 3))}
     after.reset_baseline()
     assert not any(finding.fault for finding in feed_all(after, day(3, 3)))
+
+
+def test_a_stored_state_of_version_2_goes_on():
+    """It has seen `day(0, 1)` and `day(1, 1)`."""
+    monitor = make_monitor("a", blades(1).monitors["a"])
+    assert restore_state(monitor, (Path(__file__).parents[2] / "stored" / "pitch_wear" / "state.npz").read_bytes())
+    assert "travel_needed_deg" not in monitor.progress()
+    assert "growth" in {finding.fault for finding in feed_all(monitor, day(2, 3))}

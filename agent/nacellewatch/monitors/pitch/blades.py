@@ -1,4 +1,4 @@
-"""Grades a blade's wear, alone or beside the other blades, which pitch with it and share its weather."""
+"""Compares a blade with the others, which pitch with it and share its weather: their wear, and whether it moves."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,6 +15,7 @@ from nacellewatch.monitors.pitch.wear import MIN_READINGS, Wear
 # These are round figures. No real recording of a pitch bearing was available.
 _MAX_SHARED_DB = 6.0  # Cold grease or a storm may double the emission of all blades. More is wear of all three.
 _LOUDER_DB = 9.0  # Over both other blades. Sensors of one kind are coupled to within about 6 dB of each other.
+_LEFT_BEHIND_DEG = 200.0  # Blades pitch together, but a technician may drive one to its stop and back.
 _FRESH_S = 2 * 86_400.0  # A blade that has said nothing for longer no longer counts.
 
 
@@ -100,14 +101,33 @@ class BladeComparison:
             for name, config in configs.items()
         }
         self._latest: dict[str, tuple[float, Wear]] = {}
+        self._since_deg: dict[str, dict[str, float]] = {
+            name: dict.fromkeys(self._others[name], 0.0) for name in configs
+        }
+        """For each blade, how far the others have travelled since it last moved."""
+        self._moved_s: dict[str, float] = {}
 
     def __call__(self, findings: list[Finding]) -> list[Finding]:
         return [self._compared(finding) if isinstance(finding, BladeFinding) else finding for finding in findings]
 
     def _compared(self, finding: BladeFinding) -> Finding:
-        self._latest[finding.monitor] = finding.time_s, finding.wear
+        self._note(finding)
+        since_deg = self._since_deg[finding.monitor].values()
+        if finding.idle and len(since_deg) >= 2 and min(since_deg) > _LEFT_BEHIND_DEG:
+            return replace(finding, idle=False, text="the other blades pitch, but no motion of this one is measured")
         known = (self._latest[name] for name in self._others[finding.monitor] if name in self._latest)
         others = [wear for time_s, wear in known if abs(finding.time_s - time_s) <= _FRESH_S]
         if finding.plain is None or not others:
             return finding
         return with_wear(replace(finding.plain, capture=finding.capture), finding.wear, True, others)
+
+    def _note(self, finding: BladeFinding) -> None:
+        name, wear = finding.monitor, finding.wear
+        before_s, before = self._latest.get(name, (-math.inf, Wear()))
+        self._latest[name] = finding.time_s, wear
+        if wear.travel_deg > before.travel_deg:
+            self._since_deg[name], self._moved_s[name] = dict.fromkeys(self._since_deg[name], 0.0), finding.time_s
+            for other, since_deg in self._since_deg.items():
+                # Blades report at different times, so travel that they made together may come in late.
+                if name in since_deg and before_s >= self._moved_s.get(other, -math.inf):
+                    since_deg[name] += wear.travel_deg - before.travel_deg

@@ -36,6 +36,7 @@ class SegmentChecks:
     def state(self) -> dict[str, Any]:
         return {
             "running_levels": self._level.rows(),
+            "heard_at_rest": self._heard_at_rest,
             "collapsed": self._collapse,
             "frozen_angle": self._frozen.state(),
             "fallen_sensor": self._fallen.state(),
@@ -43,6 +44,7 @@ class SegmentChecks:
 
     def restore(self, state: State) -> None:
         self._level = RunningLevel(state.get("running_levels", ()))
+        self._heard_at_rest = bool(state.get("heard_at_rest"))
         self._collapse: str | None = state.get("collapsed")
         self._frozen = FrozenAngleDetector(*state.get("frozen_angle", ()))
         self._fallen = FallenSensorDetector(*state.get("fallen_sensor", ()))
@@ -64,7 +66,10 @@ class SegmentChecks:
         if sensor.level == "warning":
             return Checked(None, sensor.text, sensor)
         if moving is None:  # A sensor that saturates in motion looks sound at rest, which must not clear its alarm.
-            return Checked(None, refusal)
+            self._heard_at_rest |= sensor.level == "ok"
+            # With no angle, or one that has failed with it, a dead sensor would otherwise be a rest for ever.
+            dead = self._heard_at_rest and sensor.level is None and samples.min() == samples.max()
+            return Checked(None, sensor.text if dead else refusal)
 
         self._check_level(segment, motion, moving)
         if silent := self._collapse or self._fallen.reason:

@@ -215,7 +215,8 @@ class PitchMonitor(Monitor):
             result = replace(result, unseen=(*result.unseen, "slow wear, since its normal emission is not learned"))
         finding = graded(replace(self._note(result.reason), capture=self._latest_segment), result, self.config)
         finding = with_wear(finding, wear, votes=not result.faulty)
-        self._healthy_streak *= finding.holds == "ok"
+        if finding.holds != "ok":
+            self._healthy_streak = 0
         return [finding]
 
     def _no_verdict_note(self) -> Finding:

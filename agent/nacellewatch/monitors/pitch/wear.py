@@ -65,7 +65,7 @@ def _median_of_exponentials(count: int) -> float:
 
 @dataclass(frozen=True)
 class Wear:
-    """What is known of one blade's emission."""
+    """What is known of one blade's emission and travel."""
 
     deviation: Deviation | None = None
     """From its learned range, in the worst band. None while that is being learned."""
@@ -76,6 +76,8 @@ class Wear:
     """The recent emission per degree, by speed bin: a median over readings and bands."""
     rest_db: float | None = None
     """The recent noise floor at rest."""
+    travel_deg: float = 0.0
+    """In all, since the monitor started."""
     rate_hz: float = 0.0
     unit: str | None = None
 
@@ -86,10 +88,12 @@ class WearTracker:
         self._tolerance = Tolerance.of(config.warning_growth, config.alarm_growth)._replace(brief_db=_BRIEF_DB)
         self._every_s = min(_EVERY_S, config.learn_days * 86_400 / _LEARNED_READINGS or _EVERY_S)
         self._allowed, self._last_s = float(_READINGS_AT_ONCE), math.nan
-        self._rest_due = True
+        self._rest_due, self._travel_deg = True, 0.0
         self._levels: deque[tuple[int, float]] = deque(maxlen=_KEPT_READINGS)
         self._rests: deque[float] = deque(maxlen=_READINGS_AT_ONCE)
-        self._latest: dict[str, Any] = {}
+        self._deviation: Deviation | None = None
+        self._growths_db: tuple[float, ...] = ()
+        self._urgency: Urgency | None = None
         self._source: tuple[float, str | None] = (0.0, None)
 
     def state(self) -> dict[str, Any]:
@@ -111,7 +115,9 @@ class WearTracker:
             if len(levels) >= MIN_READINGS
         }
         rest_db = float(np.median(self._rests)) if self._rests else None
-        return Wear(**self._latest, levels_db=levels_db, rest_db=rest_db, rate_hz=self._source[0], unit=self._source[1])
+        return Wear(
+            self._deviation, self._growths_db, self._urgency, levels_db, rest_db, self._travel_deg, *self._source
+        )
 
     def read(self, segment: Segment, motion: Motion, moving: Signal | None, well: bool) -> dict[str, float]:
         """Take a reading if one is due, and return its indicators.
@@ -124,10 +130,11 @@ class WearTracker:
         """
         rate_hz = segment.rate_hz or 0.0
         self._source = rate_hz, segment.units[0]
+        self._travel_deg += 0.0 if moving is None else 6 * motion.rpm * len(moving) / rate_hz
         passed_s, self._last_s = abs(segment.last_s - self._last_s), segment.last_s
         self._allowed = float(np.fmin(self._allowed + passed_s / self._every_s, _READINGS_AT_ONCE))
-        if (urgency := self._latest.get("urgency")) and urgency.renew:  # It has been sent.
-            self._latest["urgency"] = replace(urgency, renew=False)
+        if self._urgency and self._urgency.renew:  # It has been sent.
+            self._urgency = replace(self._urgency, renew=False)
         if self._rest_due:
             rest = noise_floor_db(own_samples(segment, motion.speed_deg_s == 0), rate_hz)
             if rest is not None:
@@ -147,6 +154,6 @@ class WearTracker:
         indicators = {"emission_db": self._levels[-1][1]}
         if (deviation := seen.get(_NAME)) is None:
             return indicators
-        urgency = self.learner.urgency(_NAME) if deviation.level != "ok" else None
-        self._latest = {"deviation": deviation, "growths_db": tuple(seen.excess_db(_NAME).tolist()), "urgency": urgency}
+        self._urgency = self.learner.urgency(_NAME) if deviation.level != "ok" else None
+        self._deviation, self._growths_db = deviation, tuple(seen.excess_db(_NAME).tolist())
         return indicators | {"emission_growth_db": deviation.excess_db}
