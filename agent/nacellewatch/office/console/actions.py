@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime
+from functools import partial
 from urllib.parse import parse_qsl
 from zoneinfo import ZoneInfo
 
@@ -45,8 +46,8 @@ def _require_key(service: Service) -> None:
         raise HTTPException(403, "this needs a signed request: start the console with --key")
 
 
-def _acknowledge(service: Service, db: Db, form: Form, entry: work.Entry) -> str:
-    work.acknowledge(db, alarm := _alarm(db, form), entry)
+def _on_alarm(change: Callable[[Db, Alarm, work.Entry], None], service: Service, db: Db, form: Form, entry: work.Entry) -> str:
+    change(db, alarm := _alarm(db, form), entry)
     return turbine_url(alarm["turbine"])
 
 
@@ -60,11 +61,6 @@ def _shelve(service: Service, db: Db, form: Form, entry: work.Entry) -> str:
     with suppress(ValueError, LookupError, OSError):
         midnight = midnight.replace(tzinfo=ZoneInfo(form.get("zone", "")))
     work.shelve(db, alarm := _alarm(db, form), midnight.timestamp(), entry)
-    return turbine_url(alarm["turbine"])
-
-
-def _reopen(service: Service, db: Db, form: Form, entry: work.Entry) -> str:
-    work.reopen(db, alarm := _alarm(db, form), entry)
     return turbine_url(alarm["turbine"])
 
 
@@ -87,9 +83,10 @@ def _capture(service: Service, db: Db, form: Form, entry: work.Entry) -> str:
 
 
 _ACTIONS: dict[str, Callable[[Service, Db, Form, work.Entry], str]] = {
-    "acknowledge": _acknowledge,
+    "acknowledge": partial(_on_alarm, work.acknowledge),
+    "note": partial(_on_alarm, work.note),
     "shelve": _shelve,
-    "reopen": _reopen,
+    "reopen": partial(_on_alarm, work.reopen),
     "repair": _repair,
     "evidence": _evidence,
     "capture": _capture,

@@ -72,7 +72,7 @@ def page_of(folder: Path, monitor: str) -> dict[str, Any]:
     return {"verdict": verdict, "notes": notes, "panels": [*map(asdict, panels)], "tables": [*map(asdict, tables)]}
 
 
-def _judged(folder: Path, monitor: str) -> tuple[str | None, list[str], list[Panel], list[PageTable]]:
+def _judged(folder: Path, monitor: str) -> tuple[dict[str, str | None], list[str], list[Panel], list[PageTable]]:
     if not (folder / SETTINGS).is_file():
         raise InputError("this gateway's release does not send the monitor's settings")
     table = payloads.table(payloads.table(read_toml(folder / SETTINGS), "monitors"), monitor)
@@ -95,7 +95,7 @@ def _judged(folder: Path, monitor: str) -> tuple[str | None, list[str], list[Pan
     past.trends.clear()
     section = monitor_section(replay.history, outcome)
     shown = past.clearest or max(reversed(findings), key=lambda one: one.fault is not None)
-    return sentence(shown.text), notes, list(section.panels), list(section.tables)
+    return {"text": sentence(shown.text), "fault": shown.fault}, notes, list(section.panels), list(section.tables)
 
 
 def _replay(folder: Path, monitor: str, table: dict[str, Any]) -> Replay:

@@ -131,7 +131,9 @@ def evidence(request: Request) -> Response:
         if row is None:
             raise HTTPException(404, "this evidence is not kept")
         message = db.execute("SELECT * FROM messages WHERE id = ?", (row["message"],)).fetchone()
-    return page(request, "evidence", asked=row, message=message, drawn=row["page"] and json.loads(row["page"]))
+        doubted = message or any(one["monitor"] == row["monitor"] for one in alarms.standing(db, row["turbine"]))
+    drawn = row["page"] and json.loads(row["page"])
+    return page(request, "evidence", asked=row, message=message, doubted=doubted, drawn=drawn)
 
 
 def captures(request: Request) -> Response:

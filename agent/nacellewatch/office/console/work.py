@@ -50,6 +50,10 @@ def shelve(db: Db, alarm: Alarm, until_s: float, entry: Entry) -> None:
     _handle(db, alarm, _log(db, alarm, "shelved", entry, until_s))
 
 
+def note(db: Db, alarm: Alarm, entry: Entry) -> None:
+    _log(db, alarm, "noted", entry)
+
+
 def reopen(db: Db, alarm: Alarm, entry: Entry) -> None:
     _log(db, alarm, "reopened", entry)
     db.execute("UPDATE alarms SET handled = NULL WHERE id = ?", (alarm["id"],))
