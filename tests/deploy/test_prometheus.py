@@ -41,16 +41,24 @@ def test_prometheus_scrapes_the_console_and_fires_until_the_alarm_is_handled(tmp
         with suppress(OSError, ValueError), closing(HTTPConnection("127.0.0.1", port)) as connection:
             connection.request("GET", "/api/v1/alerts")
             alerts = json.load(connection.getresponse())["data"]["alerts"]
-            return {(one["labels"]["alertname"], one["labels"].get("turbine")) for one in alerts if one["state"] == "firing"}
+            return {
+                (one["labels"]["alertname"], one["labels"].get("turbine")) for one in alerts if one["state"] == "firing"
+            }
         return None
 
     with closing(ConsoleProcess(tmp_path, "--broker", broker.url, "--data", tmp_path / "data")) as console:
-        metrics = console.shows("/metrics", 'nacellewatch_indicator{indicator="severity",monitor="de",turbine="T07"} 2.5')
+        metrics = console.shows(
+            "/metrics", 'nacellewatch_indicator{indicator="severity",monitor="de",turbine="T07"} 2.5'
+        )
         promtool("check", "metrics", input=metrics)
         config = shutil.copytree(EXAMPLES, tmp_path / "etc") / "prometheus.yml"
         text = config.read_text().replace("8470", str(console.port)).replace(": 1m", ": 1s").replace(": 30s", ": 1s")
         config.write_text(f"global: {{evaluation_interval: 1s}}\n{text}")
-        options = {"config.file": config, "storage.tsdb.path": tmp_path / "tsdb", "web.listen-address": f"127.0.0.1:{port}"}
+        options = {
+            "config.file": config,
+            "storage.tsdb.path": tmp_path / "tsdb",
+            "web.listen-address": f"127.0.0.1:{port}",
+        }
         command = ["prometheus", *(f"--{name}={value}" for name, value in options.items())]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as prometheus:
             try:

@@ -47,13 +47,16 @@ def shows(browser, text):
 
 
 def click(browser, text, within="body"):
-    found = f"all('a, button', document.querySelector('{within}')).find(one => one.innerText.includes({json.dumps(text)}))"
+    found = (
+        f"all('a, button', document.querySelector('{within}')).find(one => one.innerText.includes({json.dumps(text)}))"
+    )
     assert browser.ask(f"{found}.click(), true")
 
 
 def fill_in(browser, action, note):
     click(browser, action)
-    browser.ask(f"{{ const {{ note, user }} = document.querySelector('[open] form'); note.value = '{note}'; user.value ||= 'Ines' }}")
+    fields = "document.querySelector('[open] form')"
+    browser.ask(f"{fields}.note.value = '{note}', {fields}.user.value ||= 'Ines'")
     click(browser, action, "[open]")
     until(browser, "!document.querySelector('[open]')")
 
@@ -84,7 +87,9 @@ def test_a_fault_is_seen_looked_at_acknowledged_and_repaired(site, start_console
     shows(browser, "Outer-race defect: ")
     until(browser, "[...document.images].every(image => image.naturalWidth)")
     assert {"waveform", "hz-spectrum"} < set(browser.ask("all('[data-panel]').map(one => one.dataset.panel)"))
-    assert any(one.endswith(".npz") for one in zipfile.ZipFile(io.BytesIO(console.get("/evidence/1.zip").body)).namelist())
+    assert any(
+        one.endswith(".npz") for one in zipfile.ZipFile(io.BytesIO(console.get("/evidence/1.zip").body)).namelist()
+    )
     assert fits(browser)
 
     click(browser, "T07")
@@ -95,7 +100,10 @@ def test_a_fault_is_seen_looked_at_acknowledged_and_repaired(site, start_console
     fill_in(browser, "Mark as repaired", "new bearing")
     shows(browser, "The baseline was reset")
     assert site.alarms(2)[2] == ("ok", None) and browser.ask("all('.alarm').length") == 0
-    assert [(row["user"], row["action"]) for row in console.rows("work")] == [("Ines", "acknowledged"), ("Ines", "repaired")]
+    assert [(row["user"], row["action"]) for row in console.rows("work")] == [
+        ("Ines", "acknowledged"),
+        ("Ines", "repaired"),
+    ]
 
     click(browser, "Capture now")
     site.results(3, "request")
@@ -106,7 +114,10 @@ def test_a_fault_is_seen_looked_at_acknowledged_and_repaired(site, start_console
     browser.emulate(1200, 1600)
     browser.open(f"{console.url}/turbines/{quote(name)}")
     until(browser, "document.querySelector('.chart').layout")
-    assert browser.ask("[document.title, document.querySelector('h1').firstChild.data]") == [f"{name} · nacellewatch", f"{name} "]
+    assert browser.ask("[document.title, document.querySelector('h1').firstChild.data]") == [
+        f"{name} · nacellewatch",
+        f"{name} ",
+    ]
     box = browser.ask("document.querySelector('.chart').getBoundingClientRect().toJSON()")
     width = "(([first, last]) => last - first)(span())"
     before = browser.ask(width)

@@ -165,7 +165,7 @@ def test_the_webhook_is_tried_until_it_answers_also_after_a_kill(start_console, 
     assert "<" not in heard[0]["text"]
 
 
-MARKUP = '"><x-evil a=\'{{7*7}}\\'
+MARKUP = "\"><x-evil a='{{7*7}}\\"
 NAMES = [MARKUP, "<script>", "..", "a/b?c#d%20", "風車 7"]
 KEYS = [
     *("sources", "problems", "unjudged", "kinds", "learning", "dropped", "revision", "last_seq", "version", "alarms"),

@@ -23,14 +23,14 @@ def chart(desk, first_s=0, last_s=1e10):
 
 def test_a_chart_has_each_value_once_with_its_limits_and_the_rest_of_the_fleet(desk):
     first = trend(MIDNIGHT_S - DAY_S, rms=2, severity=0.5, **{"severity.warning": 1, "severity.alarm": 2.5})
-    desk.hear(trend(MIDNIGHT_S, severity=3, rms=None, text="x"), first, first, alarm(1, **{"failure": {"likely": 7}}))
+    desk.hear(trend(MIDNIGHT_S, severity=3, rms=None, text="x"), first, first, alarm(1, failure={"likely": 7}))
     desk.hear(*(trend(MIDNIGHT_S, turbine=f"P{number}", severity=number) for number in range(11)))
     drawn = chart(desk)
     assert drawn["own"] == {"time_s": [MIDNIGHT_S - DAY_S, MIDNIGHT_S], "value": [0.5, 3]}
     assert [(limit["name"], limit["value"]) for limit in drawn["limits"]] == [("Warning", 1), ("Alarm", 2.5)]
     assert [drawn["fleet"][key] for key in ("turbines", "low", "value", "high")] == [11, [1], [5], [9]]
     assert ([mark["seq"] for mark in drawn["messages"]], drawn["forecast"]) == ([1], None)
-    assert desk.column("SELECT name FROM series WHERE turbine = 'T07'") == ["severity", "rms"]
+    assert desk.column("SELECT name FROM series WHERE turbine = 'T07' ORDER BY id") == ["severity", "rms"]
 
 
 def test_no_peak_is_lost_in_a_long_chart_or_a_crowded_day(desk):
@@ -106,7 +106,9 @@ def test_a_flood_is_cut_short_but_its_last_word_counts(desk, monkeypatch):
 
 def test_the_oldest_evidence_gives_way(desk):
     with desk.database.writing() as db:
-        db.executemany("INSERT INTO evidence VALUES (?, ?, '', '')", [(n, 0.4 * database.MAX_EVIDENCE_BYTES) for n in range(4)])
+        db.executemany(
+            "INSERT INTO evidence VALUES (?, ?, '', '')", [(n, 0.4 * database.MAX_EVIDENCE_BYTES) for n in range(4)]
+        )
         database.trim_evidence(db)
     assert desk.column("SELECT request FROM evidence") == [2, 3]
 

@@ -46,7 +46,9 @@ def _require_key(service: Service) -> None:
         raise HTTPException(403, "this needs a signed request: start the console with --key")
 
 
-def _on_alarm(change: Callable[[Db, Alarm, work.Entry], None], service: Service, db: Db, form: Form, entry: work.Entry) -> str:
+def _on_alarm(
+    change: Callable[[Db, Alarm, work.Entry], None], service: Service, db: Db, form: Form, entry: work.Entry
+) -> str:
     change(db, alarm := _alarm(db, form), entry)
     return turbine_url(alarm["turbine"])
 
