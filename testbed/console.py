@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import subprocess
+import time
 from dataclasses import dataclass
 from email.message import Message
 from http.client import HTTPConnection
@@ -62,7 +63,13 @@ class ConsoleProcess:
         return list(csv.DictReader(io.StringIO(self.get(f"/export/{export}.csv").text)))
 
     def shows(self, path, text):
-        return wait_for(lambda: text in (page := self.get(path).text) and page, f"{text!r} on {path}")
+        def page():
+            time.sleep(0.1)
+            reply = self.get(path)
+            assert reply.status < 500, self.log
+            return text in reply.text and reply.text
+
+        return wait_for(page, f"{text!r} on {path}")
 
     def close(self):
         self.process.kill()

@@ -50,10 +50,10 @@ def sent(folder, blocks, monitors):
     [
         ({"de": bearing(method="tcn", every_s=600)}, "the default stands in", "inner"),
         (None, "does not send the monitor's settings", None),
-        ({"de": bearing(capture_s=60)}, "not judged", None),
+        ({"de": bearing(speed_signal="speed")}, "not judged", None),
         ({"de": {"kind": "other"}}, "unknown monitor kind", None),
     ],
-    ids=["calibrated", "earlier release", "too short", "unknown kind"],
+    ids=["calibrated", "earlier release", "no speed", "unknown kind"],
 )
 def test_captures_are_drawn_whatever_is_known_of_their_monitor(tmp_path, monitors, note, fault):
     page = evidence.page_of(sent(tmp_path, [block(x=waveform(1, "inner"))], monitors), "de")
