@@ -10,6 +10,7 @@ SECTIONS = {
     "Sensor votes": ("sensor_votes", "sensor_rivals"),
     "Temperature": ("temperature",),
     "Weight on the gateway": ("peers", "reference", "fleet", "unit"),
+    "The console": ("console",),
     "Reading and replay": ("reading", "replay"),
 }
 

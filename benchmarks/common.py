@@ -1,7 +1,9 @@
 """Timing and tables."""
 
+import os
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
 
 def cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
@@ -12,6 +14,12 @@ def cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
         work()
         times.append(time.process_time() - start)
     return min(times)
+
+
+def process_cpu_s(pid: int) -> float:
+    """The processor time that another process has taken so far."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def table(title: str, method: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

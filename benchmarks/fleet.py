@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 import paho.mqtt.client as mqtt
 
-from benchmarks.common import table
+from benchmarks.common import process_cpu_s, table
 from nacellewatch.core.findings import Finding
 from nacellewatch.core.messages import alarm_message, indicator_message
 from nacellewatch.gateway.status import Status
@@ -30,11 +30,6 @@ _HEALTH = {
     "problems": {},
     "unjudged": {},
 }
-
-
-def _cpu_s(process: subprocess.Popen) -> float:
-    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _wait(condition, timeout_s: float = 120) -> None:
@@ -82,7 +77,7 @@ def main() -> None:
         gateways["T0000"].publish("nacellewatch/T0000/status", '{"state":"down"}', qos=1, retain=True)
         _wait(lambda: (folder / "out").stat().st_size)
 
-        before, sent = (_cpu_s(broker), _cpu_s(watch)), 0
+        before, sent = (process_cpu_s(broker.pid), process_cpu_s(watch.pid)), 0
         for name, client in gateways.items():
             findings = (
                 Finding(f"bearing_{n}", 1.8e9, "alarm", "outer-race defect: 4 harmonics", "outer") for n in range(3)
@@ -98,7 +93,7 @@ def main() -> None:
         expected = 4 * TURBINES
         _wait(lambda: (folder / "out").read_text().count("\n") > expected)
         shown = (folder / "out").read_text().count("\n") - 1
-        broker_s, watch_s = _cpu_s(broker) - before[0], _cpu_s(watch) - before[1]
+        broker_s, watch_s = process_cpu_s(broker.pid) - before[0], process_cpu_s(watch.pid) - before[1]
         summary = subprocess.run([*command, "--once"], capture_output=True, text=True, check=True).stdout
     table(
         f"A fleet of {TURBINES:,} turbines",

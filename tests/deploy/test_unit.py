@@ -12,11 +12,14 @@ from testbed.rig import absent
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("drop_ins", [[], ["iio.conf", "mcc172.conf"]])
-def test_the_unit_is_hardened(tmp_path, drop_ins):
+@pytest.mark.parametrize(
+    ("service", "drop_ins"),
+    [("nacellewatch", []), ("nacellewatch", ["iio.conf", "mcc172.conf"]), ("nacellewatch-console", [])],
+)
+def test_the_unit_is_hardened(tmp_path, service, drop_ins):
     if not shutil.which("systemd-analyze"):
         absent("systemd-analyze is not installed")
-    unit = tmp_path / "nacellewatch.service"
+    unit = tmp_path / f"{service}.service"
     unit.write_text("".join((ROOT / "systemd" / name).read_text() for name in (unit.name, *drop_ins)))
     result = subprocess.run(["systemd-analyze", "security", "--offline=true", unit], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")

@@ -16,12 +16,12 @@ from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.config.writing import to_toml
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.findings import BLIND, Finding
-from nacellewatch.core.messages import Message, alarm_message, topic
+from nacellewatch.core.messages import Message, alarm_message, split, topic
 from nacellewatch.gateway.status import Status
 from nacellewatch.mqtt import commands
 from nacellewatch.mqtt.archives import SETTINGS, pack
 from nacellewatch.mqtt.connection import Connection, Credentials, connect
-from nacellewatch.office.broker import json_object, split
+from nacellewatch.office.broker import json_object
 from nacellewatch.recordings.formats.recorded import encode_blocks
 from nacellewatch.simulation import vibration
 

@@ -7,7 +7,7 @@ import pytest
 from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.messages import Message
-from nacellewatch.office.console import work
+from nacellewatch.office.console import views, work
 from nacellewatch.office.console.alarms import Gap
 from tests.office.console.desk import DAY_S, HOUR_S, NOW_S, alarm, status, trend
 
@@ -142,6 +142,25 @@ def test_the_fleet_is_ranked_and_never_ok_without_a_fresh_look(desk):
     assert [(one.name, one.conditions) for one in desk.fleet()] == [(name, [name]) for name in expected]
     assert desk.fleet()[4].status["revision"] == 3
     assert not any(one.current for one in desk.fleet(listening=False))
+
+
+def test_an_alarm_that_only_the_status_tells_of_is_not_ok(desk):
+    desk.hear(alarm(1, "ok", "a%/b"), status(alarms=["a%25/b"], last_seq=2))
+    assert desk.fleet()[0].problems == ["it has an alarm on a%/b, whose message has not arrived"]
+    for message in (alarm(2, where="a%/b"), alarm(3, "ok", "a%/b")):
+        desk.hear(message)
+        assert desk.fleet()[0].problems == []
+
+
+def test_each_component_says_what_it_still_needs(desk):
+    kinds = {"de": "bearing", "blade": "pitch"}
+    desk.hear(status(kinds=kinds, learning={"de": 40}, unjudged={"blade": "idle"}, travel_needed_deg={"blade": 70}))
+    desk.hear(trend(NOW_S, "gone", rms=1))
+    assert [(one.condition, one.remarks) for one in desk.read(views.components, desk.fleet()[0], NOW_S)] == [
+        ("not judged", ["Not judged: idle", "Travel needed: 70°"]),
+        ("learning", ["Learning its normal: 40%"]),
+        ("removed", []),
+    ]
 
 
 def test_a_retained_status_from_a_clock_that_is_ahead_does_not_stay_fresh(desk):

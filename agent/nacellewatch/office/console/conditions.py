@@ -4,15 +4,18 @@ import json
 import math
 import sqlite3
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import unquote
 
+from nacellewatch.core.display import printable
 from nacellewatch.gateway.status import HEARTBEAT_S
 from nacellewatch.office.console import alarms, payloads
 from nacellewatch.office.console.alarms import Alarm
 from nacellewatch.office.console.database import Db
 from nacellewatch.office.console.wording import Explanation, explain
-from nacellewatch.office.fleet import _TurbineState
+from nacellewatch.office.fleet import problems
 
 CONDITIONS = (
     *("alarm", "warning", "sensor fault", "blind", "down", "stale", "unwell"),
@@ -76,20 +79,22 @@ def fleet(db: Db, now_s: float, listening: bool) -> list[TurbineCondition]:
     for alarm in alarms.standing(db):
         standing[alarm["turbine"]].append(alarm)
     rows = [row for row in db.execute("SELECT * FROM turbines ORDER BY name") if row["status"] or standing[row["name"]]]
-    return sorted((_assess(row, standing[row["name"]], now_s, listening) for row in rows), key=lambda one: one.urgency)
+    return sorted(
+        (_assess(db, row, standing[row["name"]], now_s, listening) for row in rows), key=lambda one: one.urgency
+    )
 
 
 def turbine(db: Db, name: str, now_s: float, listening: bool) -> TurbineCondition | None:
     row = db.execute("SELECT * FROM turbines WHERE name = ?", (name,)).fetchone()
-    return None if row is None else _assess(row, alarms.standing(db, name), now_s, listening)
+    return None if row is None else _assess(db, row, alarms.standing(db, name), now_s, listening)
 
 
-def _assess(row: sqlite3.Row, standing: list[Alarm], now_s: float, listening: bool) -> TurbineCondition:
+def _assess(db: Db, row: sqlite3.Row, standing: list[Alarm], now_s: float, listening: bool) -> TurbineCondition:
     status = json.loads(row["status"] or "{}")
     kinds, unjudged = payloads.table(status, "kinds"), payloads.table(status, "unjudged")
     own = sorted((_standing(one, kinds.get(one["monitor"]), now_s) for one in standing), key=lambda one: one.urgency)
     up = status.get("state") == "up"
-    troubles = _TurbineState(status).problems() if up else []
+    troubles = [*_unheard(db, row["name"], status, standing), *problems(status)] if up else []
     applies = {alarm.condition: True for alarm in own} | {
         "down": not up,
         "stale": up and (not listening or now_s - (row["heard_s"] or 0) > STALE_S),
@@ -98,6 +103,19 @@ def _assess(row: sqlite3.Row, standing: list[Alarm], now_s: float, listening: bo
         "learning": up and bool(payloads.table(status, "learning")),
     }
     return TurbineCondition(row, status, own, troubles, [one for one in CONDITIONS if applies.get(one)] or ["ok"])
+
+
+def _unheard(db: Db, turbine: str, status: dict[str, Any], standing: list[Alarm]) -> Iterator[str]:
+    """The alarms that a status names, but whose message the broker has dropped or withheld."""
+    known = {"/".join(filter(None, (one["monitor"], one["component"]))) for one in standing}
+    for tail in status["alarms"] if isinstance(status.get("alarms"), list) else ():
+        if isinstance(tail, str) and (where := printable(unquote(tail))) not in known:
+            monitor, _, component = map(unquote, tail.partition("/"))
+            last = alarms.find(db, (turbine, monitor, component))
+            if last is None or last["seq"] <= (
+                payloads.number(status.get("last_seq")) or 0
+            ):  # Else it has cleared since.
+                yield f"it has an alarm on {where}, whose message has not arrived"
 
 
 def _standing(alarm: Alarm, kind: object, now_s: float) -> StandingAlarm:

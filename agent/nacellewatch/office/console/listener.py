@@ -27,12 +27,11 @@ class Listener:
         """Why the console does not hear the fleet. None while it does."""
 
     def run(self, stopping: threading.Event) -> None:
-        # The session belongs to this data folder: what the broker has queued is what the folder lacks.
-        client_id, pause_s = f"nacellewatch-console-{self._database.secrets['client']}", _RETRY_S[0]
+        pause_s = _RETRY_S[0]
         while not stopping.is_set():
             begun_s = time.monotonic()
             try:
-                with closing(connect(self._mqtt, self._credentials, client_id, resume=True)) as connection:
+                with closing(self._connect()) as connection:
                     self._listen(connection, stopping)
             except (OSError, InputError, sqlite3.Error) as error:
                 trouble = f"it cannot write its database: {error}" if isinstance(error, sqlite3.Error) else str(error)
@@ -41,6 +40,13 @@ class Listener:
                 self.trouble = trouble
             pause_s = _RETRY_S[0] if time.monotonic() - begun_s > _RETRY_S[1] else min(2 * pause_s, _RETRY_S[1])
             stopping.wait(pause_s)
+
+    def _connect(self) -> Connection:
+        # The session belongs to this data folder: what the broker has queued is what the folder lacks.
+        client_id = self._mqtt.client_id or f"nacellewatch-console-{self._database.secrets['client']}"
+        return connect(
+            self._mqtt, self._credentials, client_id, resume=True, manual_ack=True, max_bytes=MAX_STATUS_BYTES
+        )
 
     def _listen(self, connection: Connection, stopping: threading.Event) -> None:
         unanswered = {connection.subscribe(topic_filter) for topic_filter in FILTERS}
@@ -52,6 +58,8 @@ class Listener:
                 with self._database.writing() as db:
                     self._intake.take(db, filter(None, (event.message for event in arrived)), time.time())
                     self._intake.release(db, time.time())
+            for event in arrived:
+                connection.ack(event)
             unanswered -= {event.mid for event in events if event.kind == "subscribed"}
             if self.trouble and not unanswered:
                 log.info("listening to %s", self._mqtt.url)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from nacellewatch.core.display import printable
 from nacellewatch.core.findings import LEVELS
-from nacellewatch.core.messages import LIMIT_SUFFIXES, Message, topic
+from nacellewatch.core.messages import LIMIT_SUFFIXES, Message, split, topic
 from nacellewatch.mqtt.commands import MAX_NUMBER
-from nacellewatch.office.broker import json_object, split
+from nacellewatch.office.broker import json_object
 
 MAX_STATUS_BYTES = 128 << 10
 MAX_OTHER_BYTES = 16 << 10

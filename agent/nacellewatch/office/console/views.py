@@ -78,7 +78,7 @@ def _component(db: Db, turbine: TurbineCondition, name: str, now_s: float) -> Co
     remarks += [f"Learning its normal: {learned}%"] * (learned is not None)
     # What else a monitor tells of its progress, such as the travel that it still needs.
     tables = (key for key in turbine.status if key not in _STATUS_TABLES and name in turbine.table(key))
-    remarks += [f"{key.replace('_', ' ').capitalize()}: {turbine.table(key)[name]}" for key in tables]
+    remarks += [_progress(key, turbine.table(key)[name]) for key in tables]
     applies = {
         own[0].condition if own else None: True,
         "removed": "kinds" in turbine.status and kind is None,
@@ -91,7 +91,14 @@ def _component(db: Db, turbine: TurbineCondition, name: str, now_s: float) -> Co
     wording = wording_of(kind)
     main = trends.series_behind(series, own[0].row["component"] if own else "") or next(iter(series), None)
     course = None if main is None else _course(db, main, wording, now_s)
+    series.sort(key=lambda one: one is not main)
     return Component(name, kind and str(kind), wording, condition, remarks, course, series)
+
+
+def _progress(key: str, value: object) -> str:
+    """A key of the status and its value in words: `travel_needed_deg` gives "Travel needed: 40°"."""
+    words = key.removesuffix("_deg")
+    return f"{words.replace('_', ' ').capitalize()}: {value}{'°' * (words != key)}"
 
 
 def _course(db: Db, series: Series, wording: KindWording, now_s: float) -> Course:

@@ -104,7 +104,7 @@ def _handle(db: Db, alarm: Alarm, work: int | None) -> None:
     watched, returns_at = None, None
     if series:
         # The alarm's own figure may be newer than the hourly trend.
-        stated = payloads.number(alarms.figures_of(alarm).get(series["name"]))
+        stated = payloads.number(alarms.figures_of(alarm).get(series["name"].rpartition(".")[2]))
         level = max(series["last"], series["smoothed"], series["lower_limit"] or 0, stated or 0)
         watched, returns_at = series["id"], RETURN_FACTOR * level if level > 0 else None
     db.execute(
