@@ -112,7 +112,7 @@ def main() -> None:
         (few_ms, few), (many_ms, many) = _measure(Path(small), 10), _measure(Path(large), 1000)
     table(
         "The console's pages",
-        f"Simulated. Each turbine has {len(KINDS)} monitors with 27 trends, and every fifth a standing alarm. The first "
+        f"Simulated. Each turbine has {len(KINDS)} monitors with 27 trends, and every fifth an alarm. The first "
         f"{WITH_A_YEAR} have a year of hourly values and 50 alarm messages, the others a day. The median of {REPEATS} "
         "requests over loopback, by the wall clock. A chart includes its comparison with the fleet.",
         ("Page", "10 turbines, ms", "1,000 turbines, ms", "Ratio"),

@@ -113,7 +113,7 @@ def test_a_fault_is_seen_looked_at_acknowledged_and_repaired(site, start_console
 
     browser.emulate(1200, 1600)
     browser.open(f"{console.url}/turbines/{quote(name)}")
-    until(browser, "document.querySelector('.chart').layout")
+    until(browser, "document.querySelector('.chart .nsewdrag')")
     assert browser.ask("[document.title, document.querySelector('h1').firstChild.data]") == [
         f"{name} · nacellewatch",
         f"{name} ",

@@ -12,6 +12,7 @@ from nacellewatch.mqtt.connection import Connection, Credentials, Event, connect
 from nacellewatch.office.broker import next_event
 from nacellewatch.office.console.database import Database
 from nacellewatch.office.console.intake import FILTERS, Intake
+from nacellewatch.office.console.payloads import MAX_STATUS_BYTES
 
 log = logging.getLogger(__name__)
 

@@ -67,7 +67,7 @@ function figure({ own, fleet, limits, messages, forecast }, [first, last], main)
   const axis = { gridcolor: "#eef1f5", linecolor: "#c5ced8", zerolinecolor: "#c5ced8" };
   const layout = {
     shapes, annotations, showlegend: main && data.length > 1, hovermode: "x unified",
-    dragmode: matchMedia("(hover: none)").matches ? false : "zoom", // A finger scrolls the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // A finger scrolls the page.
     margin: { l: 40, r: 6, t: 10, b: 36 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#566574" },
     legend: { orientation: "h", x: 1, xanchor: "right", y: 1.03, yanchor: "bottom" },
