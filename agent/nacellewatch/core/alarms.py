@@ -7,6 +7,7 @@ from nacellewatch.core.findings import LEVELS, Finding, Level
 
 _rank = LEVELS.index
 _UNLOCATED = "unlocated"
+_VAGUE = (_UNLOCATED, "growth")  # These name no part, so they give way to any fault that does.
 
 
 class Persistence(Protocol):
@@ -54,7 +55,7 @@ def _vote(state: AlarmState, finding: Finding, level: Level, config: Persistence
         votes = ()  # A healthy bearing's state then never changes, so nothing is written to flash.
 
     agreed = sum(fault == finding.fault for _, fault in votes) >= config.raise_after
-    named = level != "ok" and agreed and finding.fault != _UNLOCATED
+    named = level != "ok" and agreed and finding.fault not in _VAGUE
     for higher in reversed(LEVELS[_rank(state.level) + 1 : _rank(level) + 1]):
         if sum(_rank(vote) >= _rank(higher) for vote, _ in votes) >= config.raise_after:
             return AlarmState(higher, finding.fault if named else state.fault or _name(votes, finding), votes)
@@ -63,7 +64,7 @@ def _vote(state: AlarmState, finding: Finding, level: Level, config: Persistence
     if _rank(held) >= _rank(state.level):
         # Two defects that take turns must not flap the alarm: the old name stands while it gets any vote.
         outvoted = named and all(fault != state.fault for _, fault in votes[-config.raise_after :])
-        renamed = outvoted and (state.fault == _UNLOCATED or all(fault != state.fault for _, fault in votes))
+        renamed = outvoted and (state.fault in _VAGUE or all(fault != state.fault for _, fault in votes))
         return AlarmState(state.level, finding.fault if renamed else state.fault, votes)
 
     calm_level = max(state.calm_level, held, key=_rank)
@@ -76,5 +77,5 @@ def _name(votes: tuple[tuple[Level, str | None], ...], finding: Finding) -> str 
     """The one fault that the votes name, or `unlocated` if they disagree. A sensor's is the latest."""
     if finding.subject == "sensor":
         return finding.fault
-    names = {fault for level, fault in votes if level != "ok"} - {_UNLOCATED}
-    return finding.fault if names == {finding.fault} else _UNLOCATED
+    names = {fault for level, fault in votes if level != "ok"}
+    return finding.fault if (names - {*_VAGUE} or names) == {finding.fault} else _UNLOCATED
