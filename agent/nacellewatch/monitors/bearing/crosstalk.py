@@ -1,30 +1,39 @@
-"""Crosstalk between the sensors of one shaft: only the bearing that hears it loudest gets the alarm."""
+"""Crosstalk between the sensors of one shaft: the alarm goes to the bearing that heard it first or hears it loudest."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 from nacellewatch.core.findings import Finding
-from nacellewatch.core.verdicts import WORDS, Diagnosis
+from nacellewatch.core.verdicts import WORDS
 from nacellewatch.dsp.combs import Comb
 from nacellewatch.monitors.bearing.config import BearingConfig
+from nacellewatch.monitors.bearing.growth import WatchedDiagnosis
 from nacellewatch.monitors.bearing.judge import decide_anew
-from nacellewatch.monitors.grading import graded
+from nacellewatch.monitors.bearing.verdict import graded_with_growth
 
 _SAME_ORDER = 0.005  # Two bearings slip by different amounts; one defect has one order at every sensor.
-_CLEARLY_LOUDER = 1.2  # Closer than this, the sensors cannot tell, and both bearings are named.
+_SAME_LINE = 0.01  # The same for lines in the averaged spectra, whose axis is coarser.
+CLEARLY_LOUDER = 1.2
+"""Closer than this, loudness cannot tell, and the sensor that heard it first has it. If neither did, both are named."""
 _FRESH_CAPTURES = 3  # As many as raise an alarm by default. A neighbour that is silent for longer no longer counts.
-_SAME_PROPORTION = 0.5  # Set by trial on IMS set 2 and the simulator, as is `_CLEARLY_LOUDER`.
+# Set by trial on IMS set 2 and the simulator, as is `CLEARLY_LOUDER`.
+_SAME_PROPORTION = 0.5
+_DROWNS = 10.0  # Beside an older defect with this many times their power, faint lines prove nothing.
 
 
 @dataclass
 class _FaultyCapture:
-    """A monitor's latest faulty capture."""
+    """A monitor's latest capture that was not `ok`."""
 
-    combs: Mapping[str, Comb]
-    rms: float
+    result: WatchedDiagnosis
+    fault: str | None
     unit: str | None
     rms_growth: float | None
+    since_s: float
+    """When its trouble began."""
+    period_s: float
     uses: dict[str, int]
     """How many captures of each neighbour it has been compared with."""
 
@@ -43,7 +52,7 @@ class Crosstalk:
         self._latest: dict[str, _FaultyCapture] = {}
 
     def attribute(self, findings: list[Finding]) -> list[Finding]:
-        """`findings`, in time order, less the defects that another sensor on the shaft last heard louder."""
+        """`findings`, in time order, less what comes from another bearing on the shaft."""
         revised: list[Finding] = []
         for _, group in groupby(findings, key=lambda finding: round(finding.time_s, 3)):
             together = list(group)
@@ -53,34 +62,34 @@ class Crosstalk:
         return revised
 
     def _note(self, finding: Finding) -> None:
-        result = finding.evidence
-        if not self._neighbours.get(finding.monitor) or not isinstance(result, Diagnosis):
+        name, result = finding.monitor, finding.evidence
+        if not self._neighbours.get(name) or not isinstance(result, WatchedDiagnosis):
             return
-        self._latest.pop(finding.monitor, None)
-        if result.faulty and finding.capture is not None:
-            growth = finding.indicators.get("rms_growth")
-            self._latest[finding.monitor] = _FaultyCapture(
-                result.combs, result.rms or 0, finding.capture.units[0], growth, {}
+        before = self._latest.pop(name, None)
+        if finding.level != "ok" and finding.capture is not None:
+            onsets_s = (one.urgency.since_s for one in result.growth.raised if one.urgency.since_s is not None)
+            self._latest[name] = _FaultyCapture(
+                replace(result, evidence=None),
+                finding.fault,
+                finding.capture.units[0],
+                finding.indicators.get("rms_growth"),
+                min([before.since_s if before else finding.time_s, *onsets_s]),
+                self._configs[name].schedule.period_s,
+                {},
             )
 
     def _attribute(self, finding: Finding) -> Finding:
         name, result = finding.monitor, finding.evidence
-        if name not in self._latest or not isinstance(result, Diagnosis):
+        if name not in self._latest or not isinstance(result, WatchedDiagnosis):
             return finding
-        mine, rivals = self._latest[name], self._rivals(name)
-        louder = {
-            element: other
-            for element in result.combs
-            for other, theirs in rivals.items()
-            if _louder(theirs, mine, element)
-        }
-        if result.element not in louder:
+        own, source = result, None
+        for other, theirs in self._rivals(name).items():
+            if (rest := _without(theirs, self._latest[name], own)) is not own:
+                own, source = rest, f"the {WORDS.get(theirs.fault or '', 'vibration')} of {other}"
+        if source is None:
             return finding
-        own = {element: comb for element, comb in result.combs.items() if element not in louder.keys() | {"cage"}}
-        if own and (rest := decide_anew(result, own)).faulty:
-            return graded(finding, rest, self._configs[name])
-        text = f"hears the {WORDS[result.element]} of {louder[result.element]}"
-        return replace(finding, level=None, fault=None, text=text)
+        revised = graded_with_growth(finding, own, self._configs[name])
+        return revised if revised.level != "ok" else replace(finding, level=None, fault=None, text=f"hears {source}")
 
     def _rivals(self, name: str) -> dict[str, _FaultyCapture]:
         """A neighbour that has fallen silent must not keep this bearing's alarm back for ever."""
@@ -88,7 +97,7 @@ class Crosstalk:
         for other in self._neighbours[name]:
             if (theirs := self._latest.get(other)) is not None:
                 theirs.uses[name] = theirs.uses.get(name, 0) + 1
-                slower = max(self._configs[other].schedule.period_s / self._configs[name].schedule.period_s, 1)
+                slower = max(theirs.period_s / self._latest[name].period_s, 1)
                 if theirs.uses[name] <= _FRESH_CAPTURES * slower:
                     rivals[other] = theirs
         return rivals
@@ -99,19 +108,73 @@ def _shaft(config: BearingConfig) -> Hashable:
     return config.shaft or (speed, tuple(config.fault_orders.items()))
 
 
-def _share(comb: Comb, heard: _FaultyCapture) -> float:
-    return comb.score * comb.depth / max(other.score * other.depth for other in heard.combs.values())
-
-
-def _louder(theirs: _FaultyCapture, mine: _FaultyCapture, element: str) -> bool:
-    there, here = theirs.combs.get(element), mine.combs[element]
-    if there is None or there.severity < 1 or abs(there.order / here.order - 1) > _SAME_ORDER:
-        return False
-    # A strong defect shows a little in the other elements' combs, and in the same proportion at every sensor.
-    if _share(there, theirs) < _SAME_PROPORTION * _share(here, mine):
-        return False
+def _without(theirs: _FaultyCapture, mine: _FaultyCapture, result: WatchedDiagnosis) -> WatchedDiagnosis:
+    """`result` less what comes from their bearing; itself if nothing does."""
+    there, growth = theirs.result, result.growth
     if theirs.rms_growth and mine.rms_growth:  # Each against its own healthy level, so gains cancel.
         level = theirs.rms_growth / mine.rms_growth
     else:
-        level = theirs.rms / mine.rms if theirs.unit == mine.unit else 1.0
-    return level**2 * there.depth > _CLEARLY_LOUDER**2 * here.depth
+        level = (there.rms or 0) / (result.rms or math.inf) if theirs.unit == mine.unit else 1.0
+    first = theirs.since_s < mine.since_s - _FRESH_CAPTURES * max(theirs.period_s, mine.period_s)
+    needed = CLEARLY_LOUDER ** (-2 if first else 2)
+
+    def louder(their_share: float, my_share: float) -> bool:
+        """The shares are of each sensor's mean square."""
+        return level**2 * their_share > needed * my_share
+
+    heard = {
+        element
+        for element, comb in result.combs.items()
+        if _same_comb(there, mine.result, element) and louder(there.combs[element].depth, comb.depth)
+    }
+    other = result.unexplained
+    if result.faulty and not result.element and other and there.faulty and louder(there.severity, other.severity):
+        result = replace(result, unexplained=None)
+        result = _decided(result, result.combs)
+    if result.element in heard:
+        rest = {element: comb for element, comb in result.combs.items() if element not in heard | {"cage"}}
+        result = _decided(replace(result, unexplained=None), rest)
+
+    # A defect's lines beat with the machine's tones, so on other sensors it may show at another element's orders too.
+    rivalled = louder(there.growth.share, growth.share)
+    lines = dict(growth.lines)
+    for element, one in growth.lines.items():
+        drowned = first and louder(there.growth.share, _DROWNS * one.share)
+        if one.deviation.level != "ok" and (
+            drowned or element in heard or (rivalled and _same_lines(there, element, one.order))
+        ):
+            del lines[element]
+    catch_all, their_catch_all = growth.catch_all, there.growth.catch_all
+    if catch_all and catch_all.deviation.level != "ok":
+        # Each has grown from its own level. A neighbour that is still learning is taken to have grown as much.
+        more_db = their_catch_all.deviation.excess_db - catch_all.deviation.excess_db if their_catch_all else 0.0
+        if 10 ** (more_db / 10) > needed or (there.faulty and level**2 > needed):
+            catch_all = None
+    if len(lines) < len(growth.lines) or catch_all is not growth.catch_all:
+        result = replace(result, growth=replace(growth, lines=lines, catch_all=catch_all))
+    return result
+
+
+def _decided(result: WatchedDiagnosis, combs: Mapping[str, Comb]) -> WatchedDiagnosis:
+    if not combs:
+        return replace(result, verdict="healthy", element=None, severity=0.0)
+    return WatchedDiagnosis(**vars(decide_anew(result, combs)))
+
+
+def _share(comb: Comb, combs: Mapping[str, Comb]) -> float:
+    return comb.score * comb.depth / max(1e-30, *(other.score * other.depth for other in combs.values()))
+
+
+def _same_comb(there: WatchedDiagnosis, here: WatchedDiagnosis, element: str) -> bool:
+    theirs, mine = there.combs.get(element), here.combs[element]
+    if theirs is None or theirs.severity < 1 or abs(theirs.order / mine.order - 1) > _SAME_ORDER:
+        return False
+    # A strong defect shows a little in the other elements' combs, and in the same proportion at every sensor.
+    return _share(theirs, there.combs) >= _SAME_PROPORTION * _share(mine, here.combs)
+
+
+def _same_lines(there: WatchedDiagnosis, element: str, order: float | None) -> bool:
+    theirs = there.growth.lines.get(element)
+    if theirs is None or theirs.deviation.holds == "ok" or not (theirs.order and order):
+        return False
+    return abs(theirs.order / order - 1) <= _SAME_LINE

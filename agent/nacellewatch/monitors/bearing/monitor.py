@@ -9,15 +9,18 @@ from nacellewatch.config.source import SourceConfig
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
 from nacellewatch.core.findings import Finding
+from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.methods import make_method
 from nacellewatch.monitors.base import Arbiter, Monitor, Note, State
 from nacellewatch.monitors.bearing.advice import ADVICE
-from nacellewatch.monitors.bearing.baseline import BearingBaseline, OperatingBin
+from nacellewatch.monitors.bearing.baseline import LEARNED_FILE, BearingBaseline, OperatingBin, learned_state
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.crosstalk import Crosstalk
+from nacellewatch.monitors.bearing.growth import BearingPast, Features, Growth, WatchedDiagnosis
 from nacellewatch.monitors.bearing.judge import judge
+from nacellewatch.monitors.bearing.snapshots import adds_up, judge_snapshots
+from nacellewatch.monitors.bearing.verdict import graded_with_growth
 from nacellewatch.monitors.broadband import BroadbandLevels
-from nacellewatch.monitors.grading import graded
 from nacellewatch.monitors.measurements import Measurement, MeasurementCutter
 from nacellewatch.monitors.running_level import QUIET_AFTER_HEALTHY, TRUSTED_CAPTURES, RunningLevel
 from nacellewatch.monitors.sensor_check import check_sensor
@@ -42,6 +45,11 @@ class BearingMonitor(Monitor):
         self._broadband = BroadbandLevels(name, config, config.signal, config.sensor_range)
         self._running = self._sensor_works = True
         self._level = RunningLevel()
+        self._past = BearingPast(config, config.learn_days)
+        try:
+            self._past.restore(learned_state(part))
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"the calibration's learned reference is damaged ({error}); calibrate again") from None
 
     @classmethod
     def arbiter(cls, configs: Mapping[str, BearingConfig]) -> Arbiter:
@@ -58,7 +66,12 @@ class BearingMonitor(Monitor):
         noise = np.random.default_rng(0).standard_normal((1, count), np.float32)
         for one in islice(self._cutter.feed(Block(noise, (config.signal,), (None,), 0.0, source.rate_hz, gap=True)), 1):
             result = judge(one.samples, one.rate_hz, one.rpm, config.fault_orders, self._method)
-            if result.verdict == "inconclusive":
+            if adds_up(one, config.fault_orders):
+                yield (
+                    "warning",
+                    f"captures must add up, which tells the elements apart less well; each is {result.reason}",
+                )
+            elif result.verdict == "inconclusive":
                 yield "warning", f"no capture could be judged: {result.reason}"
 
     def feed(self, block: Block) -> list[Finding]:
@@ -70,13 +83,19 @@ class BearingMonitor(Monitor):
     def finish(self) -> list[Finding]:
         return self._findings(self._cutter.finish(), [])
 
+    def progress(self) -> Mapping[str, int]:
+        return self._past.learner.progress()
+
     def state(self) -> State:
-        return {"version": _STATE_VERSION, "running_levels": self._level.rows()}
+        return {"version": _STATE_VERSION, "running_levels": self._level.rows(), **self._past.state()}
 
     def restore(self, state: State) -> None:
         if state["version"] > _STATE_VERSION:
             raise InputError(f"the stored state has version {state['version']}, from a newer nacellewatch; upgrade")
         self._level = RunningLevel(state.get("running_levels", ()))
+        if state["version"] > 1:  # Even if it is empty, as after a reset, it goes before a bundle's.
+            self._past = BearingPast(self.config, self.config.learn_days)
+            self._past.restore(state)
         # Version 1 kept one level of each kind, and used them only at a stated speed.
         for key, faulty in (("healthy_rms", False), ("faulty_rms", True)):
             if state.get(key) and self.config.rpm:
@@ -84,7 +103,7 @@ class BearingMonitor(Monitor):
                     self._level.add(self.config.rpm * self.config.speed_ratio, state[key], faulty)
 
     def reset_baseline(self) -> None:
-        self._level = RunningLevel()
+        self._level, self._past = RunningLevel(), BearingPast(self.config, self.config.learn_days)
 
     def _findings(self, measurements: Iterable[Measurement], levels: list[Finding]) -> list[Finding]:
         findings = []
@@ -109,7 +128,11 @@ class BearingMonitor(Monitor):
         self._sensor_works = sensor.level == "ok"
         if not self._sensor_works:
             return [sensor, Finding(self.name, time_s, None, sensor.text)]
-        result = judge(measurement.samples, measurement.rate_hz, measurement.rpm, config.fault_orders, self._method)
+        features = self._past.measure(measurement, short=True) if adds_up(measurement, config.fault_orders) else None
+        if features:
+            result = judge_snapshots(measurement, features, self._past.tracker, config.fault_orders)
+        else:
+            result = judge(measurement.samples, measurement.rate_hz, measurement.rpm, config.fault_orders, self._method)
         if result.rms is None:
             return [sensor, Finding(self.name, time_s, None, result.reason)]
 
@@ -118,15 +141,28 @@ class BearingMonitor(Monitor):
         result = replace(result, rpm=rpm)
         healthy = self._baseline.bin_for(result.rpm, measurement.power) if self._baseline else None
         if healthy:
-            result = healthy.rejudge(result, config.warning_growth)
+            result = healthy.rejudge(result, config.warning_growth) if result.combs else result
             indicators["rms_growth"] = indicators["rms"] / max(healthy.rms.typical, 1e-30)
         if not result.faulty and indicators["rms"] < self._least_rms(healthy, rpm):
             return self._too_quiet(sensor, indicators["rms"])
         if not result.faulty and measurement.doubt:
             return [sensor, Finding(self.name, time_s, None, measurement.doubt)]
         self._level.add(rpm, indicators["rms"], result.faulty)
+        growth = self._growth(measurement, features, result, has_baseline=healthy is not None)
+        if result.verdict == "inconclusive":  # No verdict yet, but one is on its way: that is not blindness.
+            return [sensor, Finding(self.name, time_s, None, result.reason, idle=True)]
         finding = Finding(self.name, time_s, None, "", indicators=indicators, capture=measurement.capture)
-        return [sensor, graded(finding, result, config)]
+        return [sensor, graded_with_growth(finding, WatchedDiagnosis(**vars(result), growth=growth), config)]
+
+    def _growth(
+        self, measurement: Measurement, features: Features | None, result: Diagnosis, has_baseline: bool
+    ) -> Growth:
+        if not self.config.learn_days or measurement.doubt:
+            return Growth()
+        growth = self._past.assess(measurement, features or self._past.measure(measurement), well=not result.faulty)
+        # A baseline has the last word on the combs. The shaft's or the mains' impacts may fall on an element's lines.
+        overruled = has_baseline and not (self.part and self.part.has(LEARNED_FILE))
+        return replace(growth, lines={}) if (overruled or result.harmless) and not result.faulty else growth
 
     def _least_rms(self, healthy: OperatingBin | None, rpm: float) -> float:
         if healthy:

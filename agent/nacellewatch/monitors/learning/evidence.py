@@ -4,13 +4,14 @@ import numpy as np
 
 from nacellewatch.monitors.learning.clock import SNAPSHOT_DAYS, DataClock
 from nacellewatch.monitors.learning.readings import Floats
-from nacellewatch.monitors.learning.reference import MEDIAN_VARIANCE, column_quantiles
+from nacellewatch.monitors.learning.reference import MEDIAN_VARIANCE, column_medians
 
 LONG_CAPTURES = 24
 """Four hours at the default schedule. What lasts under half of that, as a cold start does, leaves the median alone."""
-_BRIEF_CAPTURES, _BRIEF_DAYS = 5, 1 / 24
-# A limit lies at least this many standard deviations out: p = 3e-7 for a normal value, with room for heavier tails.
-_SIGMAS = 5.0
+_BRIEF_CAPTURES = (9, 3)
+_ALONE_DAYS = 1 / 24  # A capture that comes this long after the last is also weighed alone.
+_LASTING_DAYS = 1 / 8  # A median that spans this long is not brief.
+_LEAST_ALARM_GAP_DB = 3.5  # Over a widened warning limit: the default tolerances' gap.
 
 
 class RecentCaptures:
@@ -29,26 +30,37 @@ class RecentCaptures:
         # Snapshots that lie days apart each tell of their own day. A stream goes on after a standstill.
         first = 1 - LONG_CAPTURES
         if clock.step_days >= SNAPSHOT_DAYS:
-            first, self.since_pause = first if self.since_pause >= LONG_CAPTURES else len(self.days), 0
+            first, self.since_pause = first if self.streaming else len(self.days), 0
         self.since_pause = min(self.since_pause + 1, LONG_CAPTURES)
         self.days = np.append(self.days[first:], clock.days)
         self.excess_db = np.concatenate([self.excess_db[first:], excess_db[None]])
         self.slow = np.concatenate([self.slow[first:], np.where(np.isnan(excess_db), 0, slow)[None]])
         self.fast = np.where(np.isnan(excess_db), self.fast, fast)
 
-    def weigh(self, warning_db: Floats, alarm_db: Floats, brief_db: Floats) -> Floats:
-        """Rows of excess, warning limit, alarm limit and captures: of the long median or the brief, whichever is worse.
+    def weigh(self, tolerances: Floats) -> Floats:
+        """Rows of excess, warning limit, alarm limit and captures: of the median that is furthest past its limit.
 
-        The arguments are each value's Tolerance.
+        `tolerances` has a row for each field of a Tolerance.
         """
-        long = self._median(len(self.days), warning_db, alarm_db)
-        captures = min(int(np.count_nonzero(self.days >= self.days[-1] - _BRIEF_DAYS)), _BRIEF_CAPTURES)
-        brief = self._median(captures, warning_db + brief_db, alarm_db + brief_db)
-        return np.where(brief[0] - brief[1] > long[0] - long[1], brief, long)
+        warning_db, alarm_db, _, _, brief_db, sigmas = tolerances
+        count, worst = len(self.days), self._median(len(self.days), warning_db, alarm_db, sigmas)
+        alone = count > 1 and self.days[-1] - self.days[-2] >= _ALONE_DAYS
+        for captures in (*_BRIEF_CAPTURES, 1) if alone else _BRIEF_CAPTURES:
+            if captures < count:
+                extra_db = brief_db * (self.days[-1] - self.days[-captures] < _LASTING_DAYS)
+                brief = self._median(captures, warning_db + extra_db, alarm_db + extra_db, sigmas)
+                worst = np.where(brief[0] - brief[1] > worst[0] - worst[1], brief, worst)
+        return worst
 
-    def _median(self, captures: int, warning_db: Floats, alarm_db: Floats) -> Floats:
-        (median,), counts = column_quantiles(self.excess_db[-captures:], 0.5)
+    def _median(self, captures: int, warning_db: Floats, alarm_db: Floats, sigmas: Floats) -> Floats:
+        median, counts = column_medians(self.excess_db[-captures:])
         some = np.maximum(counts, 1)
         variance = self.slow[-captures:].sum(axis=0) / some + self.fast * np.minimum(MEDIAN_VARIANCE / some, 1)
-        limit_db = np.fmax(_SIGMAS * np.sqrt(variance), warning_db)
-        return np.array([median, limit_db, limit_db + alarm_db - warning_db, counts])
+        limit_db = np.fmax(sigmas * np.sqrt(variance), warning_db)
+        gap_db = np.minimum(alarm_db - warning_db, _LEAST_ALARM_GAP_DB)
+        return np.array([median, limit_db, np.maximum(alarm_db, limit_db + gap_db), counts])
+
+    @property
+    def streaming(self) -> bool:
+        """The latest captures came without a long pause."""
+        return self.since_pause >= LONG_CAPTURES

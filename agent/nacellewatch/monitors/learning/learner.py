@@ -26,6 +26,7 @@ from nacellewatch.monitors.learning.reference import (
 from nacellewatch.monitors.learning.urgency import GrowthHistory, Urgency
 
 _LARGEST_DB = 1000.0  # Beyond any float32 amplitude, and well within a float16.
+_LONG_PAST_DAYS = 10_000.0
 _FORGOTTEN_DAYS = 30.0  # An indicator that has not been given for so long is of another config.
 
 
@@ -37,6 +38,8 @@ class Learner:
 
     def __init__(self, learn_days: float) -> None:
         self._learn_days = learn_days
+        self._ended = False
+        """Kept, since a longer `learn_days` must not take in what has grown since the end."""
         self.clock = DataClock()
         self._columns: dict[str, slice] = {}
         self._given_days: dict[str, float] = {}
@@ -48,12 +51,14 @@ class Learner:
     @property
     def learning(self) -> bool:
         """The learned limits do not apply yet."""
-        return self.clock.days < self._learn_days
+        return bool(self._learn_days) and not self._ended
 
     def progress(self) -> dict[str, int]:
         """For `Monitor.progress`: the share of the learning that is done, in tens of percent."""
-        done = self.clock.days if self._snapshots else self.clock.watched_days
-        return {"learning": 10 * int(10 * done / self._learn_days)} if done < self._learn_days else {}
+        streaming = self.clock.rhythm_days < SNAPSHOT_DAYS if self.learning else self._recent.streaming
+        done = self.clock.watched_days if streaming else self.clock.days
+        unfinished = done < self._learn_days and (self.learning or streaming)
+        return {"learning": 10 * int(10 * done / self._learn_days)} if unfinished else {}
 
     def assess(
         self, time_s: float, point: OperatingPoint, readings: Mapping[str, Reading], well: bool = True
@@ -62,6 +67,7 @@ class Learner:
         if not self._learn_days or not readings:
             return Assessment()
         self.clock.advance(time_s)
+        self._ended |= self.clock.days >= self._learn_days
         values = self._values(readings)
         placed = point.speed > 0 and math.isfinite(point.speed + (point.load or 0))
         own = self._reference.bin_at(point) if placed else None
@@ -72,6 +78,17 @@ class Learner:
             if own is not None:
                 self._learn(own, values)
         return seen
+
+    def freeze(self) -> None:
+        """End the learning now, for captures that are known to be healthy. The clock starts over, as long past."""
+        self.clock, self._given_days = (
+            DataClock(_LONG_PAST_DAYS, _LONG_PAST_DAYS),
+            dict.fromkeys(self._columns, _LONG_PAST_DAYS),
+        )
+        self._ended = True
+        for one in self._reference.bins:
+            one.table[[OPENED, OPENED_WATCHED]] = 0
+            one.freeze()
 
     def typical_db(self, point: OperatingPoint, name: str) -> Floats | None:
         """The indicator's learned medians, if it has any at this point."""
@@ -85,12 +102,13 @@ class Learner:
         return self._history.urgency(name, column, self.clock, self._tolerances[name].failure_db)
 
     def state(self, prefix: str = "") -> dict[str, Any]:
-        if self.clock.last_s is None:
+        if not self._columns:
             return {}
         bins, recent, history = self._reference.bins, self._recent, self._history
         state = {
             "learning": {
                 "clock": asdict(self.clock),
+                "ended": self._ended,
                 "indicators": [
                     [name, at.stop - at.start, self._given_days[name]] for name, at in self._columns.items()
                 ],
@@ -115,7 +133,7 @@ class Learner:
         def array(key: str) -> Floats:
             return np.array(state[prefix + key], np.float64)
 
-        self.clock = DataClock(**head["clock"])
+        self.clock, self._ended = DataClock(**head["clock"]), head["ended"]
         self._lay_out({name: size for name, size, _ in head["indicators"]})
         self._given_days = {name: day for name, _, day in head["indicators"]}
         samples = np.split(array("samples"), np.cumsum([kept for *_, kept in head["bins"]], dtype=np.intp))
@@ -128,10 +146,6 @@ class Learner:
         recent.excess_db, recent.slow, (recent.fast,) = np.split(array("recent"), [len(recent.days), -1])
         (history.days, history.counts), history.means_db = array("history_days"), array("history")
         history.onsets, history.told = array("onsets"), dict(head["told"])
-
-    @property
-    def _snapshots(self) -> bool:
-        return self.clock.rhythm_days >= SNAPSHOT_DAYS
 
     def _values(self, readings: Mapping[str, Reading]) -> Floats:
         """The readings as one row of all columns."""
@@ -170,14 +184,14 @@ class Learner:
         self._tolerances = {name: tolerance for name, tolerance in self._tolerances.items() if name in kept}
 
     def _weigh(self, own: OperatingBin | None, values: Floats) -> Assessment:
-        warning_db, alarm_db, scatter_db, _, brief_db = self._limits
+        warning_db, _, scatter_db, *_ = self._limits
         excess_db = values - (own.table[MEDIAN] if own else np.nan)
         fresh = ~np.isnan(excess_db)
         if own and fresh.any():
             self._recent.add(self.clock, excess_db, *own.variances(scatter_db))
         if not len(self._recent.days):
             return Assessment()
-        table = self._recent.weigh(warning_db, alarm_db, brief_db)
+        table = self._recent.weigh(self._limits)
         table[0, np.isnan(warning_db)] = np.nan
         if fresh.any():
             starts = [at.start for at in self._columns.values()]
@@ -190,7 +204,8 @@ class Learner:
         table, clock = own.table, self.clock
         unmet = np.isnan(table[COUNT])
         short = (clock.watched_days - table[OPENED_WATCHED] < self._learn_days) | (table[COUNT] < ENOUGH_CAPTURES)
-        wanted = unmet | (clock.days - table[OPENED] < self._learn_days) if self._snapshots else unmet | short
+        wanted = unmet | (clock.days - table[OPENED] < self._learn_days) | (short & self._recent.streaming)
+        wanted &= unmet | bool(len(own.samples))
         values = np.where(wanted, values, np.nan)
         if not np.isnan(values).all():
             own.learn(values, clock.days, clock.watched_days)
@@ -210,13 +225,18 @@ def progress_of(learners: Iterable[Learner]) -> dict[str, int]:
 
 def with_deviation(finding: Finding, deviation: Deviation, learner: Learner, fault: str, text: str) -> Finding:
     """`finding`, raised to the deviation's level and with its urgency. `fault` and `text` count if it was `ok`."""
+    raised = finding.level not in (None, "ok") or deviation.level != "ok"
+    return with_urgency(finding, deviation, learner.urgency(deviation.name) if raised else Urgency(), fault, text)
+
+
+def with_urgency(finding: Finding, deviation: Deviation, urgency: Urgency, fault: str, text: str) -> Finding:
+    """As `with_deviation`, for an urgency that is at hand."""
     holds = max(finding.holds, deviation.holds, key=LEVELS.index)
     level = max(finding.level or "ok", deviation.level, key=LEVELS.index)
     if level == "ok":
         return replace(finding, holds=holds)
     if finding.level in (None, "ok"):
         finding = replace(finding, fault=fault, text=text)
-    urgency = learner.urgency(deviation.name)
     return replace(
         finding,
         level=level,

@@ -31,7 +31,9 @@ class Tolerance(NamedTuple):
     failure_db: float = 20.0
     """The growth that the forecast aims at."""
     brief_db: float = 0.0
-    """What a growth of less than an hour needs on top, for an indicator that has harmless spells."""
+    """What a growth of less than some hours needs on top, for an indicator that has harmless spells."""
+    sigmas: float = 5.0
+    """A limit lies at least so many standard deviations out: p = 3e-7 if normal, with room for heavier tails."""
 
     @classmethod
     def of(cls, warning_growth: float, alarm_growth: float) -> Self:
@@ -81,14 +83,15 @@ class Assessment:
     table: Floats = field(default_factory=lambda: np.empty((5, 0)))
     """A row for each of Deviation's fields from `excess_db` on, and a column a value."""
 
-    def get(self, name: str) -> Deviation | None:
-        """None if the indicator has no reference."""
+    def get(self, name: str, among: NDArray[np.bool_] | bool = True) -> Deviation | None:
+        """None if the indicator has no reference. `among` marks the values that may count."""
         if name not in self.columns:
             return None
         table = self.table[:, self.columns[name]]
-        if np.isnan(table[0]).all():
+        severities = np.where(among, table[0] / table[1], np.nan)
+        if np.isnan(severities).all():
             return None
-        index = int(np.nanargmax(table[0] / table[1]))
+        index = int(np.nanargmax(severities))
         excess_db, warning_db, alarm_db, captures, fresh = table[:, index].tolist()
         return Deviation(name, index, excess_db, warning_db, alarm_db, int(captures), bool(fresh))
 

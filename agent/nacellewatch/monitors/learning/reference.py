@@ -18,22 +18,18 @@ _MOST_SAMPLES = 32  # Of a bin's captures, 16 to 32 are kept, evenly spread over
 ENOUGH_CAPTURES = 12
 """A median of so many errs by a third of the scatter."""
 _PRIOR_CAPTURES = 4  # The assumed scatter weighs as much as so many captures.
-_UPPER_SHARE, _UPPER_SIGMAS = 0.9, 1.2816  # Scatter is read off the upper side, where the limits lie.
-_STEP_SIGMAS = 2 / math.sqrt(math.pi)  # The mean distance of two independent normal values.
-_LARGEST_STEP_DB = 6.0  # A stray knock counts for no more.
+_LARGEST_DB = 9.0  # From the median. A stray knock adds no more than this to the scatter.
 MEDIAN_VARIANCE = math.pi / 2
 """Of the median of n normal values, in variances over n."""
 
-ROWS = MEDIAN, VARIANCE, COUNT, STEPS, STEP_SUM, LAST, OPENED, OPENED_WATCHED = range(8)
+ROWS = MEDIAN, COUNT, MEAN, SQUARES, STEP_SQUARES, LAST, OPENED, OPENED_WATCHED = range(8)
 
 
-def column_quantiles(values: Floats, *shares: float) -> tuple[Floats, Floats]:
-    """Quantiles of each column without its NaNs, shape (shares, columns), and how many values each column has."""
-    ordered, counts = np.sort(values, axis=0), np.count_nonzero(values == values, axis=0)
-    at = np.multiply.outer(shares, np.maximum(counts - 1, 0))
-    below, columns = at.astype(np.intp), np.arange(values.shape[1])
-    low, high = ordered[below, columns], ordered[np.ceil(at).astype(np.intp), columns]
-    return low + (at - below) * (high - low), counts.astype(np.float64)
+def column_medians(values: Floats) -> tuple[Floats, Floats]:
+    """The median of each column without its NaNs, and how many values each has."""
+    ordered, counts = np.sort(values, axis=0), len(values) - np.isnan(values).sum(axis=0)
+    columns = np.arange(values.shape[1])
+    return (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2, counts.astype(np.float64)
 
 
 @dataclass(eq=False)
@@ -49,22 +45,30 @@ class OperatingBin:
         """Take one capture in. NaN marks the values that are not to be learned."""
         table, given = self.table, ~np.isnan(values)
         new = given & np.isnan(table[COUNT])
-        table[:, new] = np.array([0, 0, 0, 0, 0, np.nan, days, watched_days])[:, None]
-        steps = np.minimum(np.abs(values - table[LAST]), _LARGEST_STEP_DB)
-        table[STEPS] += ~np.isnan(steps)
-        table[STEP_SUM] += np.nan_to_num(steps)
-        table[COUNT] += given
-        table[LAST, given] = values[given]
+        table[:, new] = values[new]
+        table[np.ix_([COUNT, SQUARES, STEP_SQUARES, OPENED, OPENED_WATCHED], new)] = [
+            [0],
+            [0],
+            [0],
+            [days],
+            [watched_days],
+        ]
+        own = table[:, given]
+        clipped = np.clip(values[given], own[MEDIAN] - _LARGEST_DB, own[MEDIAN] + _LARGEST_DB)
+        own[COUNT] += 1
+        surprise = clipped - own[MEAN]  # Welford's update.
+        own[MEAN] += surprise / own[COUNT]
+        own[SQUARES] += surprise * (clipped - own[MEAN])
+        own[STEP_SQUARES] += np.square(clipped - own[LAST])
+        own[LAST] = clipped
+        table[:, given] = own
         if new.any() and self.taken >= _MOST_SAMPLES:  # A value that joins late needs as close a look as the first.
             self.taken = 0
         stride = 1 << (self.taken // _MOST_SAMPLES).bit_length()
         if self.taken % stride == 0:
             kept = self.samples[::2] if len(self.samples) >= _MOST_SAMPLES else self.samples
             self.samples = np.vstack([kept, values.astype(np.float16)], dtype=np.float64)
-            (median, upper), counts = column_quantiles(self.samples, 0.5, _UPPER_SHARE)
-            given &= counts > 0
-            table[MEDIAN, given] = median[given]
-            table[VARIANCE, given] = np.square((upper - median) / _UPPER_SIGMAS)[given]
+            table[MEDIAN, given] = column_medians(self.samples)[0][given]
         self.taken += 1
 
     def freeze(self) -> None:
@@ -77,12 +81,10 @@ class OperatingBin:
         successive captures, which hold little wander.
         """
         table, prior = self.table, _PRIOR_CAPTURES * np.square(assumed_db)
-        count, steps = np.minimum(table[COUNT], _MOST_SAMPLES), table[STEPS]
-        total = (prior + (count - 1) * table[VARIANCE]) / (_PRIOR_CAPTURES + count - 1)
-        stepped = np.square(table[STEP_SUM] / _STEP_SIGMAS) / np.maximum(steps, 1)
-        fast = (prior + stepped) / (_PRIOR_CAPTURES + steps)
-        error = np.maximum(total, fast) * np.minimum(MEDIAN_VARIANCE / count, 1)
-        return np.maximum(total - fast, 0) + error, fast
+        count = table[COUNT]
+        total, fast = (prior + np.array([table[SQUARES], table[STEP_SQUARES] / 2])) / (_PRIOR_CAPTURES + count - 1)
+        wander = np.maximum(total - fast * (1 + count**-0.5), 0)  # Less what chance alone gives.
+        return wander + total * np.minimum(MEDIAN_VARIANCE / np.minimum(count, _MOST_SAMPLES), 1), fast
 
 
 class Reference:

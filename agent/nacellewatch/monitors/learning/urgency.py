@@ -33,6 +33,7 @@ class Urgency:
     figures: Mapping[str, Any] = field(default_factory=dict)
     renew: bool = False
     """The forecast has come, gone or moved since it was last given."""
+    since_s: float | None = None
 
 
 class GrowthHistory:
@@ -66,8 +67,11 @@ class GrowthHistory:
         if np.isnan(since + excess_db):
             return Urgency()
 
+        def time_at(day: float) -> float:
+            return (clock.last_s or 0) + (day - clock.days) * DAY_S
+
         def time_of(day: float, step_s: float) -> str:
-            return iso_time(round(((clock.last_s or 0) + (day - clock.days) * DAY_S) / step_s) * step_s)
+            return iso_time(round(time_at(day) / step_s) * step_s)
 
         known = ~np.isnan(self.means_db[:, column])
         days, means_db = self.days[known], self.means_db[known, column]
@@ -92,7 +96,7 @@ class GrowthHistory:
             figures = {"failure": failure, **figures, "limit_db": limit_db}
             left = max(round(ahead[1] - clock.days), 1)
             text = f"up {excess_db:.0f} dB; {limit_db:g} dB likely in {left} day{'s' * (left > 1)}"
-        return Urgency(text, figures, self._renews(name, clock.days, ahead[1:2]))
+        return Urgency(text, figures, self._renews(name, clock.days, ahead[1:2]), time_at(since))
 
     def _forecast(self, name: str, ages: Floats, means_db: Floats, counts: Floats, limit_db: float) -> list[float]:
         """The days left, by each of the quantiles; none if the trend does not bear a forecast."""
