@@ -20,7 +20,7 @@ CLEARLY_LOUDER = 1.2
 _FRESH_CAPTURES = 3  # As many as raise an alarm by default. A neighbour that is silent for longer no longer counts.
 # Set by trial on IMS set 2 and the simulator, as is `CLEARLY_LOUDER`.
 _SAME_PROPORTION = 0.5
-_DROWNS = 10.0  # Beside an older defect with this many times their power, faint lines prove nothing.
+_DROWNS = 10.0  # Beside a defect with this many times their power, faint lines prove nothing.
 
 
 @dataclass
@@ -67,7 +67,7 @@ class Crosstalk:
             return
         before = self._latest.pop(name, None)
         if finding.level != "ok" and finding.capture is not None:
-            onsets_s = (one.urgency.since_s for one in result.growth.raised if one.urgency.since_s is not None)
+            onsets_s = (one.urgency.raised_s for one in result.growth.raised if one.urgency.raised_s is not None)
             self._latest[name] = _FaultyCapture(
                 replace(result, evidence=None),
                 finding.fault,
@@ -139,7 +139,7 @@ def _without(theirs: _FaultyCapture, mine: _FaultyCapture, result: WatchedDiagno
     rivalled = louder(there.growth.share, growth.share)
     lines = dict(growth.lines)
     for element, one in growth.lines.items():
-        drowned = first and louder(there.growth.share, _DROWNS * one.share)
+        drowned = louder(there.growth.share, _DROWNS * one.share)
         if one.deviation.level != "ok" and (
             drowned or element in heard or (rivalled and _same_lines(there, element, one.order))
         ):

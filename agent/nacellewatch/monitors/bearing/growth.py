@@ -27,7 +27,6 @@ from nacellewatch.monitors.learning.lines import AverageSpectra, ElementLines, L
 from nacellewatch.monitors.measurements import Measurement
 
 _LINE_SCATTER_DB = 0.7  # Of a plain line from capture to capture, on the rig and turbine records.
-_LINE_SIGMAS = 3.5  # Fewer than for a level, since lines must also be significant in themselves.
 _MOST_VOTES = 3  # As many as raise a level by default.
 _HOURLY_DAYS, _WEEKLY_DAYS = 0.04, 3.0  # From these steps between captures, lines cast more than one vote.
 
@@ -88,7 +87,8 @@ class BearingPast:
         self._levels = Tolerance.of(config.warning_growth, config.alarm_growth)
         # Lines at a fault's own orders are more telling than a level, so they warn when their power has grown so much.
         self._lines = self._levels._replace(
-            warning_db=self._levels.warning_db / 2, scatter_db=_LINE_SCATTER_DB, sigmas=_LINE_SIGMAS
+            warning_db=self._levels.warning_db / 2,
+            scatter_db=_LINE_SCATTER_DB,
         )
 
     def measure(self, measurement: Measurement, short: bool = False) -> Features:

@@ -11,6 +11,8 @@ LONG_CAPTURES = 24
 _BRIEF_CAPTURES = (9, 3)
 _ALONE_DAYS = 1 / 24  # A capture that comes this long after the last is also weighed alone.
 _LASTING_DAYS = 1 / 8  # A median that spans this long is not brief.
+# A limit lies at least this many standard deviations out: p = 3e-7 for a normal value, with room for heavier tails.
+_SIGMAS = 5.0
 _LEAST_ALARM_GAP_DB = 3.5  # Over a widened warning limit: the default tolerances' gap.
 
 
@@ -42,21 +44,21 @@ class RecentCaptures:
 
         `tolerances` has a row for each field of a Tolerance.
         """
-        warning_db, alarm_db, _, _, brief_db, sigmas = tolerances
-        count, worst = len(self.days), self._median(len(self.days), warning_db, alarm_db, sigmas)
+        warning_db, alarm_db, _, _, brief_db = tolerances
+        count, worst = len(self.days), self._median(len(self.days), warning_db, alarm_db)
         alone = count > 1 and self.days[-1] - self.days[-2] >= _ALONE_DAYS
         for captures in (*_BRIEF_CAPTURES, 1) if alone else _BRIEF_CAPTURES:
             if captures < count:
                 extra_db = brief_db * (self.days[-1] - self.days[-captures] < _LASTING_DAYS)
-                brief = self._median(captures, warning_db + extra_db, alarm_db + extra_db, sigmas)
+                brief = self._median(captures, warning_db + extra_db, alarm_db + extra_db)
                 worst = np.where(brief[0] - brief[1] > worst[0] - worst[1], brief, worst)
         return worst
 
-    def _median(self, captures: int, warning_db: Floats, alarm_db: Floats, sigmas: Floats) -> Floats:
+    def _median(self, captures: int, warning_db: Floats, alarm_db: Floats) -> Floats:
         median, counts = column_medians(self.excess_db[-captures:])
         some = np.maximum(counts, 1)
         variance = self.slow[-captures:].sum(axis=0) / some + self.fast * np.minimum(MEDIAN_VARIANCE / some, 1)
-        limit_db = np.fmax(sigmas * np.sqrt(variance), warning_db)
+        limit_db = np.fmax(_SIGMAS * np.sqrt(variance), warning_db)
         gap_db = np.minimum(alarm_db - warning_db, _LEAST_ALARM_GAP_DB)
         return np.array([median, limit_db, np.maximum(alarm_db, limit_db + gap_db), counts])
 

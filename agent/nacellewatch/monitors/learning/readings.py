@@ -32,8 +32,6 @@ class Tolerance(NamedTuple):
     """The growth that the forecast aims at."""
     brief_db: float = 0.0
     """What a growth of less than some hours needs on top, for an indicator that has harmless spells."""
-    sigmas: float = 5.0
-    """A limit lies at least so many standard deviations out: p = 3e-7 if normal, with room for heavier tails."""
 
     @classmethod
     def of(cls, warning_growth: float, alarm_growth: float) -> Self:

@@ -46,13 +46,8 @@ class OperatingBin:
         table, given = self.table, ~np.isnan(values)
         new = given & np.isnan(table[COUNT])
         table[:, new] = values[new]
-        table[np.ix_([COUNT, SQUARES, STEP_SQUARES, OPENED, OPENED_WATCHED], new)] = [
-            [0],
-            [0],
-            [0],
-            [days],
-            [watched_days],
-        ]
+        table[COUNT, new] = table[SQUARES, new] = table[STEP_SQUARES, new] = 0
+        table[OPENED, new], table[OPENED_WATCHED, new] = days, watched_days
         own = table[:, given]
         clipped = np.clip(values[given], own[MEDIAN] - _LARGEST_DB, own[MEDIAN] + _LARGEST_DB)
         own[COUNT] += 1

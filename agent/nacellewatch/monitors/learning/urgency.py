@@ -13,7 +13,7 @@ from nacellewatch.monitors.learning.clock import DAY_S, DataClock
 from nacellewatch.monitors.learning.readings import Floats
 
 _KEPT_DAYS = 180
-_ONSET_SHARE = 0.5  # Of the warning limit. Growth began when the excess last rose past this.
+_ONSET_SHARE = 0.6  # Of the warning limit. Growth began when the excess last rose past this.
 _RATE_DAYS = 28  # The rate is that of the last so many days with data.
 _LEAST_DAYS = 4  # With data, since the onset, for a fitted rate or a forecast.
 # The probability of reaching the limit within a year that it takes to send a forecast, and to keep one; the quantiles
@@ -24,7 +24,7 @@ _NOISE = Noise(sample=1.0, day=0.7, wander=1.0, wander_days=30.0)  # In dB: assu
 # A forecast is sent again at most this often, if its likely day has moved by this share of the time that was left.
 _RENEW_DAYS, _MOVED_SHARE = 7.0, 0.25
 
-ONSET_ROWS = SINCE, QUIET_DAY, QUIET_DB, LATEST_DB = range(4)
+ONSET_ROWS = SINCE, RAISED, QUIET_DAY, QUIET_DB, LATEST_DB = range(5)
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class Urgency:
     figures: Mapping[str, Any] = field(default_factory=dict)
     renew: bool = False
     """The forecast has come, gone or moved since it was last given."""
-    since_s: float | None = None
+    raised_s: float | None = None
+    """When it passed its warning limit."""
 
 
 class GrowthHistory:
@@ -59,11 +60,13 @@ class GrowthHistory:
         self.means_db[-1] = np.where(np.isnan(excess_db), today, today + (excess_db - today) / self.counts[-1])
         quiet, onsets = severity < _ONSET_SHARE, self.onsets
         onsets[SINCE, (severity >= _ONSET_SHARE) & np.isnan(onsets[SINCE])] = day
+        onsets[RAISED, (severity >= 1) & np.isnan(onsets[RAISED])] = day
+        onsets[RAISED, quiet] = np.nan
         onsets[SINCE, quiet], onsets[QUIET_DAY, quiet], onsets[QUIET_DB, quiet] = np.nan, day, excess_db[quiet]
         onsets[LATEST_DB] = excess_db
 
     def urgency(self, name: str, column: int, clock: DataClock, limit_db: float) -> Urgency:
-        since, quiet_day, quiet_db, excess_db = self.onsets[:, column].tolist()
+        since, raised, quiet_day, quiet_db, excess_db = self.onsets[:, column].tolist()
         if np.isnan(since + excess_db):
             return Urgency()
 
@@ -96,7 +99,9 @@ class GrowthHistory:
             figures = {"failure": failure, **figures, "limit_db": limit_db}
             left = max(round(ahead[1] - clock.days), 1)
             text = f"up {excess_db:.0f} dB; {limit_db:g} dB likely in {left} day{'s' * (left > 1)}"
-        return Urgency(text, figures, self._renews(name, clock.days, ahead[1:2]), time_at(since))
+        return Urgency(
+            text, figures, self._renews(name, clock.days, ahead[1:2]), None if np.isnan(raised) else time_at(raised)
+        )
 
     def _forecast(self, name: str, ages: Floats, means_db: Floats, counts: Floats, limit_db: float) -> list[float]:
         """The days left, by each of the quantiles; none if the trend does not bear a forecast."""
