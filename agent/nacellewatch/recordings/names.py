@@ -16,6 +16,7 @@ _BASE = (
 _UNIT = re.compile(rf"(?:1/)?{_BASE}(?:\s?[/*·.-]\s?{_BASE})*(?:[ _]?(?i:rms|pk|peak))?")
 _NO_UNIT = re.compile(r"(?i)[-\u2013]*|none|n/?a|(?:yyyy|dd|mm|hh)[-ymdhsft:./ ]+")
 _SUFFIX = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\s(?:in|/)\s(\S+))")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
 _TIME_UNITS = {
     "s": "s sec secs second seconds sek",
     "ms": "ms msec millis millisecond milliseconds",
@@ -52,10 +53,10 @@ def clean_unit(text: object) -> str | None:
 
 def split_unit(header: str) -> tuple[str, str | None]:
     """Split a header into name and unit: `WL 1[nm]` is WL 1 in nm, but `temp(1)` and `a[0]` are names."""
-    if len(header) < 300 and (match := _SUFFIX.fullmatch(header)):
+    if len(header) < 300 and (match := _SUFFIX.fullmatch(header.translate(_WIDE_BRACKETS))):
         inner = (match[2] or match[3] or match[4] or "").strip()
         if _UNIT.fullmatch(inner) or (match[2] is not None and not inner.isdigit()):
-            return match[1], clean_unit(inner)
+            return header[: match.end(1)], clean_unit(inner)
     return header, None
 
 

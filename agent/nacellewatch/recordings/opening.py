@@ -41,7 +41,7 @@ FORMATS = (
     Format("MDF", "mdf", rb"(MDF {5}|UnFinMF )[234]\.", (".mf4", ".mdf")),
     Format("Parquet", "parquet", rb"PAR1", (".parquet", ".pq")),
     Format("Vallen tradb", "tradb", rb"SQLite format 3\0", (".tradb",)),
-    Format("UFF", "uff", rb"(\xef\xbb\xbf)?\s* {4}-1 *\r?\n {2,5}\d+[bB]?\s", (".uff", ".unv", ".uf")),
+    Format("UFF", "uff", rb"(\xef\xbb\xbf)?\s* {4}-1 *(\r\n?|\n) {2,5}\d+[bB]?\s", (".uff", ".unv", ".uf")),
     Format(
         "MAT 4", "mat4", rb"([\0\n\x14\x1e(2-4]\0\0\0|\0\0[\x03\x04].).{8}(\0\0\0\0|\x01\0\0\0|\0\0\0\x01)", (".mat",)
     ),

@@ -36,7 +36,7 @@ def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
     groups: dict[tuple[str, str], list[Column]] = defaultdict(list)
     for column in columns:
         step, start = ("".join(row[column.index : column.index + 1]) for row in (steps, starts))
-        groups[step, start.partition("=")[2].strip()].append(column)
+        groups[step.strip(), start.partition("=")[2].strip()].append(column)
     if not all(_step_s(step) for step, _ in groups):
         return table_streams(recording, layout, invalid=_INVALID)
     streams = (_stream(recording, layout, members, _step_s(step), start) for (step, start), members in groups.items())

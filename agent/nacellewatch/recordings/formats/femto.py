@@ -1,36 +1,34 @@
 """FEMTO-ST's PRONOSTIA rig: no header; hour, minute, second and a part of the second, then the channels."""
 
-import re
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import replace
 
-from nacellewatch.recordings.base import Recording, Stream
-from nacellewatch.recordings.tables.layout import Column, Layout
-from nacellewatch.recordings.tables.table import table_streams
+import numpy as np
 
-_ROW = re.compile(r"([01]?\d|2[0-3])([,;\t])([0-5]?\d)\2([0-5]?\d)\2(\d+(?:\.\d+)?(?:[eE]\+?0*\d)?)((?:\2[-+.\deE]+)+)")
+from nacellewatch.recordings.tables.cells import parse_number, split
+from nacellewatch.recordings.tables.layout import Layout
+
 _ROWS_COMPARED = 200
+_FEWEST_ROWS = 8
+_LONGEST_STEP_S = 0.11
+"""Its temperature comes ten times a second."""
 
 
-def _fraction(lines: Sequence[str]) -> str | None:
-    """What the fourth column counts, if the first four are a clock that runs: a vibration's or a temperature's."""
-    rows = [_ROW.fullmatch(line.replace(" ", "")) for line in lines[:_ROWS_COMPARED] if line.strip()]
-    if len(rows) < 8 or not all(rows):
+def with_clock(layout: Layout, lines: Sequence[str]) -> Layout | None:
+    """The layout with its first four columns named, if they have no names and are a clock that runs."""
+    clock = layout.columns[:4]
+    if len(layout.columns) < 5 or any(column.name or column.kind != "number" for column in clock):
         return None
-    clocks = [(3600 * int(row[1]) + 60 * int(row[3]) + int(row[4]), float(row[5])) for row in rows if row]
-    name, unit_s = ("tenth", 0.1) if max(part for _, part in clocks) < 10 else ("microsecond", 1e-6)
-    times_s = [second + part * unit_s for second, part in clocks]
-    steady = sum(0 < later - earlier < 0.11 for earlier, later in pairwise(times_s))
-    return name if steady > 0.9 * (len(rows) - 1) and any(second for second, _ in clocks) else None
-
-
-def recognises(lines: Sequence[str]) -> bool:
-    return _fraction(lines) is not None
-
-
-def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
-    first = next(line for line in lines if line.strip())
-    delimiter = next(mark for mark in first if mark in ",;\t")
-    names = ["hour", "minute", "second", str(_fraction(lines)), *[""] * (first.count(delimiter) - 3)]
-    columns = tuple(Column(index, name, None, "number") for index, name in enumerate(names))
-    return table_streams(recording, Layout(delimiter, 0, columns, len(columns)))
+    rows = [split(line, layout.delimiter) for line in lines[layout.skip : layout.skip + _ROWS_COMPARED]]
+    values = np.array([[parse_number(row[c.index], c.decimal) for c in clock] for row in rows if len(row) > 4], float)
+    values = values[np.isfinite(values).all(axis=-1)] if len(values) else values
+    if len(values) < _FEWEST_ROWS or not np.all((values >= 0) & (values < (24, 60, 60, 1.00001e6))):
+        return None
+    name, unit_s = ("tenth", 0.1) if values[:, 3].max() < 10 else ("microsecond", 1e-6)
+    steps_s = np.diff(values @ (3600, 60, 1, unit_s))
+    # Three constants and a count of the rows are no clock.
+    runs = np.mean((steps_s > 1.5e-6) & (steps_s < _LONGEST_STEP_S)) > 0.9 and values[:, :3].any()
+    if not runs or np.any(values % 1):
+        return None
+    named = (replace(column, name=own) for column, own in zip(clock, ("hour", "minute", "second", name), strict=True))
+    return replace(layout, columns=(*named, *layout.columns[4:]))

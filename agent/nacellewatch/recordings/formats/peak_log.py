@@ -19,6 +19,8 @@ from nacellewatch.recordings.tables.table import table_streams
 
 _WAVELENGTH = re.compile(r"1[3-6]\d\d[.,]\d+")
 _COUNT = re.compile(r"\d{1,3}")
+_ADDED = re.compile(r"(?<=^1)[^\d](?=\d{3}[.,]\d)|(?<=\d)[.,]0$")
+_ADDED_IN_LINE = re.compile(r"1[.,' \xa0\u202f]\d{3}[.,]\d|\d[.,]0\b")
 _MOST_FIBRES = 16
 _USUAL_FIBRES = 4
 _ROWS_COMPARED = 40
@@ -57,7 +59,9 @@ def _is_wavelength(cell: str) -> bool:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    return line.split() if delimiter == " " else [cell.strip(' "') for cell in line.split(delimiter)]
+    """Without the quotes, thousands marks and decimals of a count that a spreadsheet may add."""
+    cells = line.split() if delimiter == " " else [cell.strip(' "') for cell in line.split(delimiter)]
+    return [_ADDED.sub("", cell) for cell in cells] if _ADDED_IN_LINE.search(line) else cells
 
 
 def _form(lines: Sequence[str]) -> _RowForm | None:
@@ -75,7 +79,7 @@ def _form(lines: Sequence[str]) -> _RowForm | None:
 
 
 def _form_of(line: str) -> _RowForm | None:
-    if not re.search(r"1[3-6]\d\d[.,]\d{3}", line):
+    if not re.search(r"1\D?[3-6]\d\d[.,]\d{3}", line):
         return None
     delimiter = next((mark for mark in "\t;" if mark in line), "," if line.count(",") > 1 and "." in line else " ")
     cells = _cells(line, delimiter)
@@ -108,7 +112,7 @@ def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
     if not count:
         raise InputError("no grating is in its first rows, or in a third of all")
     above = [_cells(line, form.delimiter) for line in lines[:skip] if line.strip(" \t,;")]
-    header = above[-1] if above and len(above[-1]) >= max(form.first_peak, 3) else []
+    header = above[-1] if above and sum(map(bool, above[-1])) >= max(form.first_peak, 3) else []
     header = header[: form.first_peak + (count if len(header) >= form.first_peak + count else 0)]
     head = [line.split("\t") for line in _rectangular(recording, form, fibres, list(lines[skip:]))]
     columns = describe_columns(

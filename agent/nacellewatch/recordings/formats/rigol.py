@@ -11,7 +11,7 @@ from nacellewatch.recordings.tables.layout import Column, Layout
 from nacellewatch.recordings.tables.rows import read_rows
 from nacellewatch.recordings.timing.sample_rate import rate_of_step
 
-_HEADER = re.compile(r'(?i)([,;\t]) *"?start"? *\1 *"?increment"?[ ,;\t]*$')
+_HEADER = re.compile(r'(?i)([,;\t]) *"?start"? *\1 *"?increment[" ,;\t]*$')
 _TITLE_LINES = 10
 
 

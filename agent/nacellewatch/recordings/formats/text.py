@@ -21,11 +21,10 @@ def _starts_with(signature: str) -> Callable[[Sequence[str]], bool]:
 
 _DIALECTS = (
     ("LVM", _starts_with("LabVIEW Measurement"), lvm.read),
-    ("TOA5", _starts_with("TOA5"), toa5.read),
+    ("TOA5", toa5.recognises, toa5.read),
     ("catman", _starts_with("HBM_CATMAN_DATAFILE"), catman.read),
     ("Rigol", rigol.recognises, rigol.read),
     ("FBG peak log", peak_log.recognises, peak_log.read),
-    ("PRONOSTIA", femto.recognises, femto.read),
 )
 
 
@@ -37,7 +36,10 @@ def read(recording: Recording) -> list[Stream]:
             return reader(recording, lines)
     if streams := _channels_in_rows(recording, lines):
         return streams
-    return table_streams(recording, find_layout(lines, recording.options))
+    layout = find_layout(lines, recording.options)
+    if clocked := femto.with_clock(layout, lines):
+        recording.format, layout = "PRONOSTIA", clocked
+    return table_streams(recording, layout)
 
 
 def _channels_in_rows(recording: Recording, lines: list[str]) -> list[Stream]:

@@ -56,6 +56,7 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
         raise InputError("the file is empty")
     body = [number for number in filled if not is_comment(lines[number])]
     sample = [lines[number] for number in body if re.search(r"\d", lines[number])]
+    sample = sample[1:] if sample and stated_rate(sample[0]) else sample
     sample = sample[len(sample) // 2 :]
     sample = sample[:: max(len(sample) // 40, 1)]
     delimiter = _delimiter(lines, [lines[number] for number in filled], sample, options)

@@ -83,7 +83,9 @@ def is_frequency_axis(name: str, unit: str | None, values: Values) -> bool:
 
 def looks_like_time(values: Values) -> bool:
     """Whether a first column without a name rises evenly, or spells dates."""
-    if len(values) < 8 or not np.isfinite(values).all() or np.any(np.diff(values) < 0) or values[0] == values[-1]:
+    known = np.isfinite(values)
+    values = values[known]
+    if len(values) < 8 or known.mean() < 0.95 or np.any(np.diff(values) < 0) or values[0] == values[-1]:
         return False
     return len(np.unique(values)) > len(values) / 100 and (
         find_sample_grid(values) is not None or bool(_date_digits(values))
