@@ -73,6 +73,12 @@ def test_the_value_column_of_one_tag_is_still_found_by_its_name(tmp_path):
     assert load_channel(path, "value").name == "K1.brg"
 
 
+def test_other_columns_beside_the_value_are_kept_and_a_remark_is_no_tag(tmp_path):
+    path = save(tmp_path / "t.csv", "time,sensor,value,rpm", [(stamp(n), tag, n, 9) for n in range(9) for tag in "ab"])
+    assert list(read_all(path)) == ["a", "a.rpm", "b", "b.rpm"]
+    assert list(read_all(save(path, "time,name,value", [(stamp(n), f"run {n}", n) for n in range(9)]))) == ["value"]
+
+
 def test_too_many_tags_are_refused(tmp_path):
     with pytest.raises(InputError, match="over 4,096 tags"):
         summarise(save(tmp_path / "t.csv", "time,tag,value", [(stamp(n), f"t{n}", n) for n in range(5000)]))
@@ -149,6 +155,15 @@ def test_a_peak_log_with_a_header_and_a_grating_that_jumps(tmp_path):
     header = "Interrogator 7\n\nTimestamp\t# CH 1\t# CH 2\t# CH 3\t# CH 4\troot\ttip"
     channels = summarise(save(tmp_path / "p.txt", header, rows, "\t")).channels
     assert [(c.name, c.max, c.missing) for c in channels] == [("root", 1532.1234, 0), ("tip", 1540.1234, 0)]
+
+
+def test_a_peak_log_that_a_spreadsheet_saved_again(tmp_path):
+    rows = [
+        (n / 50, "1.0", "0.0" if n == 5 else "1.0", "0.0", "0.0", "1,530.1234", "1,540.1234" * (n != 5))
+        for n in range(30)
+    ]
+    channels = summarise(save(tmp_path / "p.txt", "Report\t\t\t\t\t\t", rows, "\t")).channels
+    assert [(c.name, c.max, c.missing) for c in channels] == [("6", 1530.1234, 0), ("7", 1540.1234, 1)]
 
 
 def test_a_status_beside_a_speed_is_no_peak_log(tmp_path):

@@ -21,7 +21,7 @@ def _starts_with(signature: str) -> Callable[[Sequence[str]], bool]:
 
 _DIALECTS = (
     ("LVM", _starts_with("LabVIEW Measurement"), lvm.read),
-    ("TOA5", toa5.recognises, toa5.read),
+    ("TOA5", _starts_with("TOA5"), toa5.read),
     ("catman", _starts_with("HBM_CATMAN_DATAFILE"), catman.read),
     ("Rigol", rigol.recognises, rigol.read),
     ("FBG peak log", peak_log.recognises, peak_log.read),

@@ -10,21 +10,11 @@ from nacellewatch.recordings.tables.layout import Layout, describe_columns
 from nacellewatch.recordings.tables.table import table_streams
 
 _HEADER_LINES = 4
-_TITLE_LINES = 10
-
-
-def _first_line(lines: Sequence[str]) -> int | None:
-    return next((n for n, line in enumerate(lines[:_TITLE_LINES]) if line.lstrip('"').startswith("TOA5")), None)
-
-
-def recognises(lines: Sequence[str]) -> bool:
-    return _first_line(lines) is not None
 
 
 def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
-    first = _first_line(lines) or 0
-    delimiter = next((mark for mark in lines[first] if mark in ",;\t"), ",")
-    filled = [number for number, line in enumerate(lines) if number >= first and line.strip(' \t,;"')]
+    delimiter = next((mark for mark in lines[0] if mark in ",;\t"), ",")
+    filled = [number for number, line in enumerate(lines) if line.strip(' \t,;"')]
     if len(filled) <= _HEADER_LINES:
         raise InputError("there are no rows of data")
     header, units = (split(lines[number], delimiter) for number in filled[1:3])

@@ -40,7 +40,8 @@ class TagColumns:
 
     def label(self, tag: str, column: Column) -> str:
         """`K1.brg`, or `K1.brg.Max` for a column that is not the value itself."""
-        return tag if _named(_VALUE, [column]) or len(self.values) == 1 else f"{tag}.{column.name}"
+        is_value = [column] == _named(_VALUE, self.values)[:1] or len(self.values) == 1
+        return tag if is_value else f"{tag}.{column.name}"
 
 
 def find_tag_columns(table: TurbineTable, clock: TimeColumns, channels: Sequence[Column]) -> TagColumns | None:
@@ -51,7 +52,7 @@ def find_tag_columns(table: TurbineTable, clock: TimeColumns, channels: Sequence
     values = _named(_VALUE, channels) + _named(_STATISTIC, channels)
     if table.key and _named(_TAG, [table.key]):  # --rows has chosen the tag.
         return None
-    tag = tags[0] if tags and tags[0].kind == "text" and values else None
+    tag = tags[0] if tags and tags[0].kind == "text" and values and _recurs(table, tags[0]) else None
     tag = tag or _tells_rows_apart(table, clock, [*tags, *(c for c in others if c.kind == "text")][:8])
     if tag is None:
         return None
@@ -62,12 +63,18 @@ def find_tag_columns(table: TurbineTable, clock: TimeColumns, channels: Sequence
             f"choose one series with --rows '{tag.name}={example}'"
         )
     quality, unit = (next(iter(_named(pattern, others)), None) for pattern in (_QUALITY, _UNIT))
-    values = values or [column for column in channels if column not in (tag, quality, unit)]
+    values = [column for column in channels if column not in (*tags, quality, unit)]
     return TagColumns(tag, tuple(values), quality, unit) if values else None
 
 
 def _named(pattern: re.Pattern[str], columns: Sequence[Column]) -> list[Column]:
     return [column for column in columns if pattern.fullmatch(names.squeeze(column.name))]
+
+
+def _recurs(table: TurbineTable, column: Column) -> bool:
+    """A column in which each row has another text is a remark, unless there may be that many tags."""
+    cells = next(table.read([], [column])).texts[0]
+    return len(set(cells)) < len(cells) or names.squeeze(column.name).startswith("tag")
 
 
 def _tells_rows_apart(table: TurbineTable, clock: TimeColumns, columns: Sequence[Column]) -> Column | None:
