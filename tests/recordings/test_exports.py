@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from nacellewatch.config import Config
 from nacellewatch.core.errors import InputError
@@ -289,6 +290,17 @@ def test_a_known_format_that_is_not_read_is_named(tmp_path, name, content, advic
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=advice):
         summarise(tmp_path / name)
+
+
+def test_simulinks_structure_with_time(tmp_path):
+    signals = np.array([("acc", np.ones(50), 1), ("", np.ones((50, 2)), 2)], "O,O,O")
+    signals.dtype.names = ("label", "values", "dimensions")
+    savemat(path := tmp_path / "s.mat", {"out": {"time": np.arange(50) / 2000, "signals": signals}, "rpm": 900})
+    summary = summarise(path)
+    assert [(c.name, c.rate_hz) for c in summary.channels] == [
+        (name, 2000) for name in ("acc", "out.signals(2).values:1", "out.signals(2).values:2")
+    ]
+    assert (summary.constants, load_channel(path, "out.signals(1).values").name) == ({"rpm": 900}, "acc")
 
 
 def test_a_channels_name_does_not_steer_the_terminal(tmp_path, capsys):
