@@ -72,12 +72,15 @@ class Relay:
     """`hangs_up(link, packet)` is asked of what a client sends, and `withholds(link, packet)` of what it is to get.
 
     With `tls`, an SSLContext, it ends TLS. With `proxy_login` it is an HTTP proxy that leads only to the broker.
+    `port` is another listener of the broker.
     """
 
-    def __init__(self, broker, hangs_up=None, withholds=None, only_311=False, delay_s=0.0, tls=None, proxy_login=None):
+    def __init__(
+        self, broker, hangs_up=None, withholds=None, only_311=False, delay_s=0.0, tls=None, proxy_login=None, port=None
+    ):
         self.hangs_up, self.withholds, self.only_311 = hangs_up, withholds, only_311
         self.links, self.sent, self.alpn, self.bytes, self.hang_ups = [], [], [], 0, 0
-        self._broker, self._delay_s, self._tls, self._proxy_login = broker, delay_s, tls, proxy_login
+        self._port, self._delay_s, self._tls, self._proxy_login = port or broker.port, delay_s, tls, proxy_login
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port = self._server.getsockname()[1]
         self.url = f"mqtt://127.0.0.1:{self.port}"
@@ -105,7 +108,7 @@ class Relay:
                 threading.Thread(target=self._serve, args=(self._server.accept()[0],), daemon=True).start()
 
     def _serve(self, client):
-        with suppress(OSError), client, socket.create_connection(("127.0.0.1", self._broker.port)) as broker:
+        with suppress(OSError), client, socket.create_connection(("127.0.0.1", self._port)) as broker:
             if self._proxy_login and not self._tunnel(client):
                 return
             with self._tls.wrap_socket(client, server_side=True) if self._tls else client as line:
@@ -117,7 +120,7 @@ class Relay:
         request = b""
         while not request.endswith(b"\r\n\r\n") and (more := client.recv(1)):
             request += more
-        allowed = request.startswith(b"CONNECT 127.0.0.1:%d " % self._broker.port)
+        allowed = request.startswith(b"CONNECT 127.0.0.1:%d " % self._port)
         allowed &= base64.b64encode(self._proxy_login.encode()) in request
         client.sendall(b"HTTP/1.1 %s\r\n\r\n" % (b"200 OK" if allowed else b"407 Proxy Authentication Required"))
         return allowed

@@ -2,15 +2,32 @@
 
 import json
 import os
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from nacellewatch.bundle import write_bundle
+from nacellewatch.config.mqtt import MqttConfig
+from nacellewatch.mqtt.archives import pack_bundle
+from nacellewatch.mqtt.connection import Credentials, connect
+from nacellewatch.office.broker import retained
 from nacellewatch.sources.serial.protocols import encode_frames
+from nacellewatch_calibration.bearing import fit
+from nacellewatch_calibration.job import Job
 from testbed.rig import AgentProcess, Pty, Subscriber, cli, wait_for, write_config
-from testbed.streams import RATE_HZ, bearing, waveform
+from testbed.streams import RATE_HZ, bearing, block, config_of, waveform
 
 ROOT = "nacellewatch/T07"
+
+
+def large_bundle(folder):
+    """Writes `made`, a baseline for `de` that is padded to over 200 kB, and returns its archive."""
+    part = fit(Job("de", config_of(de=bearing()).monitors["de"], lambda: [block(RATE_HZ, x=waveform(8))]))
+    padding = {"padding.bin": np.random.default_rng(0).bytes(200_000)}
+    write_bundle(folder / "made", {"de": replace(part, files={**part.files, **padding})})
+    return pack_bundle(folder / "made")
 
 
 class Site:
@@ -46,11 +63,11 @@ class Site:
         }
         write_config(self.config, **{key: value for key, value in (config | tables).items() if value is not None})
 
-    def launch(self, mishaps=False, **env):
+    def launch(self, mishaps=False, preexec_fn=None, **env):
         if mishaps:
             paths = filter(None, (str(Path(__file__).parent / "mishaps"), os.environ.get("PYTHONPATH")))
             env |= {"PYTHONPATH": os.pathsep.join(paths), "MISHAPS": str(self.folder)}
-        self.agent = AgentProcess(self.config, env=os.environ | env)
+        self.agent = AgentProcess(self.config, env=os.environ | env, preexec_fn=preexec_fn)
         return self.agent
 
     def start(self, **options):
@@ -113,6 +130,19 @@ class Site:
         done = cli("push", "--broker", self.broker.url, "--json", *args, cwd=self.folder)
         assert done.returncode in (0, 1) and not done.stderr, done.stderr
         return done.returncode, [json.loads(line) for line in done.stdout.splitlines()]
+
+    def retained(self):
+        """What the broker retains now, by topic after the turbine's name."""
+        config = MqttConfig(url=self.broker.url)
+        with closing(connect(config, Credentials(config))) as connection:
+            messages = retained(connection, [f"{ROOT}/alarm/#", f"{ROOT}/status"])
+            return {message.topic.split("/", 2)[2]: json.loads(message.payload) for message in messages}
+
+    def restart_broker(self, settings="", empty=False):
+        self.broker.stop()
+        if empty:
+            (self.broker.folder / "mosquitto.db").unlink()
+        self.broker.start(f"allow_anonymous true\n{settings}")
 
     def close(self):
         for part in filter(None, (self.agent, self._listener, self.pty)):
