@@ -19,7 +19,9 @@ from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.core.messages import Message
 from nacellewatch.gateway.commissioning.probe import probe
 from nacellewatch.mqtt import reasons
-from nacellewatch.mqtt.connection import Credentials, Limits, connect
+from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.reconnecting import Reconnecting
+from nacellewatch.mqtt.connection import Credentials, Event, Limits, connect
 from nacellewatch.mqtt.parts import BundleDownload, bundle_messages
 from nacellewatch.office.pushing import ask_turbines
 from nacellewatch.office.watching import follow
@@ -82,11 +84,23 @@ def test_two_gateways_with_one_name_say_so_and_slow_down(site):
         assert (site.agent.log + other.log).count("connected to") <= 16
 
 
+def test_hang_ups_without_proof_of_a_second_gateway_name_both_causes():
+    problems, hang_up, pauses_s = Problems(), Event("closed", reasons.NO_REASON), []
+    reconnecting = Reconnecting("nacellewatch-T07", problems)
+    for count in range(12):
+        reconnecting.connected()
+        assert bool(problems.shown()) == (count >= 5)
+        pauses_s.append(reconnecting.pause_s(hang_up))
+    assert "either another gateway has the client id nacellewatch-T07" in problems.shown()["link"]
+    assert max(pauses_s[:5]) <= 0.25 < 5 < pauses_s[-1] <= 8
+
+
 def test_a_broker_that_retains_nothing_fails_the_probe_yet_gets_the_alarms(site):
     site.restart_broker("retain_available false")
     remark = broker_remark(site)
     assert (remark.level, "no retained messages" in remark.text) == ("error", True)
-    assert "retain" in site.start()["problems"]
+    site.start()
+    assert "no retained messages" in site.problem("retain")
     site.play(3, "outer")
     assert site.alarms(1) == {1: ("alarm", "outer")}
     (answer,) = ask(site.broker.url, ["T08"], lambda office: office.push({"patch": {}}, None, None, 0))
@@ -158,6 +172,7 @@ def test_secure_websockets_pass_a_proxy_that_wants_a_login(site, relay):
     certify(folder, "broker", x509.IPAddress(ip_address("127.0.0.1")))
     listener = f"listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4"
     site.restart_broker(f"{listener}\ncertfile {folder}/broker.crt\nkeyfile {folder}/broker.key")
+    wait_for(lambda: (site.broker.folder / "log").read_text().count(" running") == 2, "the second listener")
     proxy = relay(proxy_login="site:open sesame", port=port)
     mqtt = {"url": f"wss://127.0.0.1:{port}/mqtt", "ca_file": "broker.crt", "proxy": f"http://127.0.0.1:{proxy.port}"}
     site.configure(mqtt=mqtt)

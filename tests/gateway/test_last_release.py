@@ -42,3 +42,7 @@ def test_alarms_waveforms_and_bundles_pass_between_the_releases(site, released, 
     assert list(site.folder.glob("waveform-1/*.npz"))
     large_bundle(site.folder)
     assert push("--bundle", "made") == "applied"
+    if old == "gateway":
+        site.restart_broker("max_packet_size 65536")
+        wait_for(lambda: site.retained()["status"]["state"] == "up", "its return")
+        assert "only after an upgrade" in office("push", "T07", "--unsigned", "--bundle", "made")

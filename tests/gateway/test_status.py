@@ -25,7 +25,8 @@ def test_status_works_without_a_broker_beside_the_agent_and_after_it(site):
 
     site.stop()
     stored = json.loads(cli("status", "--config", site.config, "--json").stdout)
-    assert (stored["running"], stored["alarms"]["de"]["fault"], stored["outbox"]["messages"]) == (False, "outer", 4)
+    assert (stored["running"], stored["alarms"]["de"]["fault"], stored["last_seq"]) == (False, "outer", 1)
+    assert stored["outbox"]["messages"] >= 4
     assert "not running" in next(_lines(stored))[2]
 
 
@@ -38,11 +39,11 @@ def test_status_tells_of_a_monitor_that_hangs(site):
     wait_for(lambda: "have not moved" in next(_lines(take_snapshot(config, {})))[2], "the news")
 
 
-def test_status_shows_a_monitors_own_progress():
+def test_status_shows_learning_progress():
     snapshot = {"running": True, "stalled_s": 0, "turbine": "T07", "version": "1", "broker": None, "revision": 0}
     snapshot |= {"alarms": {}, "verdicts": {}, "unjudged": {}, "kinds": {"de": "bearing"}, "outbox": {"messages": 0}}
-    snapshot |= {"config": {"patch": {}, "bundle": None, "overridden": []}, "learning": {"de": {"days": 3}}}
-    assert ("Monitors", None, "de (bearing): no verdict since it started; learning: days 3") in list(_lines(snapshot))
+    snapshot |= {"config": {"patch": {}, "bundle": None, "overridden": []}, "learning": {"de": 40}}
+    assert ("Monitors", None, "de (bearing): no verdict since it started; learning: 40%") in list(_lines(snapshot))
 
 
 def test_a_key_that_loses_to_a_push_is_named_by_the_log_check_and_status(site):

@@ -13,7 +13,7 @@ from nacellewatch.mqtt import archives
 from nacellewatch.mqtt.commands import parse_object
 from nacellewatch.mqtt.patches import merge, patched
 from nacellewatch.mqtt.signing import read_private_key, read_public_keys, sign, verify, write_keys
-from nacellewatch.office.broker import split
+from nacellewatch.core.messages import split
 from testbed.rig import cli
 from testbed.streams import bearing
 

@@ -90,7 +90,17 @@ def test_a_broker_out_of_reach_is_named(command):
     assert done.stderr.startswith(f"error: no broker at {url}")
 
 
-KEYS = st.sampled_from(["state", "level", "sources", "problems", "time", "text", "revision", "error", "severity"])
+def test_an_alarm_that_only_the_status_names_is_not_shown_as_ok():
+    fleet = Fleet()
+    fleet.update(Message("nacellewatch/T/status", json.dumps(UP | {"alarms": ["a%2Fb"]}).encode()))
+    assert fleet.summary() == "1 turbine: 1 warning"
+    fleet.update(Message("nacellewatch/T/alarm/a%2Fb", b'{"level":"ok"}'))
+    assert fleet.summary() == "1 turbine: 1 ok"
+
+
+KEYS = st.sampled_from(
+    ["state", "level", "sources", "problems", "time", "text", "revision", "error", "severity", "alarms"]
+)
 VALUES = st.recursive(
     st.none() | st.integers() | st.sampled_from(["up", "alarm", "\x1b[2J"]),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS, inner, max_size=4),

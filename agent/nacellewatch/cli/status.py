@@ -4,9 +4,6 @@ from typing import Any
 from nacellewatch.cli.options import ConfigOption, JsonOption
 
 _STALLED_S = 5
-_SHOWN = {"running", "stalled_s", "turbine", "version", "broker", "last_seq", "alarms", "outbox", "revision", "config"}
-_SHOWN |= {"sources", "dropped", "problems", "unjudged", "kinds", "verdicts"}
-"""Any other key is a monitor's own progress, such as `learning`."""
 
 
 def status(config: ConfigOption, as_json: JsonOption = False) -> None:
@@ -49,7 +46,7 @@ def _lines(snapshot: Mapping[str, Any]) -> Iterator[tuple[str, str | None, str]]
         yield "Alarms", None, "none stands"
     for name, source in snapshot.get("sources", {}).items():
         trouble = source.get("error") or source.get("warning")
-        details = _pairs({key: value for key, value in source.items() if key not in ("state", "error", "warning")})
+        details = ", ".join(f"{key} {value}" for key, value in source.items() if key not in ("state", "error", "warning"))
         level = "warning" if trouble or source["state"] != "ok" else None
         yield "Sources", level, f"{name}: {'; '.join(filter(None, (source['state'], trouble, details)))}"
     for name, kind in snapshot.get("kinds", {}).items():
@@ -79,10 +76,5 @@ def _monitor(snapshot: Mapping[str, Any], name: str) -> Iterator[str]:
     yield f"{verdict['level']} at {verdict['time']}, {verdict['text']}" if verdict else "no verdict since it started"
     if name in snapshot["unjudged"]:
         yield f"not judged: {snapshot['unjudged'][name]}"
-    for key, table in snapshot.items():
-        if key not in _SHOWN and name in table:
-            yield f"{key}: {_pairs(table[name]) if isinstance(table[name], dict) else table[name]}"
-
-
-def _pairs(table: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} {value}" for key, value in table.items())
+    if name in snapshot.get("learning", {}):
+        yield f"learning: {snapshot['learning'][name]}%"

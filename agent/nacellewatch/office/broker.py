@@ -10,8 +10,7 @@ from nacellewatch.config.base import Name, Table, validate
 from nacellewatch.config.loading import read_toml
 from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.core.errors import InputError
-from nacellewatch.core.messages import Message, topic
-from nacellewatch.core.messages import split as split
+from nacellewatch.core.messages import Message, split, topic
 from nacellewatch.mqtt.connection import Connection, Event
 
 MAX_JSON_BYTES = 256 << 10

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
+from urllib.parse import unquote
 
 from rich.console import Group
 from rich.table import Table
@@ -15,8 +16,8 @@ from rich.text import Text
 
 from nacellewatch.core.display import LEVEL_STYLES, alarm_line, printable
 from nacellewatch.core.findings import BLIND
-from nacellewatch.core.messages import Message
-from nacellewatch.office.broker import json_object, split
+from nacellewatch.core.messages import Message, split
+from nacellewatch.office.broker import json_object
 
 MAX_TURBINES = 100_000
 _MAX_ALARMS = 1_000
@@ -30,14 +31,21 @@ class _TurbineState:
     status: dict[str, Any] = field(default_factory=dict)
     alarms: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Those that stand, by monitor or monitor/sensor."""
+    heard: set[str] = field(default_factory=set)
+    """Each alarm topic that has had a message."""
     condition: str = "down"
 
-    def problems(self) -> list[str]:
-        return problems(self.status)
+    def unheard(self) -> list[str]:
+        """Alarms that the status names, and whose message has not come: the broker may not retain it."""
+        named = self.status.get("alarms")
+        standing = (unquote(str(where)) for where in named[:_MAX_ALARMS]) if isinstance(named, list) else ()
+        return [where for where in standing if where not in self.heard]
 
     def assess(self) -> None:
         if levels := {alarm["level"] for alarm in self.alarms.values() if alarm.get("fault") != BLIND}:
             self.condition = "alarm" if "alarm" in levels else "warning"
+        elif self.unheard():
+            self.condition = "warning"
         elif self.alarms:
             self.condition = "blind"
         else:
@@ -95,6 +103,9 @@ class Fleet:
             notes = [f"{where}{particulars(alarm)}: {alarm.get('text')}" for where, alarm in alarms] + problems(
                 turbine.status
             )
+            notes += [
+                f"{where}: a warning or alarm stands, but its message has not come" for where in turbine.unheard()
+            ]
             # No trouble in itself, since turbines stand still. But `ok` must not hide that nobody is looking.
             notes += [f"{where} is not judged: {why}" for where, why in _table(turbine.status, "unjudged").items()]
             heard = str(turbine.status.get("time", ""))[5:16].replace("T", " ")
@@ -128,6 +139,8 @@ def _status(name: str, turbine: _TurbineState, payload: dict[str, Any]) -> Text 
 
 def _alarm(name: str, turbine: _TurbineState, where: str, payload: dict[str, Any]) -> Text | None:
     before = turbine.alarms.pop(where, None)
+    if len(turbine.heard) < _MAX_ALARMS:
+        turbine.heard.add(where)
     if payload.get("level") in ("warning", "alarm") and len(turbine.alarms) < _MAX_ALARMS:
         turbine.alarms[where] = payload
     if not payload or turbine.alarms.get(where) == before:

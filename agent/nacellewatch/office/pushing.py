@@ -28,6 +28,7 @@ from nacellewatch.office.broker import NOBODY_FOUND, json_object, next_event, su
 
 _MAX_BUSY_S = 3600
 _ACK_S = 300.0
+_NO_PARTS = "the broker does not take the bundle in one piece, and this gateway takes parts only after an upgrade"
 
 
 class _PerhapsTooLargeError(ConnectionError):
@@ -115,7 +116,9 @@ class Office:
         refusals = []
         for name in list(pending):
             messages = bundle_messages(topic(name, "config", "bundle"), archive, limits)
-            if reason := self._publish_all(messages):
+            status = self._object(name, "status")
+            too_old = len(messages) > 1 and "version" in status and "alarms" not in status
+            if reason := _NO_PARTS if too_old else self._publish_all(messages):
                 refusals.append(Answer(name, pending.pop(name).number, "refused", reason))
         return refusals
 
