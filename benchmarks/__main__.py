@@ -9,6 +9,7 @@ SECTIONS = {
     "Pitch bearings": ("pitch",),
     "Sensor votes": ("sensor_votes", "sensor_rivals"),
     "Temperature": ("temperature",),
+    "Alarms through a broker": ("soak",),
     "Weight on the gateway": ("peers", "reference", "fleet", "unit"),
     "The console": ("console",),
     "Reading and replay": ("reading", "replay"),

@@ -17,10 +17,10 @@ from nacellewatch.config import load_config
 from nacellewatch.config.base import validate
 from nacellewatch.config.mqtt import MqttConfig
 from nacellewatch.core.messages import Message
-from nacellewatch.gateway.commissioning.probe import probe
-from nacellewatch.mqtt import reasons
 from nacellewatch.core.problems import Problems
+from nacellewatch.gateway.commissioning.probe import probe
 from nacellewatch.gateway.reconnecting import Reconnecting
+from nacellewatch.mqtt import reasons
 from nacellewatch.mqtt.connection import Credentials, Event, Limits, connect
 from nacellewatch.mqtt.parts import BundleDownload, bundle_messages
 from nacellewatch.office.pushing import ask_turbines

@@ -8,12 +8,11 @@ from hypothesis import strategies as st
 
 from nacellewatch import InputError
 from nacellewatch.config import parse_config
-from nacellewatch.core.messages import topic
+from nacellewatch.core.messages import split, topic
 from nacellewatch.mqtt import archives
 from nacellewatch.mqtt.commands import parse_object
 from nacellewatch.mqtt.patches import merge, patched
 from nacellewatch.mqtt.signing import read_private_key, read_public_keys, sign, verify, write_keys
-from nacellewatch.core.messages import split
 from testbed.rig import cli
 from testbed.streams import bearing
 

@@ -46,7 +46,9 @@ def _lines(snapshot: Mapping[str, Any]) -> Iterator[tuple[str, str | None, str]]
         yield "Alarms", None, "none stands"
     for name, source in snapshot.get("sources", {}).items():
         trouble = source.get("error") or source.get("warning")
-        details = ", ".join(f"{key} {value}" for key, value in source.items() if key not in ("state", "error", "warning"))
+        details = ", ".join(
+            f"{key} {value}" for key, value in source.items() if key not in ("state", "error", "warning")
+        )
         level = "warning" if trouble or source["state"] != "ok" else None
         yield "Sources", level, f"{name}: {'; '.join(filter(None, (source['state'], trouble, details)))}"
     for name, kind in snapshot.get("kinds", {}).items():

@@ -67,11 +67,11 @@ class Agent:
         for source in self._sources:  # So that `up` means that the ports are listening.
             source.tried.wait(max(deadline_s - time.monotonic(), 0))
         self._housekeeping()
-        self._sender.start()
         try:
             self._closers.callback(SnapshotServer(self._config.state_dir, self._snapshot).close)
         except OSError as error:
             log.warning("`nacellewatch status` cannot reach this agent: %s", error.strerror)
+        self._sender.start()
         self._notifier.send("READY=1")
         log.info("nacellewatch %s watches %s", __version__, ", ".join(self._analysis.config.monitors) or "nothing yet")
         try:
