@@ -1,6 +1,6 @@
 """`replay --publish`, made so that a live agent of the same turbine cannot notice it.
 
-The broker picks the client id, there is no last will and no status, nothing is retained, and the topics lie under
+The client id is a random one, there is no last will and no status, nothing is retained, and the topics lie under
 `replay/`: a replay counts `seq` from 1, so on the live topics receivers would drop real alarms as duplicates.
 """
 
