@@ -184,7 +184,7 @@ def test_unknown_states_are_not_judged():
     block = changed(log(30, onset_days=10, rise_days=20), "ambient", lambda values, day: values + 55 * (day > 10))
     findings, sent = replay(config(), part(), [block])
     late = [finding for finding in findings if finding.key is None and day_of(finding.time_s) > 11]
-    assert {message.key for message in sent} == {"blind"}
+    assert [message.fault for message in sent] == ["blind"]
     assert {finding.level for finding in late} == {None}
     assert any("outside the calibration" in finding.text for finding in late)
     assert late[-1].indicators["unjudged_h"] >= 19 * 24
