@@ -114,6 +114,17 @@ def test_an_acknowledgement_or_a_repair_does_not_cover_the_next_alarm(desk):
     assert desk.handling() == [None]
 
 
+def test_a_repair_that_the_turbine_refuses_brings_the_alarm_back(desk):
+    desk.hear(status(), alarm(1), alarm(2, where="de/blind", fault="blind"))
+    with desk.database.writing() as db:
+        work.report_repair(db, "T07", "de", work.Entry("Ines", "", NOW_S))
+    assert desk.handling() == ["repaired", None]
+    with desk.database.writing() as db:
+        work.repair_failed(db, "T07", "de", "the signature is wrong", NOW_S)
+    assert desk.handling() == [None, None]
+    assert desk.fleet()[0].alarms[0].row["came_back"] == "the baseline was not reset: the signature is wrong"
+
+
 def test_nobody_handles_an_alarm_that_they_have_not_seen(desk):
     desk.hear(alarm(1), alarm(2, "alarm"))
     with pytest.raises(InputError, match="changed meanwhile, to alarm"):

@@ -32,7 +32,7 @@ def test_repairs_wait_in_turn_for_an_offline_turbine(tmp_path, broker, start_con
         console.close()
         site.start()
         console.start()
-        console.shows("/turbines/T07", "The baseline was not reset: the turbine refuses: there is no monitor")
+        console.shows("/turbines/T07", "The turbine refuses: there is no monitor")
         assert [result["result"] for result in site.results(2, "request")] == ["done", "rejected"]
         wait_for(lambda: ("de", "ok") in [(row["monitor"], row["level"]) for row in console.rows("alarms")], "the ok")
 
@@ -63,12 +63,13 @@ def test_captures_are_drawn_whatever_is_known_of_their_monitor(tmp_path, monitor
     assert not fault or b"rpm, Hz" in images["spectrum"]
 
 
-def test_a_swinging_bearing_is_drawn_against_its_angle(tmp_path):
-    scene = make_scene("pitch")
-    (fault,) = scene.faults
+@pytest.mark.parametrize(("name", "own_panel"), [("pitch", "angles"), ("gearbox", "average")])
+def test_each_kind_is_drawn_by_its_own_panels(tmp_path, name, own_panel):
+    scene = make_scene(name)
+    fault = scene.faults[0]
     page = evidence.page_of(sent(tmp_path, scene.sources.values(), scene.monitors), fault.monitor)
     assert page["verdict"]["fault"] == fault.fault
-    assert {"angles", "hz-spectrum"} < {panel["kind"] for panel in page["panels"]}
+    assert {own_panel, "hz-spectrum"} < {panel["kind"] for panel in page["panels"]}
 
 
 def test_a_damaged_capture_gives_its_cause(tmp_path):

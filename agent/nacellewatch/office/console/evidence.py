@@ -19,6 +19,7 @@ from nacellewatch.config.base import validate
 from nacellewatch.config.loading import read_toml
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
+from nacellewatch.core.findings import LEVELS, Finding
 from nacellewatch.core.registry import MONITORS
 from nacellewatch.mqtt.archives import SETTINGS
 from nacellewatch.office.console import payloads
@@ -86,16 +87,20 @@ def _judged(folder: Path, monitor: str) -> tuple[dict[str, str | None], list[str
     except InputError:
         replay = _replay(folder, monitor, {key: value for key, value in table.items() if key not in _CALIBRATED_KEYS})
         notes.append(f"The gateway's method, {table.get('method')}, needs its calibration; the default stands in.")
-    findings = [finding for step in replay.steps() for finding in step.findings if finding.evidence is not None]
-    outcome = replay.outcome().monitors[0]
-    if not findings:
+    findings = [finding for step in replay.steps() for finding in step.findings if finding.subject == "component"]
+    outcome, past = replay.outcome().monitors[0], replay.history.monitors[monitor]
+    if not (judged := [finding for finding in findings if finding.evidence is not None]):
         raise InputError(outcome.text.removeprefix("nothing judged: "))
-    past = replay.history.monitors[monitor]
+    faulty = max((one for one in findings if one.fault and one.level), key=_gravity, default=None)
+    shown = past.clearest or faulty or judged[-1]
+    verdict = {"text": f"{shown.key}: {shown.text}" if shown.key else sentence(shown.text), "fault": shown.fault}
     past.changes.clear()  # The console has the real messages and trends; these would be of a few seconds.
-    past.trends.clear()
     section = monitor_section(replay.history, outcome)
-    shown = past.clearest or max(reversed(findings), key=lambda one: one.fault is not None)
-    return {"text": sentence(shown.text), "fault": shown.fault}, notes, list(section.panels), list(section.tables)
+    return verdict, notes, [panel for panel in section.panels if panel.kind != "trends"], list(section.tables)
+
+
+def _gravity(finding: Finding) -> tuple[int, float]:
+    return LEVELS.index(finding.level or "ok"), finding.figures.get("severity", 0.0)
 
 
 def _replay(folder: Path, monitor: str, table: dict[str, Any]) -> Replay:

@@ -18,7 +18,7 @@ MAX_SERIES_A_TURBINE = 2_000
 MAX_POINTS_A_DAY = 1_440
 MAX_PEERS = 100
 SEVERITY = "severity"
-"""The indicator whose warning limit is 1, which is known even from a gateway that sends no limits."""
+"""Its warning limit is 1, also as `<component>.severity`. That is known even if a gateway sends no limits."""
 
 _POINT = struct.Struct("<If")
 _MAX_DRAWN_POINTS = 5_000
@@ -59,7 +59,7 @@ def add(db: Db, turbine: str, monitor: str, name: str, points: Sequence[tuple[fl
 
 
 def _known_limit(name: str) -> float | None:
-    return 1.0 if name == SEVERITY else None
+    return 1.0 if name.rpartition(".")[2] == SEVERITY else None
 
 
 def _add_to_day(db: Db, series: int, day: int, new: dict[int, float]) -> None:
