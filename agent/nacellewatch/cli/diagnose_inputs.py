@@ -4,7 +4,7 @@ import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nacellewatch.core.errors import InputError, without_controls
+from nacellewatch.core.errors import InputError, listed, without_controls
 from nacellewatch.recordings.base import Recording, Stream
 from nacellewatch.recordings.channels import locate, only_channel, open_companions
 from nacellewatch.recordings.opening import open_recording
@@ -92,7 +92,7 @@ def _only_speed(path: Path, reading: ReadOptions) -> str:
         channels = [pair for stream in recording.streams for pair in zip(stream.names, stream.units, strict=True)]
     speeds = [name for name, unit in channels if is_speed(name, unit) or (len(channels) == 1 and not unit)]
     if len(speeds) != 1:
-        known = ", ".join(name for name, _ in channels[:60])
+        known = listed(name for name, _ in channels)
         raise InputError(f"{path}: name its speed in rpm with --speed-channel; channels: {known}")
     print(without_controls(f"Taken from {path}: the speed in rpm from its channel {speeds[0]!r}"), file=sys.stderr)
     return speeds[0]

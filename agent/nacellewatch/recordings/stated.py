@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nacellewatch.config.monitor import ELEMENT_OF
+from nacellewatch.core.errors import listed
 from nacellewatch.recordings.base import Recording, Stream
 from nacellewatch.recordings.names import squeeze
 
@@ -54,7 +55,7 @@ def stated_settings(recording: Recording, stream: Stream | None, channel: str = 
         stated.rpm, stated.speed_channel = None, channels[0]
         stated.speed_note = f"the speed in rpm from its channel {channels[0]!r}"
     elif channels and stated.rpm is None:
-        stated.speed_note = f"the file has several: {', '.join(channels[:10])}"
+        stated.speed_note = f"the file has several: {listed(channels, 10)}"
     rpm = next(iter(speeds.values())) if len(set(speeds.values())) == 1 else None
     named = _nearest({key: value for key, value in numbers.items() if _leaf(key) in ELEMENT_OF}, channel)
     if named:
@@ -112,4 +113,4 @@ def _leaf(key: str) -> str:
 
 
 def _listed(numbers: Mapping[str, float]) -> str:
-    return ", ".join(f"{key}={value:.5g}" for key, value in list(numbers.items())[:10])
+    return listed((f"{key}={value:.5g}" for key, value in numbers.items()), 10)

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from nacellewatch.core.errors import InputError, choices
+from nacellewatch.core.errors import InputError, choices, listed
 from nacellewatch.recordings import names
 from nacellewatch.recordings.base import (
     SPECTRUM,
@@ -146,7 +146,7 @@ def streams_of(recording: Recording, variables: Sequence[Variable]) -> list[Stre
             streams += group_stream(recording, group)
         except _SpectrumError as error:
             spectra.append(str(error))
-            recording.note(f"left out {', '.join(variable.name for variable in group[:5])}, since {error}")
+            recording.note(f"left out {listed((variable.name for variable in group), 5)}, since {error}")
     if spectra and not streams:
         raise InputError(spectra[0])
     chosen = recording.options.time_column
