@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from nacellewatch.dsp.gratings import Peaks, assign_peaks
 from nacellewatch.sources.hyperion.config import Grating
 
 MAX_CONTENT_BYTES = 1 << 20
@@ -70,9 +71,5 @@ def assign(scans: Sequence[Scan], gratings: Sequence[Grating]) -> NDArray[np.flo
     scan_of = np.repeat(np.arange(len(scans)), [len(scan.peaks_nm) for scan in scans])
     fibres = np.concatenate([scan.fibres for scan in scans])
     peaks_nm = np.concatenate([scan.peaks_nm for scan in scans])
-    rows = np.full((len(gratings), len(scans)), np.nan)
-    for row, grating in zip(rows, gratings, strict=True):
-        inside = (fibres == grating.fibre) & (peaks_nm >= grating.window_nm[0]) & (peaks_nm < grating.window_nm[1])
-        row[scan_of[inside]] = peaks_nm[inside]
-        row[np.bincount(scan_of[inside], minlength=len(scans)) > 1] = np.nan
-    return rows
+    windows = [(grating.fibre, *grating.window_nm) for grating in gratings]
+    return assign_peaks(Peaks(len(scans), scan_of, fibres, peaks_nm), windows)
