@@ -1,38 +1,78 @@
-"""A real bearing run to its end, with and without a baseline."""
-
-import json
-from datetime import datetime
+"""Real bearings run to their end: a turbine's, IMS set 2 and PRONOSTIA's."""
 
 from benchmarks.common import table
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
-from nacellewatch.monitors.assembly import build_monitors
-from nacellewatch.monitors.pipeline import Pipeline
 from nacellewatch.recordings.timeline import read_blocks
 from nacellewatch_calibration.bearing import fit
 from nacellewatch_calibration.job import Job
-from testbed.ims import CONFIG, END, FOLDER, healthy_files
+from testbed import ims, lifetimes
+
+
+def turbine() -> None:
+    settings = {
+        "default": ({}, {}),
+        "`raise_after = 1`": ({"raise_after": 1}, {}),
+        "`learn_days = 0`": ({}, {"learn_days": 0}),
+    }
+    rows = []
+    for name, (alarms, keys) in settings.items():
+        told = lifetimes.turbine_alarms(alarms, **keys)
+        rows += [(name, one["time"][:10], one["level"], one["text"]) for one in told] or [(name, "", "none", "")]
+    table(
+        "A turbine's failing bearing, real",
+        "Every alarm message for five records of 3 s, ten days apart, of a 2 MW turbine's high-speed bearing with an "
+        "inner-race crack (Eric Bechhoefer). Only the first, of 11 March, is learned. The run ended on 25 April. It has "
+        "no healthy bearing to count false alarms on.",
+        ("Settings", "Day", "Level", "Text"),
+        rows,
+    )
+
+
+def _first_warning(name: str, alarms: list[lifetimes.Alarm]) -> tuple[object, ...]:
+    own = [one for one in alarms if one["monitor"] == "bearing_1"]
+    false = len(alarms) - len(own) + sum(one["time"] < "2004-02-16" for one in own)
+    return name, own[0]["fault"], lifetimes.hours_before_ims_ends(own[0]), false
+
+
+def rig() -> None:
+    config = validate(Config, ims.CONFIG, "config")
+    healthy = list(read_blocks(ims.healthy_files(), config))
+    parts = {name: fit(Job(name, monitor, lambda: healthy)) for name, monitor in config.monitors.items()}
+    runs = {
+        "Fixed limits alone": lifetimes.ims_alarms(0),
+        "A bundle from 12 to 14 February": lifetimes.alarms_of(config, lifetimes.ims_blocks(), parts),
+        "`learn_days = 2`": lifetimes.ims_alarms(2),
+        "Noise, fixed limits alone": lifetimes.ims_alarms(0, 4),
+        **{f"Noise, `learn_days = 2`, seed {seed}": lifetimes.ims_alarms(2, 4, seed) for seed in range(3)},
+        "Noise that grows with each file's RMS, `learn_days = 2`": lifetimes.ims_alarms(2, 4, growing=True),
+    }
+    table(
+        "A run to failure, real",
+        "The four bearings of IMS set 2 (Lee, Qiu, Yu and Lin, University of Cincinnati), one second every two hours. "
+        "Bearing 1 ends with an outer-race failure, and the others hear it. The noise is white, with four times each "
+        "channel's first RMS. A message is false if it is on another bearing, or before 16 February.",
+        ("Limits", "First fault named", "Hours before the end", "False messages"),
+        (_first_warning(name, alarms) for name, alarms in runs.items()),
+    )
+
+
+def snapshots() -> None:
+    rows = []
+    for run in lifetimes.PRONOSTIA:
+        alarms, end_s = lifetimes.pronostia_alarms(run)
+        left = ((end_s - alarms[0]["at"].timestamp()) / 60, alarms[0]["fault"]) if alarms else ("never", "")
+        rows.append((run, end_s / 60, *left, sum(one["level"] == "ok" for one in alarms)))
+    table(
+        "Runs to failure in snapshots, real",
+        "PRONOSTIA (Nectoux et al. 2012, FEMTO-ST): the horizontal sensor, 0.1 s every 10 s, with the first 100 "
+        "snapshots learned. Neither the element nor the onset is known, so an early warning cannot be told from a false one.",
+        ("Run", "Minutes in all", "First warning, minutes before the end", "Fault", "All-clears"),
+        rows,
+    )
 
 
 def main() -> None:
-    config = validate(Config, CONFIG, "config")
-    healthy, blocks = list(read_blocks(healthy_files(), config)), list(read_blocks([FOLDER], config))
-    parts = {name: fit(Job(name, monitor, lambda: healthy)) for name, monitor in config.monitors.items()}
-    rows = []
-    for limits, given in (("baseline", parts), ("fixed", {})):
-        pipeline = Pipeline(config, build_monitors(config, given))
-        for message in (message for block in blocks for message in pipeline.feed(block).messages):
-            if "/alarm/" in message.topic:
-                alarm = json.loads(message.payload)
-                hours = (END - datetime.fromisoformat(alarm["time"])).total_seconds() / 3600
-                rows.append(
-                    (limits, message.topic.split("/", 3)[3], alarm["level"], alarm["fault"], alarm["time"], hours)
-                )
-    table(
-        "A run to failure, real",
-        "Every alarm message for the four bearings of IMS set 2 (Lee, Qiu, Yu and Lin, University of Cincinnati), one "
-        "second every two hours. Bearing 1 ends with an outer-race failure, and the others hear it. The baseline is "
-        "from 12 to 14 February.",
-        ("Limits", "Monitor", "Level", "Fault", "Time", "Hours before the end"),
-        rows,
-    )
+    turbine()
+    rig()
+    snapshots()

@@ -1,5 +1,6 @@
-"""A turning bearing's baseline: its healthy combs and level, per speed or power bin."""
+"""A turning bearing's baseline: the reference that a gateway would learn, and limits for its healthy combs."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,10 +15,11 @@ from nacellewatch.core.verdicts import WORDS, Diagnosis
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import Method
-from nacellewatch.monitors.baselines import FILE
+from nacellewatch.monitors.baselines import FILE, learned_files
 from nacellewatch.monitors.bearing.baseline import BearingBaseline, HealthyRange, OperatingBin
 from nacellewatch.monitors.bearing.config import BearingConfig
-from nacellewatch.monitors.bearing.judge import judge
+from nacellewatch.monitors.bearing.growth import BearingPast
+from nacellewatch.monitors.bearing.snapshots import judge_measurement
 from nacellewatch.monitors.measurements import Measurement, MeasurementCutter
 from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import tune_method
@@ -37,7 +39,9 @@ class _Judged(NamedTuple):
 def fit(job: Job) -> Part:
     config: BearingConfig = job.config
     measurements = _sample(job)
-    plain = _judge_all(config, measurements, make_method("auto"))
+    past = BearingPast(config, math.inf)
+    plain = _judge_all(config, measurements, make_method("auto"), past)
+    past.learner.freeze()
     _warn_of_faults(job, plain)
     shaft_hz = float(np.median([one.result.rpm or 0 for one in plain])) / 60
     files, scores = tune_method(
@@ -49,7 +53,9 @@ def fit(job: Job) -> Part:
     if config.method != "auto":
         judged = _judge_all(config, measurements, make_method(config.method, config.method_options, part))
     scores |= {"captures": len(judged)} | _held_out(config, judged)
-    return job.part(files | {FILE: json_file(_baseline(config, judged).model_dump())}, scores)
+    return job.part(
+        files | learned_files(past.state()) | {FILE: json_file(_baseline(config, judged).model_dump())}, scores
+    )
 
 
 def _all_measurements(job: Job) -> Iterator[Measurement]:
@@ -78,16 +84,21 @@ def _sample(job: Job) -> list[Measurement]:
     return kept
 
 
-def _judge_all(config: BearingConfig, measurements: Sequence[Measurement], method: Method) -> list[_Judged]:
-    judged, reason = [], None
+def _judge_all(
+    config: BearingConfig, measurements: Sequence[Measurement], method: Method, past: BearingPast | None = None
+) -> list[_Judged]:
+    """`past` learns from them as a gateway would, if it is given."""
+    judged, reason, own = [], None, past or BearingPast(config, 0)
     for measurement in measurements:
-        result = judge(measurement.samples, measurement.rate_hz, measurement.rpm, config.fault_orders, method)
+        result, features = judge_measurement(measurement, own, config.fault_orders, method)
         if result.verdict == "inconclusive":
             reason = result.reason
         elif measurement.power is not None and not np.isfinite(measurement.power):
             reason = f"no value of {config.power_signal}"
         else:
             judged.append(_Judged(measurement.power, replace(result, evidence=None)))
+            if past:
+                past.assess(measurement, features or past.measure(measurement), well=True)
     _require_enough(config, len(judged), reason)
     return judged
 

@@ -194,7 +194,7 @@ def test_the_watchdog_is_fed_only_while_the_pipeline_moves(site, tmp_path_factor
         wait_for(lambda: "STOPPING=1" in heard(), "the farewell")
 
 
-def test_a_healthy_turbine_writes_nothing_and_a_kill_leaves_the_will(site):
+def test_a_healthy_turbine_writes_at_most_hourly_and_a_kill_leaves_the_will(site):
     site.start()
     site.play(1)
     assert "already running" in cli("run", "--config", site.config).stderr
@@ -207,8 +207,8 @@ def test_a_healthy_turbine_writes_nothing_and_a_kill_leaves_the_will(site):
 
     before = files()
     site.play(30)
-    site.stop()
     assert files() == before
+    site.stop()
     site.start()
     site.agent.close()
     wait_for(lambda: site.listener.on("/status")[-1] == {"state": "down"}, "the will")

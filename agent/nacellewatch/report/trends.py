@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from nacellewatch.monitors.learning import GROWTH
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.replay.trend import Trend
 from nacellewatch.report.drawing import BLUE, LEVEL_COLOURS, WIDE, figure, image, label, legend_above, time_axis
@@ -22,7 +23,7 @@ _MAX_DOTS = 100
 def trend_panel(
     past: MonitorHistory, own: KindPanels, keys: Container[str], span_s: tuple[float, float], unit: str | None
 ) -> Panel | None:
-    """An indicator that is named as one of the alarm `keys` shows that alarm; any other the monitor's own."""
+    """An indicator that is named `<key>` or `<key>.<quantity>` shows that key's alarm; any other the monitor's own."""
     titles = own.trend_titles
     names = [name for name in dict.fromkeys([*past.limits, *titles]) if name in past.trends]
     names = [name for name in names if len(past.trends[name].points) > 1 or name in past.limits]
@@ -41,17 +42,25 @@ def trend_panel(
             axes.yaxis.set_major_locator(MaxNLocator(4 if name in past.limits else 3))
             if name in past.limits:
                 _draw_limits(axes, past.limits[name], own.upper_limit)
-                _draw_alarms(axes, past, name if name in keys else None, to_x, last_s)
+                if name == GROWTH:
+                    axes.axhspan(
+                        0, past.limits[name][0], color=LEVEL_COLOURS["ok"], alpha=0.1, lw=0, label="Learned range"
+                    )
+                _draw_alarms(axes, past, _alarm_key(name, keys), to_x, last_s)
                 legend_above(axes)
             low, high = axes.get_ylim()
             if name != "rpm" and high > 0:  # From zero, so that scatter does not look like a change.
                 axes.set_ylim(min(low, 0), high * 1.08)
         caption = "Shading shows where a warning or an alarm stood, and a triangle each message."
-        if not any(change.key is None or change.key in names for change in past.changes):
+        if not any(change.key in (None, *(_alarm_key(name, keys) for name in names)) for change in past.changes):
             caption = "No message was sent on these values."
         if (pooled := past.trends[names[0]].pooled) > 1:
             caption += f" Each point is the mean of up to {pooled:,} values, within a band of their extremes."
         return Panel("trends", "Trends", caption, image(drawn))
+
+
+def _alarm_key(name: str, keys: Container[str]) -> str | None:
+    return next((key for key in (name, name.rpartition(".")[0]) if key in keys), None)
 
 
 def _draw_trend(axes: Axes, trend: Trend, to_x: Callable[[Any], Any], colour: str) -> None:

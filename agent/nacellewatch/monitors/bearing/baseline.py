@@ -3,33 +3,17 @@
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
-from nacellewatch.bundle import Part, arrays_file, json_file
 from nacellewatch.config.base import Table
 from nacellewatch.core.verdicts import Diagnosis
-from nacellewatch.monitors.base import State
 from nacellewatch.monitors.baselines import StoredBaseline
 from nacellewatch.monitors.bearing.judge import decide_anew
 
-LEARNED_FILE, LEARNED_ARRAYS = "learned.json", "learned.npz"
 _MARGIN = 1.25  # Over the highest healthy capture.
 # A limit is lowered only on enough captures, and never to the depths that sound bearings come and go through.
 _TRUSTED_CAPTURES = 8
 _LOWEST_LIMIT = 0.5
-
-
-def learned_files(state: State) -> dict[str, bytes]:
-    """A learned reference, for a bundle."""
-    arrays = {key: value for key, value in state.items() if isinstance(value, np.ndarray)}
-    values = {key: value for key, value in state.items() if key not in arrays}
-    return {LEARNED_FILE: json_file({"version": 1, **values}), LEARNED_ARRAYS: arrays_file(**arrays)}
-
-
-def learned_state(part: Part | None) -> State:
-    """The reverse of `learned_files`. Empty for a bundle from before the learning."""
-    return part.json(LEARNED_FILE) | part.arrays(LEARNED_ARRAYS) if part and part.has(LEARNED_FILE) else {}
 
 
 class HealthyRange(Table):

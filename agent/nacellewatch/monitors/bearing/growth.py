@@ -78,6 +78,18 @@ class WatchedDiagnosis(Diagnosis):
     growth: Growth = field(default_factory=Growth)
 
 
+def line_tolerance(levels: Tolerance) -> Tolerance:
+    """Lines at a fault's own orders say more than a level, so they warn when their power has grown by its factor."""
+    return levels._replace(warning_db=levels.warning_db / 2, scatter_db=_LINE_SCATTER_DB)
+
+
+def line_votes(step_days: float, deviation: Deviation) -> int:
+    """Votes guard against what passes within minutes. Sure lines in captures that lie far apart need fewer."""
+    if step_days < _HOURLY_DAYS:
+        return 1
+    return _MOST_VOTES if step_days >= _WEEKLY_DAYS or deviation.captures >= _MOST_VOTES else 2
+
+
 class BearingPast:
     """What has been gathered about one bearing. The gateway and `calibrate` both learn through this."""
 
@@ -85,11 +97,7 @@ class BearingPast:
         self._config = config
         self.learner, self.tracker = Learner(learn_days), LineTracker(config.fault_orders)
         self._levels = Tolerance.of(config.warning_growth, config.alarm_growth)
-        # Lines at a fault's own orders are more telling than a level, so they warn when their power has grown so much.
-        self._lines = self._levels._replace(
-            warning_db=self._levels.warning_db / 2,
-            scatter_db=_LINE_SCATTER_DB,
-        )
+        self._lines = line_tolerance(self._levels)
 
     def measure(self, measurement: Measurement, short: bool = False) -> Features:
         """Take a capture into the average. Short ones are not forgotten over a pause, or they might never add up."""
@@ -130,19 +138,12 @@ class BearingPast:
                     grown(deviation, WORDS[element]),
                     order=float(one.orders[deviation.index]),
                     share=one.share,
-                    votes=self._votes(deviation),
+                    votes=line_votes(self.learner.clock.rhythm_days, deviation),
                 )
         worst = max(filter(None, map(seen.get, levels)), key=lambda one: one.severity, default=None)
         share = max((one.share for one in features.lines.values()), default=0.0)
         level = grown(worst, describe_catch_all(worst)) if worst else None
         return Growth(found, level, share, self.tracker.spectra)
-
-    def _votes(self, deviation: Deviation) -> int:
-        """Votes guard against what passes within minutes. Sure lines in captures that lie far apart need fewer."""
-        days = self.learner.clock.rhythm_days
-        if days < _HOURLY_DAYS:
-            return 1
-        return _MOST_VOTES if days >= _WEEKLY_DAYS or deviation.captures >= _MOST_VOTES else 2
 
     def state(self) -> dict[str, Any]:
         return self.learner.state() | self.tracker.state()

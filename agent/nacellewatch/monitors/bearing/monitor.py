@@ -12,13 +12,14 @@ from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.methods import make_method
 from nacellewatch.monitors.base import Arbiter, Monitor, Note, State
+from nacellewatch.monitors.baselines import LEARNED_FILE, learned_state
 from nacellewatch.monitors.bearing.advice import ADVICE
-from nacellewatch.monitors.bearing.baseline import LEARNED_FILE, BearingBaseline, OperatingBin, learned_state
+from nacellewatch.monitors.bearing.baseline import BearingBaseline, OperatingBin
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.crosstalk import Crosstalk
 from nacellewatch.monitors.bearing.growth import BearingPast, Features, Growth, WatchedDiagnosis
 from nacellewatch.monitors.bearing.judge import judge
-from nacellewatch.monitors.bearing.snapshots import adds_up, judge_snapshots
+from nacellewatch.monitors.bearing.snapshots import adds_up, judge_measurement
 from nacellewatch.monitors.bearing.verdict import graded_with_growth
 from nacellewatch.monitors.broadband import BroadbandLevels
 from nacellewatch.monitors.measurements import Measurement, MeasurementCutter
@@ -128,11 +129,7 @@ class BearingMonitor(Monitor):
         self._sensor_works = sensor.level == "ok"
         if not self._sensor_works:
             return [sensor, Finding(self.name, time_s, None, sensor.text)]
-        features = self._past.measure(measurement, short=True) if adds_up(measurement, config.fault_orders) else None
-        if features:
-            result = judge_snapshots(measurement, features, self._past.tracker, config.fault_orders)
-        else:
-            result = judge(measurement.samples, measurement.rate_hz, measurement.rpm, config.fault_orders, self._method)
+        result, features = judge_measurement(measurement, self._past, config.fault_orders, self._method)
         if result.rms is None:
             return [sensor, Finding(self.name, time_s, None, result.reason)]
 

@@ -10,8 +10,9 @@ from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, SIGNIFICANT, Comb
 from nacellewatch.dsp.features import crest_factor, kurtosis
 from nacellewatch.dsp.kinematics import fault_indicator, race_orders, strike_orders
 from nacellewatch.dsp.types import Band
-from nacellewatch.monitors.bearing.growth import Features
-from nacellewatch.monitors.bearing.judge import _SAMPLES_AN_IMPACT, MIN_IMPACTS, MIN_SAMPLES, decide
+from nacellewatch.methods.base import Method
+from nacellewatch.monitors.bearing.growth import BearingPast, Features
+from nacellewatch.monitors.bearing.judge import _SAMPLES_AN_IMPACT, MIN_IMPACTS, MIN_SAMPLES, decide, judge
 from nacellewatch.monitors.learning.lines import ElementLines, LineTracker, is_whitened
 from nacellewatch.monitors.measurements import Measurement
 
@@ -33,7 +34,17 @@ def adds_up(measurement: Measurement, orders: Mapping[str, float]) -> bool:
     return usable and {*orders} != {"cage"} and _LEAST_IMPACTS <= impacts_in(measurement, orders) < MIN_IMPACTS
 
 
-def judge_snapshots(
+def judge_measurement(
+    measurement: Measurement, past: BearingPast, orders: Mapping[str, float], method: Method
+) -> tuple[Diagnosis, Features | None]:
+    """The verdict by the fixed limits, on a capture alone if it is long enough. Else also its features."""
+    if not adds_up(measurement, orders):
+        return judge(measurement.samples, measurement.rate_hz, measurement.rpm, orders, method), None
+    features = past.measure(measurement, short=True)
+    return _judge_snapshots(measurement, features, past.tracker, orders), features
+
+
+def _judge_snapshots(
     measurement: Measurement, features: Features, tracker: LineTracker, orders: Mapping[str, float]
 ) -> Diagnosis:
     """The verdict on this snapshot and those before it; `inconclusive` while they are too few."""

@@ -51,6 +51,9 @@ class RecentCaptures:
             if captures < count:
                 extra_db = brief_db * (self.days[-1] - self.days[-captures] < _LASTING_DAYS)
                 brief = self._median(captures, warning_db + extra_db, alarm_db + extra_db)
+                # Harmless spells may come twice in three captures, so such an indicator must be high in every one.
+                every_db = self.excess_db[-max(captures, min(_BRIEF_CAPTURES)) :].min(axis=0)
+                brief[0] = np.where(brief_db > 0, every_db, brief[0])
                 worst = np.where(brief[0] - brief[1] > worst[0] - worst[1], brief, worst)
         return worst
 

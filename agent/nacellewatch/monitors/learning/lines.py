@@ -33,6 +33,7 @@ _FAINT_DEPTH, _FAINT_SIGMAS = 0.05, 2.0
 # One capture's noise has an exponential tail and needs the sum of these for p = 1e-5; an average is more nearly normal.
 _SURE_SIGMAS, _SKEW_SIGMAS = 4.0, 7.0
 _LEAST_COMPANY = 0.1  # The other lines' weighted power over the first's. Impacts give 0.25 and more.
+_MOST_RIPPLE = 3.0  # On the standard deviation. A few knocks make about nine neighbouring bins move as one.
 _RIVAL_SIGMAS = 4.0  # Noise seldom puts two lines of this height between two harmonics.
 
 
@@ -56,6 +57,8 @@ class ElementLines:
 @dataclass(frozen=True, eq=False)
 class AverageSpectra:
     orders: Floats
+    strikes: Mapping[str, float]
+    """Where each element's first line lies in theory."""
     bands: tuple[Band, ...]
     now: Floats
     """Each cell's modulation index, without the noise floor. Shape (bands, orders)."""
@@ -77,6 +80,8 @@ class LineTracker:
         self._orders = low * np.exp(_CELL * np.arange(math.log(high / low) / _CELL))
         self.bands: tuple[Band, ...] = ()
         self._average = np.zeros((_RAW_BANDS + _WHITENED_BANDS, len(self._orders)))
+        self._usual_floor = np.zeros((len(self._average), 1))
+        """Each band's, as a logarithm."""
         self._then: Floats | None = None
         self.captures = 0.0
         """The newest weighs one part in so many."""
@@ -86,7 +91,7 @@ class LineTracker:
     @property
     def spectra(self) -> AverageSpectra:
         then = None if self._then is None else np.sqrt(np.maximum(self._then, 0))
-        return AverageSpectra(self._orders, self.bands, np.sqrt(np.maximum(self._average, 0)), then)
+        return AverageSpectra(self._orders, self._strikes, self.bands, np.sqrt(np.maximum(self._average, 0)), then)
 
     def add(self, spectrum: Spectrum, shaft_hz: float, step_days: float) -> dict[str, ElementLines]:
         """Take one capture into the average, and measure it.
@@ -103,7 +108,12 @@ class LineTracker:
         power, noise = _line_powers(spectra, self._orders)
         self.bands = spectra.bands
         self.captures = min(self.captures * math.exp(-step_days / _FORGET_DAYS) + 1, AVERAGED_CAPTURES)
-        self._average += (power - self._average) / self.captures
+        # Stray knocks lift the whole spectrum, in ripples that look like lines. Such a capture counts for less.
+        floor = np.log(noise.mean(axis=1, keepdims=True) + 1e-12)
+        self._usual_floor += (floor - self._usual_floor) / self.captures
+        lifted = np.exp(np.maximum(floor - self._usual_floor, 0))
+        self._average += (power - self._average) / (self.captures * lifted**2)
+        noise *= np.minimum(lifted, _MOST_RIPPLE)
         self._noise_share = self._noise_share * (1 - 1 / self.captures) ** 2 + self.captures**-2
         squares = np.square(np.abs(spectrum.values))
         parts = np.array(
@@ -121,13 +131,19 @@ class LineTracker:
         if not self.captures:
             return {}
         both = np.array([self._average] if self._then is None else [self._average, self._then])
-        head = {"orders": self._strikes, "captures": self.captures, "noise_share": self._noise_share}
+        head = {
+            "orders": self._strikes,
+            "captures": self.captures,
+            "noise_share": self._noise_share,
+            "floor": self._usual_floor.tolist(),
+        }
         return {prefix + "lines": head, prefix + "spectra": (np.sign(both) * np.sqrt(np.abs(both))).astype(np.float16)}
 
     def restore(self, state: State, prefix: str = "") -> None:
         head = state.get(prefix + "lines")
         if head and head["orders"] == self._strikes and state[prefix + "spectra"].shape[1:] == self._average.shape:
             roots = state[prefix + "spectra"].astype(np.float64)
+            self._usual_floor = np.array(head["floor"])
             self._average, *then = roots * np.abs(roots)
             self._then, self.captures, self._noise_share = next(iter(then), None), head["captures"], head["noise_share"]
 

@@ -31,7 +31,7 @@ class Tolerance(NamedTuple):
     failure_db: float = 20.0
     """The growth that the forecast aims at."""
     brief_db: float = 0.0
-    """What a growth of less than some hours needs on top, for an indicator that has harmless spells."""
+    """For an indicator with harmless spells: what a growth of under some hours needs on top, in each capture."""
 
     @classmethod
     def of(cls, warning_growth: float, alarm_growth: float) -> Self:

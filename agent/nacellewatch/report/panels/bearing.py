@@ -7,6 +7,7 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 
 from nacellewatch.core.blocks import Block
+from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import Diagnosis, Evidence
 from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, HARMONICS, Comb
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum
@@ -14,8 +15,11 @@ from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Band
 from nacellewatch.methods.kurtogram import kurtogram
-from nacellewatch.report.combs import NAMES, comb_table
+from nacellewatch.monitors.bearing.growth import WatchedDiagnosis
+from nacellewatch.replay.history import MonitorHistory
+from nacellewatch.report.combs import NAMES, NO_ELEMENT, comb_table
 from nacellewatch.report.drawing import HEAT, INK, RED, WIDE, figure, image, legend_above, trace
+from nacellewatch.report.now_and_then import now_and_then_panel
 from nacellewatch.report.panels import Exhibits, KindPanels
 from nacellewatch.report.parts import Panel
 from nacellewatch.report.spectra import hz_axis, spectrum_panel
@@ -32,39 +36,52 @@ Cells = dict[tuple[Band, bool], float]
 def _of_capture(result: Diagnosis, capture: Block) -> Exhibits:
     evidence, unit = result.evidence, capture.units[0]
     assert isinstance(evidence, Evidence)
-    element = result.element or max(result.combs, key=lambda name: result.combs[name].severity)
-    comb, spectra = result.combs[element], evidence.spectra
-    whitened = comb.row >= len(spectra.bands) - spectra.whitened_rows
+    comb, spectra = result.comb or max(result.combs.values(), key=lambda one: one.severity), evidence.spectra
+    band, whitened = comb.band, bool(spectra.whitened[comb.row])
+    if result.faulty and result.unexplained and not result.comb:  # Bursts, which keep no order.
+        band, whitened = result.unexplained.band, False
     period_s = 60 / (comb.order * (result.rpm or 60))
     waveform = filtered_waveform(
         evidence.samples,
         evidence.filtered,
         evidence.rate_hz,
         unit,
-        comb.band,
+        band,
         whitened,
         _IMPACTS_SHOWN * period_s,
-        period_s if result.faulty else None,
+        period_s if result.comb else None,
     )
     return [
         waveform,
-        spectrum_panel(evidence.samples, evidence.rate_hz, unit, result.rpm, comb.band),
-        _band_map(evidence, element, comb, whitened),
+        spectrum_panel(evidence.samples, evidence.rate_hz, unit, result.rpm, band),
+        _band_map(evidence, comb),
         _order_spectrum(result, evidence, comb),
         comb_table(result, "Harmonics"),
     ]
 
 
+def _of_history(past: MonitorHistory, shown: Finding | None) -> Exhibits:
+    latest = past.latest.get(None)
+    if latest is None or not isinstance(latest.evidence, WatchedDiagnosis):
+        return []
+    growth = latest.evidence.growth
+    worst = max(growth.lines.values(), key=lambda one: one.deviation.severity, default=None)
+    return [now_and_then_panel(growth.spectra, worst.deviation.index if worst else None)] if growth.spectra else []
+
+
 def _order_spectrum(result: Diagnosis, evidence: Evidence, comb: Comb) -> Panel:
     spectra, strikes = evidence.spectra, strike_orders(evidence.orders)
     wanted = 10 * comb.order if result.element == "cage" else (HARMONICS + 0.4) * max(strikes.values())
+    found = (result.element or NO_ELEMENT) if result.comb else None
+    if found == NO_ELEMENT:
+        strikes[NO_ELEMENT] = comb.order
     depth = spectra.depth[comb.row, : int(wanted / spectra.step) + 2]
     top = (len(depth) - 1) * spectra.step
     with figure(WIDE, 3.2) as drawn:
         axes = drawn.subplots()
         trace(axes, depth, 0, spectra.step, INK)
         for element, order in strikes.items():
-            named = element == result.element
+            named = element == found
             spacing = comb.order if named else order
             lines = [k * spacing for k in range(1, (3 if named else 1) * HARMONICS + 1) if k * spacing < top]
             axes.vlines(
@@ -77,7 +94,8 @@ def _order_spectrum(result: Diagnosis, evidence: Evidence, comb: Comb) -> Panel:
                 linewidth=5 if named else 1,
                 alpha=0.3 if named else 0.9,
                 zorder=0,
-                label=f"{NAMES[element]} {spacing:.4g}" + f" (theory {order:.4g})" * named,
+                label=f"{NAMES.get(element, element)} {spacing:.4g}"
+                + f" (theory {order:.4g})" * (element == result.element),
             )
         # A fixed least height, so that a sound bearing's noise looks as small as it is.
         axes.set_ylim(0, max(1.1 * float(depth.max()), 1.25 * comb.limit))
@@ -89,11 +107,11 @@ def _order_spectrum(result: Diagnosis, evidence: Evidence, comb: Comb) -> Panel:
         return Panel("spectrum", "Envelope order spectrum", caption, image(drawn))
 
 
-def _band_map(evidence: Evidence, element: str, comb: Comb, whitened: bool) -> Panel:
-    spectra = evidence.spectra
+def _band_map(evidence: Evidence, comb: Comb) -> Panel:
+    spectra, whitened = evidence.spectra, bool(evidence.spectra.whitened[comb.row])
     if len(spectra.bands) > 2:
         cells, scale, least = _line_depths(spectra, comb.order), "Relative depth", 1.0
-        caption = f"How strongly each band carries impacts at the {NAMES[element].lower()}'s order."
+        caption = f"How strongly each band carries impacts at order {comb.order:.4g}."
     else:  # The method tried one band only.
         spectrum = Spectrum.of(standardise(evidence.filtered[:_MAX_KURTOGRAM_SAMPLES])[0], evidence.rate_hz)
         narrowest_hz = min(comb.band.width_hz, spectrum.top_hz / 16)
@@ -135,6 +153,14 @@ def _draw_cells(axes: Axes, cells: Cells, colours: ScalarMappable, used: Band, u
 
 
 PANELS = KindPanels(
-    {"severity": "Severity of the strongest defect", "rms": "RMS", "kurtosis": "Kurtosis", "rpm": "Speed, rpm"},
+    {
+        "severity": "Severity of the strongest defect",
+        "growth": "Growth against the learned range",
+        "growth_db": "Growth, dB",
+        "rms": "RMS",
+        "kurtosis": "Kurtosis",
+        "rpm": "Speed, rpm",
+    },
     of_capture=_of_capture,
+    of_history=_of_history,
 )
