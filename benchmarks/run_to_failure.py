@@ -22,8 +22,8 @@ def turbine() -> None:
     table(
         "A turbine's failing bearing, real",
         "Every alarm message for five records of 3 s, ten days apart, of a 2 MW turbine's high-speed bearing with an "
-        "inner-race crack (Eric Bechhoefer). Only the first, of 11 March, is learned. The run ended on 25 April. It has "
-        "no healthy bearing to count false alarms on.",
+        "inner-race crack (Eric Bechhoefer). Only the first, of 11 March, is learned. The run ended on 25 April. "
+        "It has no healthy bearing to count false alarms on.",
         ("Settings", "Day", "Level", "Text"),
         rows,
     )
@@ -66,7 +66,7 @@ def snapshots() -> None:
     table(
         "Runs to failure in snapshots, real",
         "PRONOSTIA (Nectoux et al. 2012, FEMTO-ST): the horizontal sensor, 0.1 s every 10 s, with the first 100 "
-        "snapshots learned. Neither the element nor the onset is known, so an early warning cannot be told from a false one.",
+        "snapshots learned. Neither the element nor the onset is known, so an early warning may be a false one.",
         ("Run", "Minutes in all", "First warning, minutes before the end", "Fault", "All-clears"),
         rows,
     )
