@@ -4,7 +4,6 @@ import re
 import time
 from contextlib import closing
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -22,7 +21,7 @@ from testbed.rig import MOSQUITTO, Broker, Subscriber
 KINDS = {**{f"bearing_{number}": "bearing" for number in range(6)}, "gearbox": "temperature", "blade": "sensor_array"}
 WITH_A_YEAR = 100
 HOURS = 8760
-REPEATS = 9
+REPEATS = 12
 
 
 def _name(number: int) -> str:
@@ -50,13 +49,15 @@ def _fill(folder: Path, turbines: int, now_s: float) -> int:
     return count
 
 
-def _served_ms(console: ConsoleProcess, path: str) -> float:
-    times_s = []
+def _served_ms(console: ConsoleProcess, path: str) -> tuple[float, float]:
+    """The console's mean processor time for a request, and the least time that one took by the wall clock."""
+    console.get(path)
+    before_s, times_s = process_cpu_s(console.process.pid), []
     for _ in range(REPEATS):
         begun_s = time.perf_counter()
         assert console.get(path, {"Accept-Encoding": "gzip"}).status == 200
         times_s.append(time.perf_counter() - begun_s)
-    return 1000 * median(times_s)
+    return 1000 * (process_cpu_s(console.process.pid) - before_s) / REPEATS, 1000 * min(times_s)
 
 
 def _intake_rate(console: ConsoleProcess, broker: Broker, turbines: int) -> float:
@@ -74,7 +75,7 @@ def _intake_rate(console: ConsoleProcess, broker: Broker, turbines: int) -> floa
     return count / (process_cpu_s(console.process.pid) - before_s)
 
 
-def _measure(folder: Path, turbines: int) -> tuple[dict[str, float], dict[str, str]]:
+def _measure(folder: Path, turbines: int) -> tuple[dict[str, tuple[float, float]], dict[str, str]]:
     now_s, broker = time.time(), Broker(folder / "broker")
     values = _fill(folder / "data", turbines, now_s)
     size = (folder / "data" / "console.db").stat().st_size
@@ -113,10 +114,13 @@ def main() -> None:
     table(
         "The console's pages",
         f"Simulated. Each turbine has {len(KINDS)} monitors with 27 trends, and every fifth an alarm. The first "
-        f"{WITH_A_YEAR} have a year of hourly values and 50 alarm messages, the others a day. The median of {REPEATS} "
-        "requests over loopback, by the wall clock. A chart includes its comparison with the fleet.",
-        ("Page", "10 turbines, ms", "1,000 turbines, ms", "Ratio"),
-        ((page, f"{few_ms[page]:.0f}", f"{ms:.0f}", f"{ms / few_ms[page]:.1f}") for page, ms in many_ms.items()),
+        f"{WITH_A_YEAR} have a year of hourly values and 50 alarm messages, the others a day. Mean processor time of "
+        f"{REPEATS} requests over loopback, and the quickest by the wall clock. A chart includes the fleet's band.",
+        ("Page", "10 turbines, ms", "1,000 turbines, ms", "Ratio", "1,000 turbines by the wall clock, ms"),
+        (
+            (page, f"{few_ms[page][0]:.0f}", f"{ms:.0f}", f"{ms / few_ms[page][0]:.1f}", f"{wall_ms:.0f}")
+            for page, (ms, wall_ms) in many_ms.items()
+        ),
     )
     table(
         "The console's weight",

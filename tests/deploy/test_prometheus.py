@@ -48,7 +48,7 @@ def test_prometheus_scrapes_the_console_and_fires_until_the_alarm_is_handled(tmp
 
     with closing(ConsoleProcess(tmp_path, "--broker", broker.url, "--data", tmp_path / "data")) as console:
         metrics = console.shows(
-            "/metrics", 'nacellewatch_indicator{indicator="severity",monitor="de",turbine="T07"} 2.5'
+            "/metrics", 'nacellewatch_indicator{turbine="T07",monitor="de",indicator="severity"} 2.5'
         )
         promtool("check", "metrics", input=metrics)
         config = shutil.copytree(EXAMPLES, tmp_path / "etc") / "prometheus.yml"

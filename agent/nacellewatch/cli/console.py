@@ -34,7 +34,7 @@ def console(
 
     if add_login is not None:
         return _add_login(logins, add_login)
-    for module in ("starlette", "uvicorn", "jinja2", "matplotlib", "plotly", "prometheus_client"):
+    for module in ("starlette", "uvicorn", "jinja2", "matplotlib", "plotly"):
         require(module, "console")
 
     from nacellewatch.mqtt.signing import read_private_key

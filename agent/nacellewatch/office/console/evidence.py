@@ -123,6 +123,7 @@ def _waveforms(folder: Path) -> Iterator[tuple[str, Block]]:
 
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
+    resource.setrlimit(resource.RLIMIT_CPU, (MAX_SECONDS, MAX_SECONDS))  # The console may be killed meanwhile.
     task = json.load(sys.stdin)
     try:
         json.dump(page_of(Path(task["folder"]), task["monitor"]), sys.stdout)

@@ -1,5 +1,6 @@
 """The web application, and the server that runs it."""
 
+import gc
 import gzip
 import logging
 import socket
@@ -59,7 +60,7 @@ def make_app(service: Service) -> Starlette:
         Route("/actions/{action}", actions.act, methods=["POST"]),
         Route("/static/{name}", _asset),
     ]
-    middleware = [Middleware(Guard, logins=service.settings.logins), Middleware(GZipMiddleware, compresslevel=3)]
+    middleware = [Middleware(Guard, logins=service.settings.logins), Middleware(GZipMiddleware, compresslevel=1)]
     errors = dict.fromkeys((HTTPException, InputError, sqlite3.OperationalError, ClientDisconnect), _error)
     app = Starlette(routes=routes, middleware=middleware, exception_handlers=errors)
     app.state.service = service
@@ -96,6 +97,7 @@ def serve(settings: ConsoleSettings, endpoint: Endpoint, ready: Callable[[str], 
             cause = "should be a certificate and its key, in PEM" if isinstance(error, SSLError) else error.strerror
             raise InputError(f"--tls-cert {endpoint.cert_file} and --tls-key: {cause}") from None
         service.start()
+        gc.freeze()  # Else every few pages of a large fleet pay for a walk through all that was imported.
         host = f"[{endpoint.host}]" if ":" in endpoint.host else endpoint.host
         ready(f"http{'s' * config.is_ssl}://{host}:{listening.getsockname()[1]}/")
         uvicorn.Server(config).run([listening])

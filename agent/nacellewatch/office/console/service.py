@@ -18,6 +18,7 @@ from nacellewatch.office.console.listener import Listener
 from nacellewatch.office.console.logins import Logins
 from nacellewatch.office.console.requests import Requester
 from nacellewatch.office.console.webhook import Webhook
+from nacellewatch.office.console.wording import known_kinds
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,7 @@ class Service:
 
     def start(self) -> None:
         settings = self.settings
+        known_kinds()  # Its imports take seconds, which no page or transaction should wait for.
         self._repeat("listener", _POLL_S, lambda: self.listener.run(self._stopping))
         self._repeat("retention", _PRUNE_EVERY_S, lambda: self.database.prune(time.time() - settings.keep_days * DAY_S))
         if settings.may_request:
