@@ -17,6 +17,7 @@ from nacellewatch.core.problems import Problems
 from nacellewatch.gateway.retained import ReadBack, SentAlarm
 from nacellewatch.gateway.sender import MqttSender
 from nacellewatch.gateway.store import Store
+from nacellewatch.simulation.demo.broker import embedded_broker
 from testbed.relay import SUBSCRIBE
 from testbed.rig import wait_for
 from testbed.streams import RATE_HZ, bearing, block, waveform
@@ -37,7 +38,9 @@ def sending(tmp_path):
     senders = []
 
     def start(url, messages):
-        store.commit({}, messages)
+        if senders:
+            senders.pop().stop(DOWN)
+        store.commit({}, messages, durable=bool(messages))
         senders.append(MqttSender(MqttConfig(url=url), "nacellewatch-T07", DOWN, store, Problems()))
         senders[-1].set_status(Message(DOWN.topic, b'{"state":"up"}', retain=True))
         senders[-1].start()
@@ -97,6 +100,22 @@ def test_a_broker_that_hangs_up_on_reading_back_still_gets_everything(site, rela
     site.restart_broker(empty=True)
     wait_for(lambda: levels(site) == {"alarm/de": "alarm"}, "the resend")
     assert link.hang_ups == 2
+
+
+def test_reading_back_what_the_broker_has_costs_no_write_and_no_repeat(site, sending, tmp_path):
+    sending(site.broker.url, [alarm(1, "de")]).flush()
+    before = {path: path.stat().st_mtime_ns for path in (tmp_path / "own").iterdir()}
+    listener = site.listener
+    wait_for(lambda: listener.on("/alarm/"), "the retained alarm")
+    sending(site.broker.url, []).flush()
+    site.retained()
+    assert len(listener.on("/alarm/")) == 1
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+
+
+def test_the_embedded_broker_can_be_read_back(sending):
+    with embedded_broker() as url:
+        assert sending(url, [alarm(1, "de")]).backlog == 0
 
 
 def use_acl(site, readable):
