@@ -72,11 +72,13 @@ def test_alarm_state_comes_back_from_the_store(tmp_path):
 def test_a_monitors_state_follows_tuning_but_not_another_signal():
     config = config_of(old=bearing(), tuned=bearing(capture_s=2), moved=bearing(signal="y"))
     old, tuned, moved = build_monitors(config).values()
-    blank = moved.state()
+    blank = pack_state(moved)
     old.feed(block(x=waveform(1)))
     for monitor in (tuned, moved):
         restore_state(monitor, pack_state(old))
-    assert tuned.state() == old.state() != blank == moved.state()
+    np.testing.assert_equal(tuned.state(), old.state())
+    assert pack_state(old) != pack_state(build_monitors(config)["old"])
+    assert pack_state(moved) == blank
 
 
 def test_alarms_that_nothing_watches_any_more_are_cleared():
