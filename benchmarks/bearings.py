@@ -1,31 +1,93 @@
 """The judge with its defaults: verdicts on real records, and false alarms and detection in simulation."""
 
 from collections import Counter
+from functools import partial
 
 from benchmarks.common import table
-from nacellewatch import diagnose
-from testbed.machines import ELEMENTS, outcome, simulated
-from testbed.records import labelled_records
+from nacellewatch import Diagnosis, diagnose
+from testbed.machines import ELEMENTS, busy_turbine, outcome, regular_knocks, simulated
+from testbed.records import MISTAKES, Record, adi_records, field_records, labelled_records, misstated
+
+KINDS = ("right", "wrong", "unlocated", "missed")
+_ADI = {"GoB": "ADI sound bearings", "HBF": "ADI heavy ball faults", "LBF": "ADI light ball faults"}
+
+
+def _judged(record: Record) -> Diagnosis:
+    return diagnose(record.samples, record.rate_hz, record.rpm, record.orders)
+
+
+def _groups(record: Record) -> list[str]:
+    rig = record.file.split("/")[0].upper()
+    if rig == "ADI":
+        return [_ADI.get(record.grade, "ADI race faults")]
+    if record.truth == "healthy":
+        return ["Healthy, CWRU and HIT"]
+    return [f"{rig} faults", *([f"CWRU faults of grade {record.grade[0]}"] if rig == "CWRU" else [])]
 
 
 def real() -> None:
     counts: dict[str, Counter[str]] = {}
-    for record in labelled_records():
-        verdict = diagnose(record.samples, record.rate_hz, record.rpm, record.orders).verdict
-        rig = record.file.split("/")[0].upper()
-        groups = [f"{rig} faults"] if record.truth != "healthy" else ["Healthy, all rigs"]
-        if groups == ["CWRU faults"]:
-            groups.append(f"CWRU faults of grade {record.grade[0]}")
-        for group in groups:
+    named = []
+    for record in labelled_records() + adi_records():
+        verdict = _judged(record).verdict
+        for group in _groups(record):
             counts.setdefault(group, Counter())[outcome(record.truth, verdict)] += 1
-    kinds = ("right", "wrong", "unlocated", "missed")
+        if verdict == record.truth != "healthy":
+            named.append(record)
     table(
         "Turning bearings, real records",
         "`diagnose` with its defaults. Data: Case Western Reserve University Bearing Data Center (CWRU), Eric "
-        "Bechhoefer for MFPT, and the Sensing and Measurement Lab of Harbin Institute of Technology (HIT), with their "
-        "labels. Grades are Smith and Randall's (2015), by eye: Y clear, P partial, N not diagnosable.",
-        ("Records", "Count", *kinds),
-        [(group, count.total(), *(count[kind] for kind in kinds)) for group, count in sorted(counts.items())],
+        "Bechhoefer for MFPT, the Sensing and Measurement Lab of Harbin Institute of Technology (HIT), and Analog "
+        "Devices (ADI), with their labels. Each ADI axis counts as a record, and its sound bearings run under "
+        "imbalance, misalignment or a bent shaft too. "
+        "Grades are Smith and Randall's (2015), by eye: Y clear, P partial, N not diagnosable.",
+        ("Records", "Count", *KINDS),
+        [(group, count.total(), *(count[kind] for kind in KINDS)) for group, count in sorted(counts.items())],
+    )
+    mistaken(named)
+
+
+def mistaken(named: list[Record]) -> None:
+    rows = []
+    for rigs, adi in (("CWRU, MFPT, HIT", False), ("ADI", True)):
+        for mistake in MISTAKES:
+            records = [record for record in named if record.file.startswith("adi") == adi]
+            count = Counter(outcome(one.truth, diagnose(*misstated(one, mistake)).verdict) for one in records)
+            rows.append((rigs, mistake, len(records), *(count[kind] for kind in KINDS)))
+    table(
+        "Turning bearings, real records with a wrong speed or wrong orders",
+        "The faults that are named above. `missed` is a verdict of `healthy`. An element is named wrongly where the "
+        "mistake puts its order on the defect's comb or on a sideband.",
+        ("Rigs", "Mistake", "Count", *KINDS),
+        rows,
+    )
+
+
+def field() -> None:
+    results = {record.file.removeprefix("field/"): _judged(record) for record in field_records()}
+    table(
+        "Turning bearings, real turbines",
+        "Three recordings by Eric Bechhoefer for MFPT, described as faults of an element that is not stated. One "
+        "capture each, at the stated speed.",
+        ("Record", "Verdict", "Severity"),
+        [(name, result.verdict, result.severity) for name, result in results.items()],
+    )
+
+
+def look_alikes() -> None:
+    cases = {
+        "Gearbox, converter and yaw drive": [partial(busy_turbine, seed) for seed in range(300)],
+        "The same, speed wanders by 5%": [partial(busy_turbine, seed, 0.05) for seed in range(300)],
+        "Knocks of the shaft": [partial(regular_knocks, seed, (1, 2, 0.5)[seed % 3]) for seed in range(150)],
+    }
+    counts = {name: Counter(outcome("healthy", diagnose(*make()).verdict) for make in cases[name]) for name in cases}
+    table(
+        "Sound bearings among look-alikes, simulated",
+        "The healthy machines above, with all of these added: two gear meshes with six harmonics and sidebands, "
+        "eleven converter tones, gusts, and in some a rectifier's spikes and up to six rattling knocks. The shaft "
+        "knocks once or twice a turn, or every other turn.",
+        ("Case", "Count", *KINDS[:3]),
+        [(name, count.total(), *(count[kind] for kind in KINDS[:3])) for name, count in counts.items()],
     )
 
 
@@ -33,23 +95,36 @@ def simulation() -> None:
     rows = []
     for name, cases, element, wander in (
         ("Healthy", 1000, None, 0.0),
-        ("Healthy, speed wanders by 20%", 200, None, 0.2),
+        ("Healthy, speed wanders by 20%", 1000, None, 0.2),
         *((element, 50, element, 0.0) for element in ELEMENTS),
         *((f"{element}, speed wanders by 20%", 50, element, 0.2) for element in ELEMENTS),
     ):
         verdicts = (diagnose(*simulated(seed, element, wander)).verdict for seed in range(cases))
         count = Counter(outcome(element or "healthy", verdict) for verdict in verdicts)
-        rows.append((name.capitalize(), cases, *(count[kind] for kind in ("right", "wrong", "unlocated", "missed"))))
+        rows.append((name.capitalize(), cases, *(count[kind] for kind in KINDS)))
+    frozen = Counter()
+    for seed in range(90):
+        samples, rate_hz, rpm, orders = simulated(seed, ELEMENTS[seed % 3], (0.02, 0.08, 0.2)[seed // 30])
+        frozen[outcome(ELEMENTS[seed % 3], diagnose(samples, rate_hz, 0.92 * rpm.mean(), orders).verdict)] += 1
+    rows.append(
+        (
+            "Race or ball, speed wanders by 2 to 20% but is given as steady and 8% low",
+            90,
+            *(frozen[kind] for kind in KINDS),
+        )
+    )
     table(
         "Turning bearings, simulated",
         "Captures of 2 to 5 s from random machines: white or coloured noise, resonances, stray spikes and modulated "
         "gear tones of up to 10 times the noise. A defect's impacts are 8 times the noise RMS, and slip by 1%. "
         "Some random geometries put two elements' orders within 2%, where `unlocated` is all that can be said.",
-        ("Case", "Count", "right", "wrong", "unlocated", "missed"),
+        ("Case", "Count", *KINDS),
         rows,
     )
 
 
 def main() -> None:
     real()
+    field()
     simulation()
+    look_alikes()

@@ -60,3 +60,14 @@ def busy_turbine(seed: int, wander: float = 0.0):
         samples += rng.uniform(10, 40) * fftconvolve(knocks, fading)[:count] * vibration.noise(rng, count, 1, 2)
     gusts = 1 + 0.4 * wave(rng.uniform(0.05, 0.3) * time_s) + 0.15 * wave(turns / 27)
     return samples * gusts, rate_hz, rpm, orders
+
+
+def regular_knocks(seed: int, order: float, size: float = 12.0, seconds: float = 2.0):
+    """Arguments for `diagnose`: noise, and impacts that keep exact time at `order`, beside a random bearing."""
+    rng = np.random.default_rng(seed)
+    rate_hz, rpm = float(rng.choice([12_000, 25_600])), rng.uniform(900, 1900)
+    strikes = np.zeros(int(rate_hz * seconds))
+    strikes[np.arange(0, len(strikes) - 1, rate_hz * 60 / rpm / order).astype(int)] = size
+    rung = vibration.ring(strikes, rate_hz, rng.uniform(0.15, 0.4) * rate_hz, rng.uniform(500, 1200))
+    orders = fault_orders(int(rng.integers(7, 18)), 1.0, rng.uniform(4, 8))
+    return vibration.noise(rng, len(strikes)) + rung, rate_hz, rpm, orders

@@ -24,7 +24,7 @@ def test_real_records_are_named_with_one_set_of_defaults(records):
     hard = [record for record in records if record.file.startswith("cwru") and record.truth != "healthy"]
     count = Counter(outcome(record.truth, verdict(record)) for record in hard)
     assert (len(hard), len(records)) == (60, 79)
-    assert count["right"] >= 41
+    assert count["right"] >= 44
     assert count["wrong"] == 0
     assert [record.file for record in records if record not in hard and verdict(record) != record.truth] == []
 

@@ -1,6 +1,6 @@
 """Harmonic combs at any order in envelope order spectra, and whether the shaft or the mains explain them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import gcd
 from typing import Literal, NamedTuple
@@ -12,12 +12,23 @@ from nacellewatch.dsp.comb_fits import (
     HARMONICS,
     MULTIPLES,
     SIGNIFICANT,
+    SIGNIFICANT_LINE,
     SLIP,
     CombFit,
     comb_depth,
     significance,
 )
-from nacellewatch.dsp.combs import BORDERLINE, DEEP_CAGE, DEEP_RAW, EVEN, LOCKED, LOCKED_FACTOR, Comb, comb_of
+from nacellewatch.dsp.combs import (
+    BORDERLINE,
+    DEEP_CAGE,
+    DEEP_RAW,
+    EVEN,
+    LOCKED,
+    LOCKED_FACTOR,
+    Comb,
+    comb_of,
+    is_mains_harmonic,
+)
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
 from nacellewatch.dsp.mains import MAINS_DRIFT, MAINS_PULSES_HZ
@@ -37,12 +48,15 @@ _EVEN_RAW = 0.35
 # Limits on the modulation index. The sound rig bearings reach 0.24 at some order in a pre-whitened band.
 _DEEP_WHITENED = 0.25
 _DEEP_RAW = LOCKED_FACTOR * DEEP_RAW
+_LEAST_IMPACTS = 16  # Fewer may be stray knocks, or pass for those of a shaft a little faster.
 _MOTOR_SLIP = 0.015  # A converter's ripple lies at even multiples of the stator's frequency, this near to even orders.
+_NEAR_MULTIPLE = 0.0125  # The half width of a smeared line, as a share of its order.
+_TRACE = 0.3  # Of a comb's pre-whitened modulation index. A real one is deeper than that in some raw band.
 _PLAIN_LINE = 20.0  # Power over the floor.
 _LEAST_SPACING_BINS = 6  # Closer lines share the Hann window's main lobe.
 _PEAKS = 12  # So many of a row's tallest lines are each tried as a comb's first and second.
 _OVER_MEAN = 4.0  # A row whose tallest line is no more times its mean holds only noise or stray knocks.
-_MOST_COMBS = 12
+_MOST_COMBS = 8
 _FLOOR_BINS = 48
 _MOST_DIVISOR = 64
 
@@ -63,9 +77,9 @@ class FreeComb(NamedTuple):
 
 
 def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
-    """The combs at any order of which three harmonics fit into the spectra, most severe first.
+    """The combs at any order of which two harmonics fit into the spectra, most severe first.
 
-    Those of unknown origin are given from a BORDERLINE severity, and the others from 1.
+    They are given from a BORDERLINE severity.
     Each is given by its fundamental, and is its own theory: `fi_percent` is 100.
     """
     limits = np.where(spectra.whitened, _DEEP_WHITENED, _DEEP_RAW)
@@ -77,13 +91,15 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
     lines = _Lines(spectra.depth[rows])
     peaks = lines.peaks()
     spacing = np.concatenate([peaks, peaks / 2], axis=1)
-    depths, ratios = lines.at(spacing[:, :, None] * MULTIPLES)
+    depths, ratios = lines.comb(spacing)
     scores = significance(ratios.reshape(-1, HARMONICS)).reshape(spacing.shape) - np.log(spectra.depth.size)
     shares = comb_depth(depths.reshape(-1, HARMONICS)).reshape(spacing.shape) / limits[rows, None]
     uneven = ~spectra.whitened[rows, None] & (depths[:, :, -1] < _EVEN_RAW * depths.max(axis=2))
     shares[(scores < SIGNIFICANT) | (spacing < _LEAST_SPACING_BINS) | uneven] = 0
     found: list[FreeComb] = []
-    for at, column in _distinct(shares, spacing):
+    # Raw and pre-whitened rows each have their say, since pre-whitening gives very regular impacts false neighbours.
+    whitened = spectra.whitened[rows, None]
+    for at, column in (*_distinct(shares * whitened, spacing), *_distinct(shares * ~whitened, spacing)):
         row = int(rows[at])
         one = _Lines(spectra.depth[row, None])
         tried = float(spacing[at, column])
@@ -92,23 +108,48 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
         doubtful = abs(fundamental[0] * spectra.step - 1) < SLIP and tried * spectra.step > _FEWEST_STRIKES
         if doubtful and is_no_knock(spectra, row, tried * spectra.step, INNER_FLANKS):
             fundamental[0] = tried
-        own, over_floor = one.at(fundamental[:, None] * MULTIPLES)
+        own, over_floor = one.comb(fundamental)
         fit = CombFit(fundamental, over_floor, over_floor, own, comb_depth(own), scores[at, column, None])
         order = float(fundamental[0] * spectra.step)
         origin = _origin(order, spectra)
         comb = comb_of(fit, 0, spectra, row, order, float(limits[row]))
         if origin == "unknown":
-            comb = replace(comb, limit=_limit(comb))
-        if comb.severity >= (BORDERLINE if origin == "unknown" else 1):
+            comb = replace(comb, limit=_limit(comb, spectra.shaft_hz))
+        if comb.severity >= BORDERLINE and (origin != "unknown" or fundamental[0] >= _LEAST_IMPACTS):
             found.append(FreeComb(comb, origin))
     found.sort(key=lambda one: -one.comb.severity)
     known = [one.comb for one in found if one.origin != "unknown"]
-    return [one for one in found if one.origin != "unknown" or not any(_goes_with(one.comb, other) for other in known)]
+    return [
+        FreeComb(comb, origin)
+        for comb, origin in found
+        if origin != "unknown"
+        or not (any(_goes_with(comb, one) for one in known) or is_byproduct(comb, found, spectra))
+    ]
 
 
-def depth_at(spectra: OrderSpectra, row: int, order: float) -> float:
-    """The modulation index in one row of the comb at `order`."""
-    return float(comb_depth(_Lines(spectra.depth[row, None]).at(order / spectra.step * MULTIPLES[None])[0])[0])
+def depth_at(spectra: OrderSpectra, order: float) -> Signal:
+    """The modulation index in each row of the comb at `order`, shape (rows,)."""
+    return comb_depth(_Lines(spectra.depth).comb(np.full(len(spectra.bands), order / spectra.step))[0])
+
+
+def is_byproduct(comb: Comb, free: Sequence[FreeComb], spectra: OrderSpectra) -> bool:
+    """Whether `comb` only comes of other impacts, among those in `free`, which is most severe first.
+
+    It may be a harmonic of a knock that comes twice a turn, or every few; `find_combs` knows those of one
+    each turn. And pre-whitening gives very regular impacts false neighbours, of which no raw band holds a trace.
+    """
+    if knock := next((one for one, origin in free if origin == "shaft" and one.severity >= 1), None):
+        # A comb without a first line may be every other harmonic of the knock.
+        hollow = comb.prominence_db < 10 * np.log10(SIGNIFICANT_LINE)
+        multiple = comb.order / knock.order * (2 if hollow else 1)
+        near = multiple > 1.5 and abs(multiple - round(multiple)) < _NEAR_MULTIPLE * multiple
+        fainter = depth_at(spectra, comb.order)[knock.row] < knock.depth / DENSER_SHARE
+        if near and fainter and (hollow or abs(knock.order - 1) > SLIP):
+            return True
+    dominated = any(one.severity >= 1 and not spectra.whitened[one.row] for one, _ in free)
+    if not (dominated and spectra.whitened[comb.row]):
+        return False
+    return bool(depth_at(spectra, comb.order)[~spectra.whitened].max() < _TRACE * comb.depth)
 
 
 def has_line(spectra: OrderSpectra, row: int, order: float) -> bool:
@@ -128,13 +169,15 @@ def _origin(order: float, spectra: OrderSpectra) -> Origin:
     return "unknown"
 
 
-def _limit(comb: Comb) -> float:
+def _limit(comb: Comb, shaft_hz: float | None) -> float:
     """The modulation index from which a comb of unknown origin counts as impacts."""
     if comb.order < SLOW:
         return max(comb.limit, DEEP_CAGE) if comb.evenness >= EVEN else np.inf
     whole = round(comb.order)
     locked = abs(comb.order / whole - 1) < (LOCKED if whole % 2 else _MOTOR_SLIP)
-    return LOCKED_FACTOR * comb.limit if locked else comb.limit
+    return (
+        LOCKED_FACTOR * comb.limit if locked or is_mains_harmonic(np.array([comb.order]), shaft_hz)[0] else comb.limit
+    )
 
 
 def _goes_with(comb: Comb, known: Comb) -> bool:
@@ -162,7 +205,7 @@ class _Lines:
 
     def peaks(self) -> Signal:
         """The tallest lines of each row, between bins, shape (rows, _PEAKS)."""
-        depth = self._depth[:, : 2 * self._depth.shape[1] // 3]
+        depth = self._depth[:, : self._depth.shape[1] // 2 + _PEAKS]
         inner = depth[:, 1:-1]
         heights = inner * ((inner > depth[:, :-2]) & (inner >= depth[:, 2:]))
         heights[:, : _LEAST_SPACING_BINS - 1] = 0
@@ -175,10 +218,18 @@ class _Lines:
         floor = self._floor[rows, np.minimum(index // _FLOOR_BINS, self._floor.shape[1] - 1)]
         return self._lines.depth(position, floor) * inside, self._lines.power[rows, index] / floor * inside
 
+    def comb(self, spacing: Signal) -> tuple[Signal, Signal]:
+        """As `at`, for the lines of combs, shape (rows, ..., HARMONICS). Past the end they fade as the last two do."""
+        depths, ratios = self.at(spacing[..., None] * MULTIPLES)
+        for k in range(2, HARMONICS):
+            fading = depths[..., k - 1] * np.minimum(depths[..., k - 1] / (depths[..., k - 2] + 1e-9), 1)
+            depths[..., k] += fading * (spacing * MULTIPLES[k] >= self._depth.shape[1] - 1)
+        return depths, ratios
+
     def fundamental(self, spacing: float) -> float:
         """The spacing of the densest comb in the first row that has lines as tall between those of this one."""
         divisors = np.arange(2, min(int(spacing / _LEAST_SPACING_BINS), _MOST_DIVISOR) + 1)
-        own = comb_depth(self.at(spacing * MULTIPLES[None])[0])[0]
+        own = comb_depth(self.comb(np.array([spacing]))[0])[0]
         between = self.at(spacing * _BETWEEN[None, : len(divisors)])[0][0]
         denser = divisors[np.sort(between, axis=1)[:, 2] > DENSER_SHARE * own]
         return spacing / int(denser.max(initial=1))

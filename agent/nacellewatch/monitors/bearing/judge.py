@@ -10,7 +10,7 @@ from nacellewatch.core.verdicts import WORDS, Diagnosis, Evidence, Verdict
 from nacellewatch.dsp.combs import EVEN, SLIP, Comb, find_combs, is_harmonic
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
-from nacellewatch.dsp.free_combs import SLOW, FreeComb, find_free_combs
+from nacellewatch.dsp.free_combs import SLOW, FreeComb, find_free_combs, is_byproduct
 from nacellewatch.dsp.kinematics import race_orders, strike_orders
 from nacellewatch.dsp.mains import without_mains_spikes
 from nacellewatch.dsp.rotation import resample_by_angle, turns_ahead
@@ -54,8 +54,11 @@ def judge(
         spectra, combs, free = _search(capture, method)
     except CannotJudge as reason:
         return Diagnosis("inconclusive", str(reason))
-    if spikes_hz:
-        combs = _apart_from(spikes_hz / capture.shaft_hz, combs)
+    for element, comb in combs.items():
+        # Taking spikes out leaves a trace at their harmonics.
+        trace = spikes_hz and is_harmonic(np.array([comb.order]), spikes_hz / capture.shaft_hz)[0]
+        if trace or (comb.severity >= 1 and is_byproduct(comb, free, spectra)):
+            combs[element] = replace(comb, score=0.0)
     other = other_impacts(replace(capture, samples=cleaned), spectra, combs, free)
     measured = Diagnosis(
         "healthy",
@@ -119,15 +122,6 @@ def _search(capture: Capture, method: Method) -> tuple[OrderSpectra, dict[str, C
     return spectra, combs, free
 
 
-def _apart_from(order: float, combs: Mapping[str, Comb]) -> dict[str, Comb]:
-    """`combs`, with no significance for those at harmonics of `order`, where taking spikes out has left a trace."""
-    locked = is_harmonic(np.array([comb.order for comb in combs.values()]), order)
-    return {
-        element: replace(comb, score=0.0) if trace else comb
-        for (element, comb), trace in zip(combs.items(), locked, strict=True)
-    }
-
-
 def _worst_unknown(free: list[FreeComb]) -> float:
     """The highest severity among the combs of unknown origin that are fast enough to be a race's or a ball's."""
     return max((comb.severity for comb, origin in free if origin == "unknown" and comb.order >= SLOW), default=0.0)
@@ -173,13 +167,17 @@ def _unseen(capture: Capture, spectra: OrderSpectra, other: OtherImpacts) -> tup
     """What a verdict of `healthy` says nothing about."""
     strikes, unseen = strike_orders(capture.orders), []
     if unknown := [part for element, part in PARTS.items() if element not in strikes]:
-        unseen.append(f"a faint defect of {' or '.join(unknown)}, for which no order is given")
+        unseen.append(f"a faint defect of {_either(unknown)}, for which no order is given")
     if "cage" in strikes and (turns := strikes["cage"] / spectra.step) < _LEAST_CAGE_TURNS:
         unseen.append(f"a defect of the cage, which turned only {turns:.0f} times")
     near_whole = [PARTS[element] for element, order in strikes.items() if abs(order - round(order)) < SLIP * order]
     if other.shaft_knocks and near_whole:
-        unseen.append(f"a defect of {' or '.join(near_whole)} that strikes in time with the shaft's knock")
+        unseen.append(f"a defect of {_either(near_whole)} that strikes in time with the shaft's knock")
     low_hz, high_hz = min(band.low_hz for band in spectra.bands), max(band.high_hz for band in spectra.bands)
     below = f"below {low_hz:,.0f} or " if low_hz else ""
     unseen.append(f"impacts that ring only {below}above {high_hz:,.0f} Hz")
     return (*unseen, "early or even wear, which shows only against this bearing's own past")
+
+
+def _either(names: list[str]) -> str:
+    return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))

@@ -14,7 +14,8 @@ from nacellewatch.dsp.mains import MAINS_DRIFT, MAINS_PULSES_HZ
 from nacellewatch.methods.base import Capture
 
 _SPEED_HINT = 1.3  # Another speed is suggested up to this factor from the stated one.
-_KNOCKS_LOUD = 1.5  # From this severity a comb of the shaft or the mains accounts for the bursts too.
+_KNOCKS_LOUD = 1.5  # From this severity a comb of the shaft or the mains accounts for the bursts too,
+_AS_MANY = (0.5, 1.3)  # and so does a fainter one if there are this many bursts for each of its knocks.
 _SIDE_EFFECT = 0.7  # Of the modulation index. A true defect's comb is about as deep as its sidebands', or deeper.
 _COHERENT = 0.7  # The phase coherence of 32 bursts at random times passes this with a chance of 2e-7.
 # Bursts are a rolling element's if they follow each other at its pace, within what slip and the ringing's length allow,
@@ -59,9 +60,10 @@ def other_impacts(
     if plain:
         return OtherImpacts(replace(plain, outranks=("cage",)))
     known = next((one for one in free if one.origin != "unknown"), None)
-    result = OtherImpacts(regular)
+    result = explained = OtherImpacts(regular)
     if known:
-        result = OtherImpacts(regular, _harmless(known.origin, known.comb.order, capture), known.origin == "shaft")
+        explained = OtherImpacts(regular, _harmless(known.origin, known.comb.order, capture), known.origin == "shaft")
+        result = explained if known.comb.severity >= 1 else result
         if known.comb.severity >= _KNOCKS_LOUD:
             return result
     races_hz = [order * capture.shaft_hz for order in race_orders(capture.orders)]
@@ -69,6 +71,9 @@ def other_impacts(
         return result
     if (bursts := find_bursts(capture.samples, capture.rate_hz, min(races_hz), max(races_hz))) is None:
         return result
+    knocks = known.comb.order * capture.shaft_hz * len(capture.samples) / capture.rate_hz if known else 0
+    if not regular and _AS_MANY[0] * knocks < len(bursts.times_s) < _AS_MANY[1] * knocks:
+        return explained
     for hz in MAINS_PULSES_HZ:
         if bursts.keep_time_with(hz, MAINS_DRIFT) > _COHERENT:
             return result._replace(harmless=_harmless("mains", hz / capture.shaft_hz, capture))
@@ -87,7 +92,7 @@ def _is_side_effect(named: Comb, free: Comb, spectra: OrderSpectra) -> bool:
     """Whether an element's comb is far weaker than a comb at another order, as a sideband is at a wrong speed."""
     if any(abs(free.order / (k * named.order) - 1) < SLIP for k in (0.5, 1, 2)):
         return False
-    return depth_at(spectra, free.row, named.order) < _SIDE_EFFECT * free.depth
+    return bool(depth_at(spectra, named.order)[free.row] < _SIDE_EFFECT * free.depth)
 
 
 def _irregular(bursts: Bursts, capture: Capture) -> Unexplained:
