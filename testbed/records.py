@@ -49,7 +49,7 @@ def labelled_records() -> list[Record]:
 
 
 def adi_records() -> list[Record]:
-    """Each axis of Analog Devices' rig records. `grade` is the rig's condition: `GoB` sound, `H..` heavy, `L..` light."""
+    """Each axis of Analog Devices' rig records. `grade` is the condition: `GoB` sound, `H..` heavy, `L..` light."""
     folder, records = DATA / "bearings" / "adi", []
     orders = {"inner": 4.948, "outer": 3.052, "ball": 1.992, "cage": 0.3815}  # An ER-10K, which fits its lines.
     with (folder / "labels.csv").open(newline="") as file:

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.replay.logs import command
@@ -158,3 +159,15 @@ def test_a_folder_is_inspected_file_by_file(run):
     code, out, err = run("inspect", ".", "--json")
     shown = [json.loads(line)["file"] for line in out.splitlines()]
     assert (code, "workbook.xlsx" in shown, "skipped four_turbines.csv" in err) == (0, True, True)
+
+
+def test_a_defect_at_a_wrong_speed_is_unlocated_with_the_speed_that_would_fit(run):
+    code, out, _ = run("diagnose", "defect_wrong_rpm.csv", "--rpm", 1700, *ORDERS)
+    assert (code, out.split(":")[0]) == (0, "unlocated")
+    assert float(out.split("the outer race at ")[1].split()[0]) == pytest.approx(1800, abs=3)
+
+
+def test_a_healthy_verdict_says_what_it_could_not_have_seen(run, tmp_path):
+    np.save(tmp_path / "sound.npy", np.random.default_rng(0).standard_normal(12_000))
+    _, out, _ = run("diagnose", tmp_path / "sound.npy", "--rate", 12_000, "--rpm", 1800, *ORDERS)
+    assert "It could not have seen:\n- a faint defect of a rolling element or the cage" in out

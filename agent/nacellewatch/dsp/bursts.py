@@ -24,7 +24,8 @@ _LEAST_SHARE = 0.08
 # Each of 8 parts of the capture adds at most a quarter of that: a brake or a yaw drive is heard in one stretch.
 _PARTS, _MOST_A_PART = 8, 0.25
 _RISE = 3.0  # A burst stands this many times over the power just before it; the ripple on a fading knock does not.
-_TAPER = 0.03  # Of the capture, at each end. A tone that is cut off there leaks, and the leak would pass for bursts.
+# A tone that is cut out leaves a like swell at both ends of the capture. Within this share of either,
+_ENDS, _END_BLOCK = 0.1, 0.02  # the median is taken over this share.
 _LEAST_VARIANCE = 0.08  # Of what such bursts add to an envelope. Pre-whitening left 0.1 or more in the rig records.
 _BACKGROUND_STRIKES = 50  # The median follows the load over this many strikes.
 
@@ -94,7 +95,7 @@ def find_bursts(samples: Signal, rate_hz: float, slowest_hz: float, fastest_hz: 
         slowest_hz: Strikes a second of the race that gives the fewest.
         fastest_hz: And of the element that gives the most. Bursts much closer than that count as one.
     """
-    spectrum = clip_tones(Spectrum.of(_tapered(samples), rate_hz))
+    spectrum = clip_tones(Spectrum.of(samples, rate_hz))
     bands, duration_s = band_level(spectrum.top_hz, 2), 1 / spectrum.bin_hz
     envelopes = squared_envelopes(spectrum, bands, 0)
     fine_s = duration_s / envelopes.shape[1]
@@ -125,15 +126,6 @@ def _needed(slowest_hz: float, duration_s: float) -> int:
     return max(_LEAST_BURSTS, round(_LEAST_SHARE * slowest_hz * duration_s))
 
 
-def _tapered(samples: Signal) -> Signal:
-    """As many of the samples as `Spectrum.of` takes, under a Tukey window."""
-    tapered = samples[: fft.prev_fast_len(len(samples), real=True)].copy()
-    ramp = np.sin(np.linspace(0, np.pi / 2, int(_TAPER * len(tapered)) + 1, dtype=np.float32)) ** 2
-    tapered[: len(ramp)] *= ramp
-    tapered[-len(ramp) :] *= ramp[::-1]
-    return tapered
-
-
 def _moving_sum(rows: Signal, width: int, stride: int) -> Signal:
     stop = rows.shape[1] - width + 1
     total = rows[:, :stop:stride].copy()
@@ -143,8 +135,17 @@ def _moving_sum(rows: Signal, width: int, stride: int) -> Signal:
 
 
 def _background(power: Signal, steps: float) -> Signal:
-    """The running median of `power`, from blocks of about `steps`."""
-    width = len(power) // max(round(len(power) / steps), 1)
+    """The running median of `power`: over about `steps`, and at least the swell that both ends share."""
+    background, ends = _running_median(power, steps), int(_ENDS * len(power)) + 1
+    first, last = (_running_median(end, _END_BLOCK * len(power)) for end in (power[:ends], power[::-1][:ends]))
+    swell = np.minimum(first, last)  # A true burst is at one end only.
+    for end in (background[:ends], background[::-1][:ends]):
+        np.maximum(end, swell, out=end)
+    return background
+
+
+def _running_median(power: Signal, steps: float) -> Signal:
+    width = max(len(power) // max(round(len(power) / steps), 1), 1)
     medians = row_medians(power[: len(power) // width * width].reshape(-1, width))
     return np.interp(np.arange(len(power)) / width - 0.5, np.arange(len(medians)), medians)
 

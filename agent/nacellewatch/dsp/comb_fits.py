@@ -30,7 +30,7 @@ _SMEAR = 0.0125  # Half the width of the first hump.
 _MIN_SMEAR_BINS = 4  # Below this half width a hump is no different from a sharp line.
 _HUMP_FLOOR_GAP, _HUMP_FLOOR_REACH = 0.04, 0.25  # The floor is taken from this far beyond the slip, to this far out.
 # M knocks that outweigh all else give a floor of sqrt(6 / M). Above this, humps are their interference.
-_FEW_KNOCKS = 0.25
+_FEW_KNOCKS = 0.18
 _HUMP_VALUES = 4  # In spiky noise neighbouring bins move together, so a hump is this many independent values.
 
 

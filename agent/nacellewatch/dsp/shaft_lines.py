@@ -14,7 +14,7 @@ _SHAFT_ERROR_BINS = 0.3
 # The most that the lines one turn to each side of an inner race's may reach, as a share of those. It passes through
 # the load zone each turn, so they are tall; but a knock's harmonics give 1.
 INNER_FLANKS = 0.85
-_PLAINLY_LOWER = 0.75  # Up to this share the shaft's true speed need not be known.
+_PLAIN_SIDEBANDS = (0.3, 0.75)  # Between these shares they are sidebands, whatever the shaft's true speed.
 _FEWEST_TURNS = 16  # In a capture. With fewer there is no floor between the lines.
 _PLAIN_LINE = 10.0  # Power over the floor.
 
@@ -58,7 +58,10 @@ def is_no_knock(spectra: OrderSpectra, row: int, order: float, most_flanks: floa
     if flanks[0] > most_flanks * own[0]:
         return False
     if (shaft := shaft_order(spectra)) is None:
-        return bool(flanks[0] < _PLAINLY_LOWER * own[0]) and abs(order - round(order)) > LOCKED * order
+        return (
+            bool(_PLAIN_SIDEBANDS[0] * own[0] < flanks[0] < _PLAIN_SIDEBANDS[1] * own[0])
+            and abs(order - round(order)) > LOCKED * order
+        )
     harmonic = max(round(order / shaft), 1)
     if abs(order - harmonic * shaft) <= max(_CLEAR * order, _SHAFT_ERROR_BINS * harmonic * spectra.step):
         return False
