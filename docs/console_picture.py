@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from PIL import Image
 
-SIZE = (1200, 1010)
+SIZE = (1200, 1075)
 
 
 def rebuild(target: Path, folder: Path) -> None:
