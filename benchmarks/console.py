@@ -115,7 +115,8 @@ def main() -> None:
         "The console's pages",
         f"Simulated. Each turbine has {len(KINDS)} monitors with 27 trends, and every fifth an alarm. The first "
         f"{WITH_A_YEAR} have a year of hourly values and 50 alarm messages, the others a day. Mean processor time of "
-        f"{REPEATS} requests over loopback, and the quickest by the wall clock. A chart includes the fleet's band.",
+        f"{REPEATS} requests over loopback, and the quickest by the wall clock. A chart includes the fleet's band."
+        " The wall clock also counts other load on the machine.",
         ("Page", "10 turbines, ms", "1,000 turbines, ms", "Ratio", "1,000 turbines by the wall clock, ms"),
         (
             (page, f"{few_ms[page][0]:.0f}", f"{ms:.0f}", f"{ms / few_ms[page][0]:.1f}", f"{wall_ms:.0f}")
