@@ -27,8 +27,9 @@ from nacellewatch.monitors.learning.lines import AverageSpectra, ElementLines, L
 from nacellewatch.monitors.measurements import Measurement
 
 _LINE_SCATTER_DB = 0.7  # Of a plain line from capture to capture, on the rig and turbine records.
+_STANDING_SHARE = 0.5  # Set by trial on the sound bearings of IMS set 2 and on simulated years.
 _MOST_VOTES = 3  # As many as raise a level by default.
-_HOURLY_DAYS, _WEEKLY_DAYS = 0.04, 3.0  # From these steps between captures, lines cast more than one vote.
+_HOURS_DAYS, _WEEKLY_DAYS = 1 / 16, 3.0  # From these steps between captures, lines cast more than one vote.
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +81,14 @@ class WatchedDiagnosis(Diagnosis):
 
 def line_tolerance(levels: Tolerance) -> Tolerance:
     """Lines at a fault's own orders say more than a level, so they warn when their power has grown by its factor."""
-    return levels._replace(warning_db=levels.warning_db / 2, scatter_db=_LINE_SCATTER_DB)
+    return levels._replace(
+        warning_db=levels.warning_db / 2, scatter_db=_LINE_SCATTER_DB, standing_share=_STANDING_SHARE
+    )
 
 
 def line_votes(step_days: float, deviation: Deviation) -> int:
     """Votes guard against what passes within minutes. Sure lines in captures that lie far apart need fewer."""
-    if step_days < _HOURLY_DAYS:
+    if step_days < _HOURS_DAYS:
         return 1
     return _MOST_VOTES if step_days >= _WEEKLY_DAYS or deviation.captures >= _MOST_VOTES else 2
 

@@ -9,7 +9,7 @@ from nacellewatch.monitors.learning.reference import MEDIAN_VARIANCE, column_med
 LONG_CAPTURES = 24
 """Four hours at the default schedule. What lasts under half of that, as a cold start does, leaves the median alone."""
 _BRIEF_CAPTURES = (9, 3)
-_ALONE_DAYS = 1 / 24  # A capture that comes this long after the last is also weighed alone.
+_ALONE_DAYS = 1 / 16  # A capture that comes this long after the last is also weighed alone.
 _LASTING_DAYS = 1 / 8  # A median that spans this long is not brief.
 # A limit lies at least this many standard deviations out: p = 3e-7 for a normal value, with room for heavier tails.
 _SIGMAS = 5.0
@@ -39,12 +39,11 @@ class RecentCaptures:
         self.slow = np.concatenate([self.slow[first:], np.where(np.isnan(excess_db), 0, slow)[None]])
         self.fast = np.where(np.isnan(excess_db), self.fast, fast)
 
-    def weigh(self, tolerances: Floats) -> Floats:
+    def weigh(self, warning_db: Floats, alarm_db: Floats, brief_db: Floats) -> Floats:
         """Rows of excess, warning limit, alarm limit and captures: of the median that is furthest past its limit.
 
-        `tolerances` has a row for each field of a Tolerance.
+        The arguments are each value's, as in a Tolerance.
         """
-        warning_db, alarm_db, _, _, brief_db = tolerances
         count, worst = len(self.days), self._median(len(self.days), warning_db, alarm_db)
         alone = count > 1 and self.days[-1] - self.days[-2] >= _ALONE_DAYS
         for captures in (*_BRIEF_CAPTURES, 1) if alone else _BRIEF_CAPTURES:

@@ -58,7 +58,7 @@ class Learner:
         streaming = self.clock.rhythm_days < SNAPSHOT_DAYS if self.learning else self._recent.streaming
         done = self.clock.watched_days if streaming else self.clock.days
         unfinished = done < self._learn_days and (self.learning or streaming)
-        return {"learning": 10 * int(10 * done / self._learn_days)} if unfinished else {}
+        return {"learning": 10 * min(int(10 * done / self._learn_days + 1e-9), 9)} if unfinished else {}
 
     def assess(
         self, time_s: float, point: OperatingPoint, readings: Mapping[str, Reading], well: bool = True
@@ -184,14 +184,17 @@ class Learner:
         self._tolerances = {name: tolerance for name, tolerance in self._tolerances.items() if name in kept}
 
     def _weigh(self, own: OperatingBin | None, values: Floats) -> Assessment:
-        warning_db, _, scatter_db, *_ = self._limits
+        warning_db, alarm_db, scatter_db, _, brief_db, standing_share = self._limits
+        if own:
+            standing_db = np.clip(standing_share * np.nan_to_num(own.table[MEDIAN]), 0, warning_db)
+            warning_db = np.minimum(warning_db + standing_db, alarm_db)
         excess_db = values - (own.table[MEDIAN] if own else np.nan)
         fresh = ~np.isnan(excess_db)
         if own and fresh.any():
             self._recent.add(self.clock, excess_db, *own.variances(scatter_db))
         if not len(self._recent.days):
             return Assessment()
-        table = self._recent.weigh(self._limits)
+        table = self._recent.weigh(warning_db, alarm_db, brief_db)
         table[0, np.isnan(warning_db)] = np.nan
         if fresh.any():
             starts = [at.start for at in self._columns.values()]

@@ -32,6 +32,9 @@ class Tolerance(NamedTuple):
     """The growth that the forecast aims at."""
     brief_db: float = 0.0
     """For an indicator with harmless spells: what a growth of under some hours needs on top, in each capture."""
+    standing_share: float = 0.0
+    """For an indicator that is 0 dB when absent. What was there all along comes and goes with season and load, so this
+    share of the learned median is added to `warning_db`, up to its double."""
 
     @classmethod
     def of(cls, warning_growth: float, alarm_growth: float) -> Self:
