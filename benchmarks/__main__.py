@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 SECTIONS = {
-    "Turning bearings": ("bearings", "run_to_failure"),
+    "Turning bearings": ("bearings", "run_to_failure", "learning"),
     "Methods side by side": ("methods", "tcn", "tcabs", "aphsr", "aphsr_detection", "aphsr_healthy"),
     "Pitch bearings": ("pitch",),
     "Sensor votes": ("sensor_votes", "sensor_rivals"),
@@ -31,6 +31,8 @@ default is `shared/data` beside the checkout. No shipped model was trained on th
 | `bearings/cwru` | All 60 drive-end faults at 12 kHz, and healthy record 97 | Case Western Reserve University Bearing Data Center |
 | `bearings/mfpt` | 8 rig faults | Eric Bechhoefer for MFPT (CC BY-NC-SA 4.0) |
 | `bearings/hit` | 6 faulty and 3 healthy records | Sensing and Measurement Lab, Harbin Institute of Technology |
+| `turbine_run` | 5 of 50 daily records of a turbine's high-speed bearing | Eric Bechhoefer (CC BY-NC-SA 4.0) |
+| `pronostia` | 4 rig runs to failure | Nectoux et al. 2012, FEMTO-ST |
 | `run_to_failure` | IMS set 2, every twelfth file | Lee, Qiu, Yu and Lin, University of Cincinnati |
 | `scada` | Turbines T01, T06 and T07 | EDP Open Data, as processed by Pablo Bort (CC BY-SA 4.0) |
 | `scada/main_bearing.csv.gz` | A turbine with a cracked main bearing | WT23 of the WTD set, GitHub user zhanjun717 |

@@ -28,6 +28,7 @@ from nacellewatch.monitors.measurements import Measurement
 
 _LINE_SCATTER_DB = 0.7  # Of a plain line from capture to capture, on the rig and turbine records.
 _STANDING_SHARE = 0.5  # Set by trial on the sound bearings of IMS set 2 and on simulated years.
+_ABSENT_DB = 1.0  # Noise alone gives lines a median of about half of this.
 _MOST_VOTES = 3  # As many as raise a level by default.
 _HOURS_DAYS, _WEEKLY_DAYS = 1 / 16, 3.0  # From these steps between captures, lines cast more than one vote.
 
@@ -88,9 +89,11 @@ def line_tolerance(levels: Tolerance) -> Tolerance:
 
 def line_votes(step_days: float, deviation: Deviation) -> int:
     """Votes guard against what passes within minutes. Sure lines in captures that lie far apart need fewer."""
-    if step_days < _HOURS_DAYS:
+    if step_days >= _WEEKLY_DAYS:
+        return _MOST_VOTES
+    if step_days < _HOURS_DAYS or (deviation.typical_db >= _ABSENT_DB and deviation.level != "alarm"):
         return 1
-    return _MOST_VOTES if step_days >= _WEEKLY_DAYS or deviation.captures >= _MOST_VOTES else 2
+    return _MOST_VOTES if deviation.captures >= _MOST_VOTES else 2
 
 
 class BearingPast:

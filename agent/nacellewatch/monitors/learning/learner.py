@@ -188,7 +188,8 @@ class Learner:
         if own:
             standing_db = np.clip(standing_share * np.nan_to_num(own.table[MEDIAN]), 0, warning_db)
             warning_db = np.minimum(warning_db + standing_db, alarm_db)
-        excess_db = values - (own.table[MEDIAN] if own else np.nan)
+        typical_db = own.table[MEDIAN] if own else np.full(len(values), np.nan)
+        excess_db = values - typical_db
         fresh = ~np.isnan(excess_db)
         if own and fresh.any():
             self._recent.add(self.clock, excess_db, *own.variances(scatter_db))
@@ -200,7 +201,7 @@ class Learner:
             starts = [at.start for at in self._columns.values()]
             worst = np.fmax.reduceat(np.array([table[0], table[0] / table[1]]), starts, axis=1)
             self._history.add(self.clock.days, *worst)
-        return Assessment(self._columns, np.concatenate([table, fresh[None]]))
+        return Assessment(self._columns, np.concatenate([table, [typical_db, fresh]]))
 
     def _learn(self, own: OperatingBin, values: Floats) -> None:
         """A pause or a step of the clock may end the first `learn_days` early; a stream then makes up for it."""

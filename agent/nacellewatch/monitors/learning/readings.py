@@ -59,6 +59,8 @@ class Deviation:
     warning_db: float
     alarm_db: float
     captures: int
+    typical_db: float = math.nan
+    """The learned median in the latest capture's bin."""
     fresh: bool = True
     """The latest capture is among them. If not, nothing is raised, and nothing cleared."""
 
@@ -81,7 +83,7 @@ class Assessment:
     """One capture, with those before it, against the reference. Empty while that is being learned."""
 
     columns: Mapping[str, slice] = field(default_factory=dict)
-    table: Floats = field(default_factory=lambda: np.empty((5, 0)))
+    table: Floats = field(default_factory=lambda: np.empty((6, 0)))
     """A row for each of Deviation's fields from `excess_db` on, and a column a value."""
 
     def get(self, name: str, among: NDArray[np.bool_] | bool = True) -> Deviation | None:
@@ -93,8 +95,8 @@ class Assessment:
         if np.isnan(severities).all():
             return None
         index = int(np.nanargmax(severities))
-        excess_db, warning_db, alarm_db, captures, fresh = table[:, index].tolist()
-        return Deviation(name, index, excess_db, warning_db, alarm_db, int(captures), bool(fresh))
+        excess_db, warning_db, alarm_db, captures, typical_db, fresh = table[:, index].tolist()
+        return Deviation(name, index, excess_db, warning_db, alarm_db, int(captures), typical_db, bool(fresh))
 
     def excess_db(self, name: str) -> Floats:
         """Of each of the indicator's values; NaN without a reference."""
