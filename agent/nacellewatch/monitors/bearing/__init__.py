@@ -1,1 +1,1 @@
-"""The `bearing` monitor: captures of a turning bearing's vibration, judged one by one."""
+"""The `bearing` monitor: captures of a turning bearing's vibration, judged by fixed limits and against its own past."""

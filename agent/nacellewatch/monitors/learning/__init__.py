@@ -1,6 +1,6 @@
 """Learning a component's own normal, and telling when it has left it. For any kind of monitor."""
 
-from nacellewatch.monitors.learning.catch_all import GROWTH, GROWTH_ADVICE, catch_all, describe_catch_all, is_catch_all
+from nacellewatch.monitors.learning.catch_all import GROWTH, GROWTH_ADVICE, catch_all, describe_catch_all
 from nacellewatch.monitors.learning.learner import Learner, progress_of, with_deviation, with_urgency
 from nacellewatch.monitors.learning.readings import Assessment, Deviation, OperatingPoint, Reading, Tolerance
 from nacellewatch.monitors.learning.urgency import Urgency
@@ -17,7 +17,6 @@ __all__ = [
     "Urgency",
     "catch_all",
     "describe_catch_all",
-    "is_catch_all",
     "progress_of",
     "with_deviation",
     "with_urgency",

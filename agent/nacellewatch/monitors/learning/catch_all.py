@@ -38,7 +38,7 @@ def catch_all(spectrum: Spectrum, tolerance: Tolerance) -> dict[str, Reading]:
     # The window keeps a loud tone from leaking into the other bands. Applied here, it is Hann's three coefficients.
     lines = np.concatenate([[0], spectrum.values[1:], [0]])
     power = np.square(np.abs(lines[1:-1] - 0.5 * (lines[:-2] + lines[2:]))) * (4 / 3)
-    bands = _bands(top_hz)
+    bands = octaves(top_hz, _BANDS)
     powers = np.array(
         [power[round(low / spectrum.bin_hz) : round(high / spectrum.bin_hz)].sum() for low, high in bands]
     )
@@ -51,20 +51,16 @@ def catch_all(spectrum: Spectrum, tolerance: Tolerance) -> dict[str, Reading]:
     }
 
 
-def is_catch_all(name: str) -> bool:
-    return name.partition("@")[0] in (_LEVEL, _IMPULSIVENESS)
-
-
 def describe_catch_all(deviation: Deviation) -> str:
     """Such as "level from 3,200 to 6,400 Hz"."""
     quantity, _, top_hz = deviation.name.partition("@")
-    low_hz, high_hz = _bands(float(top_hz))[deviation.index]
+    low_hz, high_hz = octaves(float(top_hz), _BANDS)[deviation.index]
     return f"{quantity} from {low_hz:,.0f} to {high_hz:,.0f} Hz"
 
 
-def _bands(top_hz: float) -> list[Band]:
-    """Octaves from the top down. The last takes all that is left."""
-    return [Band(top_hz / 2 ** (k + 1) if k < _BANDS - 1 else 0.0, top_hz / 2**k) for k in range(_BANDS)]
+def octaves(top_hz: float, count: int) -> list[Band]:
+    """From the top down. The last takes all that is left."""
+    return [Band(top_hz / 2 ** (k + 1) if k < count - 1 else 0.0, top_hz / 2**k) for k in range(count)]
 
 
 def _kurtosis(spectrum: Spectrum, band: Band) -> float:

@@ -90,12 +90,6 @@ class Learner:
             one.table[[OPENED, OPENED_WATCHED]] = 0
             one.freeze()
 
-    def typical_db(self, point: OperatingPoint, name: str) -> Floats | None:
-        """The indicator's learned medians, if it has any at this point."""
-        own = self._reference.bin_at(point)
-        medians = own.table[MEDIAN, self._columns[name]] if own and name in self._columns else np.full(1, np.nan)
-        return None if np.isnan(medians).all() else medians
-
     def urgency(self, name: str) -> Urgency:
         """Of an indicator that was in the latest readings. Empty if it has not grown."""
         column = list(self._columns).index(name)

@@ -17,6 +17,7 @@ from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, search_bands
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Band
 from nacellewatch.monitors.base import State
+from nacellewatch.monitors.learning.catch_all import octaves
 from nacellewatch.monitors.learning.readings import Floats
 
 AVERAGED_CAPTURES = 12
@@ -103,7 +104,7 @@ class LineTracker:
         """
         if not self._strikes:
             return {}
-        raw, whitened = _octaves(spectrum.top_hz, _RAW_BANDS), _octaves(spectrum.top_hz / 2**0.5, _WHITENED_BANDS)
+        raw, whitened = octaves(spectrum.top_hz, _RAW_BANDS), octaves(spectrum.top_hz / 2**0.5, _WHITENED_BANDS)
         spectra = search_bands(spectrum, raw, whitened, shaft_hz, 1.1 * self._orders[-1])
         power, noise = _line_powers(spectra, self._orders)
         self.bands = spectra.bands
@@ -203,11 +204,6 @@ class LineTracker:
         rivals[np.abs(self._orders - self._orders[rivals.argmax(axis=1), None]) <= width] = 0
         line = np.maximum(self._average[rows, first], 1e-12)
         return np.clip(1 - 2 * rivals.max(axis=1) / line, 0, 1)
-
-
-def _octaves(top_hz: float, count: int) -> list[Band]:
-    """From the top down. The last takes all that is left."""
-    return [Band(top_hz / 2 ** (k + 1) if k < count - 1 else 0.0, top_hz / 2**k) for k in range(count)]
 
 
 def _line_powers(spectra: OrderSpectra, orders: Floats) -> tuple[Floats, Floats]:
