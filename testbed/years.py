@@ -114,6 +114,7 @@ def warnings_of_a_year(seed, every_s=600.0, growth_db=0.0, bearings=BEARINGS) ->
     strengths, significance, levels = (np.stack(arrays, axis=1) for arrays in zip(*pools, strict=True))
     slow = [_slow_db(rng, days, rpm, load, step_days) for _ in range(bearings)]
     level_db, line_db = (np.stack(arrays, axis=1).astype(np.float32) for arrays in zip(*slow, strict=True))
+    line_db[:, ::2] = 0  # These have no comb that could come and go.
     starts, each = rng.integers(0, _POOL, bearings), np.arange(bearings)
     powers, outer = 10 ** (strengths / 10) - 1, slice(9, 11)
 
