@@ -57,7 +57,8 @@ def _card(concern: Concern) -> Card:
     detail = _detail(finding.text, title)
     if failure := finding.figures.get("failure"):
         earliest, likely, latest = (day(failure[key]) for key in ("earliest", "likely", "latest"))
-        detail = f"{sentence(finding.text.partition(';')[0])} The failure limit is expected on {likely} "
+        limit = f"A growth of {db:g} dB" if (db := finding.figures.get("limit_db")) else "The failure limit"
+        detail = f"{sentence(finding.text.partition(';')[0])} {limit} is expected on {likely} "
         detail += f"(90% between {earliest} and {latest})."
         advice = f"Plan the visit before {earliest}. {advice}"
     elif fault.at_limit and concern.state == "alarm":
