@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import io
 
 from nacellewatch.config.base import validate
 from nacellewatch.core.blocks import Block
@@ -112,3 +113,25 @@ def outcome(train, damage, findings):
     if any(one.key == damage.component for one in said):
         return "right"
     return "shaft" if said[0].key and any(gear.name == damage.component for gear in train.gears) else "unsure"
+
+
+def pinion_only(path, off=1.0):
+    """The findings on a record of `turbine_run`, with its speed stated as `off` times the true; and its tacho."""
+    record = io.loadmat(path, simplify_cells=True)
+    pulses_s = record["tach"]
+    rpm = 60 / (pulses_s[2:] - pulses_s[:-2])
+    stages = {"last": {"kind": "parallel", "input": "middle", "output": "high", "wheel": 87, "pinion": 20}}
+    bearings = {"high_b": {"shaft": "high", "orders": {"inner": 9.46, "outer": 6.72, "ball": 2.87, "cage": 0.42}}}
+    table = {"kind": "drivetrain", "signals": ["x"], "rpm": off * rpm.mean(), "stages": stages, "bearings": bearings}
+    monitor = DrivetrainMonitor("gearbox", Trial(table).config)
+    return monitor.feed(block(97_656, x=record["vibration"])) + monitor.finish(), pulses_s[1:-1], rpm
+
+
+def tracking_error(path, off):
+    """The speed from the mesh over the tacho's, less 1, at each pulse. None without a lock."""
+    findings, times_s, rpm = pinion_only(path, off)
+    judgement = findings[-1].evidence
+    if judgement is None or judgement.speed.source != "meshes":
+        return None
+    found, seconds = judgement.speed.rpm, 1 / judgement.spectra["x"].spectrum.bin_hz
+    return np.interp(times_s, np.linspace(0, seconds, len(found)), found) / rpm - 1

@@ -63,7 +63,13 @@ def analyse(
             envelopes[sensor] = _envelopes(methods[sensor], row, rate_hz, spectra[sensor], config, speed, reach)
         except CannotJudge as reason:
             return Refusal(str(reason))
-    return judge(train, speed, reach, spectra, envelopes)
+
+    def retest(sensor: str, order: float) -> float:
+        steady = resample_by_angle(rows[sensors.index(sensor)], speed.rpm)
+        return methods[sensor].combs(Capture(steady, rate_hz, speed.mean_rpm / 60, {"outer": order}))[1]["outer"].score
+
+    has_own_test = type(methods[sensors[0]]).combs is not Method.combs
+    return judge(train, speed, reach, spectra, envelopes, retest if has_own_test else None)
 
 
 def _envelopes(

@@ -91,7 +91,7 @@ class SynchronousAverage:
         if count < _MAX_LINES:  # At a steady speed, even a resonance rings in step with the gear.
             spans += [(int(reach * most), count) for reach in (2.5, _MESH_HARMONICS)]
         pulses = [self._pulse(first, min(stop, count)) for first, stop in spans]
-        return max([*pulses, *(self._demodulated(gear) for gear in self._teeth if self._train.mesh_of(gear).planets)])
+        return max([*pulses, *map(self._demodulated, self._teeth)])
 
     def disturbed_gear(self) -> Gear | None:
         """The gear whose mesh is modulated at one tooth, if only one is. Impacts alone do not tell."""
@@ -148,6 +148,7 @@ class SynchronousAverage:
         at = tones[:, None] + steps * order
         others = mesh_family(self._train, at.max(), 2)
         kept = (np.abs(steps) > sound) & ~_near(at, others, 2.5 * spectrum.step)
+        kept &= np.isin(steps, own_harmonics(self._train, order, steps, 2 * spectrum.step))
         offsets = np.array([0, 0.5, *slower_offsets(self._train, order, LEAST_MESHINGS * spectrum.step)])
         noise = spectrum.noise(tones)[:, None]
         lines = spectrum.lines(at + order * offsets[:, None, None]) * kept / noise

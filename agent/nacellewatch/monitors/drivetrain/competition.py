@@ -1,12 +1,14 @@
 """All bearings compete for the combs of all sensors, so that one cause is named once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from nacellewatch.dsp.combs import DEEP_CAGE, DEEP_RAW, DEEP_WHITENED, SIGNIFICANT, SLIP
+from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.drivetrain.bearing_combs import (
     HARMONICS,
     SlippingComb,
@@ -30,8 +32,14 @@ _SIDEBANDS_FOUND, _SIDEBANDS_LACKING = -4.0, 2.0
 _SIDEBAND_SHARE = 0.12  # Of its harmonic. A defect that passes through a load zone has 0.3 and more.
 _AT_SPIN = 1.0  # A rolling element that strikes one race much harder shows at BSF.
 _FAR_SENSOR, _MOST_FAR = 10.0, 4.0  # Times ln of how much deeper the comb is on another sensor than on `near`.
-# A comb explains the lines within this share of its harmonics and their sidebands, up to so many of each.
-_SAME_LINE, _LAST_HARMONIC, _LAST_WITH_SIDEBANDS, _SIDEBANDS = 0.003, 30, 10, 3
+# A comb explains a line within this share of one of its harmonics or of so many of their sidebands, if the next line
+# of that family has this share of its height.
+_MOST_MULTIPLE = 32
+_EXACT = 0.0005  # A comb this near to a shaft's order does not slip.
+_SAME_LINE, _SIDEBANDS, _NEIGHBOUR = 0.003, 8, 0.35
+
+Retest = Callable[[str, float], float]
+"""Takes a sensor and an order, and gives the significance of the comb there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,7 @@ def compete(
     names: Sequence[str],
     defects: Sequence[BearingDefect],
     speed: Speed,
+    retest: Retest | None = None,
 ) -> list[Cause]:
     """The causes of all significant combs. The comb that explains most takes its lines first.
 
@@ -58,45 +67,95 @@ def compete(
         names: The sensors' names.
         defects: Those that the capture can reach.
         speed: By which they were order-tracked.
+        retest: A method's own test, for a comb that is deep enough but falls short of significance.
     """
     slip, combs = SLIP + speed.error, []
     for sensor, lines in enumerate(sensors):
         known = best_combs(lines, sensor, [defect.order for defect in defects], slip) if defects else []
         unknown = unknown_orders(lines)
         for comb in (*known, *(best_combs(lines, sensor, unknown, 0.005) if unknown else ())):
+            if retest and comb.depth >= comb.limit and SIGNIFICANT / 2 <= comb.score < SIGNIFICANT:
+                comb = replace(comb, score=retest(names[sensor], comb.order))
             if comb.score >= SIGNIFICANT and comb.severity >= _FAINT:
                 combs.append(replace(comb, order=exact_order(lines, comb)))
 
     causes: list[Cause] = []
-    for comb in sorted(combs, key=lambda comb: -comb.explained):
-        step = sensors[comb.sensor].step
-        if not any(_explains(cause, comb, step) for cause in causes):
+    for comb in _in_turn(combs, _spacings(defects)):
+        # A faint comb is not the cause of a plain one.
+        plain = (cause for cause in causes if cause.comb.severity > min(_NEIGHBOUR * comb.severity, 1))
+        if not any(_explains(cause, comb, sensors[comb.sensor], speed.error) for cause in plain):
             same = (other for other in combs if abs(other.order / comb.order - 1) < _SAME_LINE)
-            deepest = max(same, key=lambda other: other.severity)
-            causes.append(_attributed(deepest, sensors, names, defects, speed.error))
-    return [_with_limit(one, speed) for one in causes if not any(_modulates(one, other) for other in causes)]
+            cause = _attributed(max(same, key=lambda other: other.severity), sensors, names, defects, speed.error)
+            causes += [] if _is_race_sideband(cause, combs, defects) else [cause]
+    return [_with_limit(cause, speed) for cause in causes]
 
 
-def _explains(cause: Cause, comb: SlippingComb, step: float) -> bool:
-    """Fewer than two lines of `comb` are neither harmonics of the cause nor their sidebands."""
-    order = cause.comb.order
-    if abs(comb.order / order - 1) < SLIP:
-        return True  # The skirts of its lines.
-    spacings = {spacing for defect in cause.defects for spacing in defect.sidebands}
-    halves = 2 if any(defect.element == "ball" for defect in cause.defects) else 1
-    harmonics = order / halves * np.arange(1, halves * _LAST_HARMONIC + 1)
-    steps = np.arange(-_SIDEBANDS, _SIDEBANDS + 1)
-    sidebands = [(harmonics[: halves * _LAST_WITH_SIDEBANDS, None] + one * steps).ravel() for one in spacings]
-    family, lines = np.concatenate([harmonics, *sidebands]), comb.order * HARMONICS
-    shared = np.abs(lines[:, None] - family).min(axis=1) < np.maximum(max(_SAME_LINE, comb.width) * lines, 2 * step)
-    shared &= comb.depths / comb.limit < 2.5 * cause.comb.depths.max() / cause.comb.limit
-    return int(np.count_nonzero(~shared & (comb.depths > comb.depth / 2))) < 2
+def _in_turn(combs: Sequence[SlippingComb], spacings: set[float]) -> list[SlippingComb]:
+    """Deepest first, since sidebands are lower than their centre; but a fundamental before its harmonics.
+
+    A comb with lines at the order of a shaft or a cage may be another's load zone, so it comes last.
+    """
+    waits = {comb: _meets(comb, spacings) for comb in combs}
+
+    def fundamental(comb: SlippingComb) -> SlippingComb:
+        ratios = ((one, comb.order / one.order) for one in combs)
+        below = (
+            one
+            for one, ratio in ratios
+            if 1.5 < ratio < (4.5 if waits[one] else _MOST_MULTIPLE) and abs(ratio / round(ratio) - 1) < _SAME_LINE
+        )
+        return max((comb, *below), key=lambda one: one.explained)
+
+    ranked = sorted(combs, key=lambda comb: (waits[comb], -comb.depth / comb.limit))
+    return list(dict.fromkeys(one for comb in ranked for one in (fundamental(comb), comb)))
 
 
-def _modulates(cause: Cause, other: Cause) -> bool:
-    """The cause is the other's passing through the load zone."""
-    spacings = [spacing for defect in other.defects for spacing in defect.sidebands]
-    return cause is not other and any(abs(cause.comb.order / spacing - 1) < SLIP for spacing in spacings)
+def _meets(comb: SlippingComb, orders: Iterable[float]) -> bool:
+    """One of its lines lies at one of `orders`."""
+    return any(np.abs(comb.order * HARMONICS / order - 1).min() < SLIP / 2 for order in orders)
+
+
+def _spacings(defects: Iterable[BearingDefect]) -> set[float]:
+    """Those of the sidebands that the defects may have. Imbalance gives even a fixed race's those of the shaft."""
+    return {spacing for defect in defects for spacing in (*defect.sidebands, defect.shaft_order)}
+
+
+def _explains(cause: Cause, comb: SlippingComb, lines: EnvelopeLines, speed_error: float) -> bool:
+    """Fewer than two lines of `comb` are neither harmonics of the cause nor their sidebands.
+
+    A line may fall on one of those by chance, so it counts only if its neighbour in that family is there too.
+    """
+    order, spacings = cause.comb.order, _spacings(cause.defects)
+    if abs(comb.order / order - 1) < SLIP or _meets(comb, spacings):
+        return True  # The skirts of its lines, or its passing through the load zone.
+    at, own = comb.order * HARMONICS, comb.depths > comb.depth / 2
+    within = np.maximum(max(_SAME_LINE, comb.width) * at, 2 * lines.step)
+
+    def supported(neighbours: Signal) -> Any:
+        return lines.measure(neighbours, max(comb.width, cause.comb.width))[1][comb.row] > _NEIGHBOUR * comb.depths
+
+    for base in (order, order / 2)[: 1 + any(defect.element == "ball" for defect in cause.defects)]:
+        for harmonics in (base * np.floor(at / base), base * np.ceil(at / base)):
+            own &= ~((np.abs(at - harmonics) < within) & (supported(np.abs(at - order)) | (at < 1.5 * order)))
+    for spacing in spacings:
+        for harmonics in order * (np.rint(at / order) + np.array([[-1], [0], [1]])):
+            steps = np.rint((at - harmonics) / spacing)
+            off = np.abs(at - harmonics - steps * spacing) - speed_error / 2 * np.abs(steps) * spacing
+            near = (off < within) & (np.abs(steps) <= _SIDEBANDS) & (steps != 0)
+            own &= ~(near & supported(at - np.sign(steps) * spacing))
+    return int(np.count_nonzero(own)) < 2
+
+
+def _is_race_sideband(cause: Cause, combs: Sequence[SlippingComb], defects: Sequence[BearingDefect]) -> bool:
+    """It seems a rolling element's, but lies one turn from a comb of the same bearing's race."""
+    if not cause.defects or (ball := cause.defects[0]).element != "ball":
+        return False
+    races = [one.order for one in defects if one.bearing == ball.bearing and one.element in ("inner", "outer")]
+    return any(
+        abs(abs(comb.order - cause.comb.order) / ball.shaft_order - 1) < SLIP and abs(comb.order / race - 1) < SLIP
+        for comb in combs
+        for race in races
+    )
 
 
 def _attributed(
@@ -106,6 +165,8 @@ def _attributed(
     defects: Sequence[BearingDefect],
     speed_error: float,
 ) -> Cause:
+    if not speed_error and any(abs(comb.order / defect.shaft_order - 1) < _EXACT for defect in defects):
+        return Cause(comb, ())
     lines, costs = sensors[comb.sensor], {}
     scatter = math.hypot(SLIP_SCATTER, speed_error / 2, 0.2 * lines.step / comb.order)
     for defect in defects:

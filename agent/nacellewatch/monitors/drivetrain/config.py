@@ -60,6 +60,11 @@ class DrivetrainConfig(RotatingConfig, WaveformKeys):
         return make_drivetrain(self.stages, self.bearings, self.speed_shaft)
 
     @property
+    def fault_orders(self) -> dict[str, float]:
+        """For tuning a method: the fastest impacts, as if they came from one bearing on the speed shaft."""
+        return {"outer": max([*self.train.shafts.values(), *(defect.order for defect in self.train.defects)])}
+
+    @property
     def speed_range(self) -> tuple[float, float] | None:
         """`min_rpm` and `max_rpm`, if they are narrow enough to search."""
         return (self.min_rpm, self.max_rpm) if self.max_rpm <= _MAX_RANGE * self.min_rpm else None

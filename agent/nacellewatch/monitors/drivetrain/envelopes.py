@@ -16,12 +16,14 @@ from nacellewatch.dsp.envelope import (
 )
 from nacellewatch.dsp.lines import excess_depth
 from nacellewatch.dsp.types import Signal
+from nacellewatch.monitors.drivetrain.fixed_tones import local_median
 from nacellewatch.monitors.drivetrain.kinematics import Drivetrain
 
 _FINEST_LEVEL = 4
 _KNOCK = 2.0  # An envelope's peak that is this many times the usual highest does not recur, and is blanked.
 _TONAL = 1.5  # A band with this many times the power of its noise floor is also demodulated without whitening.
 _FLOOR_BINS, _FLOOR_SHARE = 32, 0.1  # The floor is taken over so many bins, or this share of the order if that is more.
+_STRIDE = 64
 _LEAST_POWER = np.float32(1e-8)
 
 
@@ -57,7 +59,9 @@ def demodulate(
 
     top_hz = min(top_order * shaft_hz, spectrum.top_hz)
     white = _without_knocks(squared_envelopes(whiten(spectrum), bands, top_hz), stretches)
-    level: Any = spectrum.values / np.sqrt(floor)
+    # Over a floor that is wider than the spacing of any row of tones, so that such a row does not lift it.
+    wide = local_median(floor[::_STRIDE], max(int(narrowest_hz / 2 / spectrum.bin_hz / _STRIDE), 1))
+    level: Any = spectrum.values * np.repeat(1 / np.sqrt(wide), _STRIDE)[: len(floor)]
     meshes = mesh_family(train, spectrum.top_hz / shaft_hz, 3) * shaft_hz / spectrum.bin_hz
     level[np.clip(np.rint(meshes)[:, None] + np.arange(-3, 4), 0, len(level) - 1).astype(np.intp)] = 0
     parts = (level[int(band.low_hz / spectrum.bin_hz) : int(band.high_hz / spectrum.bin_hz)] for band in bands)

@@ -11,7 +11,7 @@ from nacellewatch.dsp.combs import SLIP
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum
 from nacellewatch.monitors.drivetrain.averaging import OrderSpectrum, SynchronousAverage
 from nacellewatch.monitors.drivetrain.bearing_combs import HARMONICS, LEAST_IMPACTS
-from nacellewatch.monitors.drivetrain.competition import Cause, compete
+from nacellewatch.monitors.drivetrain.competition import Cause, Retest, compete
 from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines, demodulate
 from nacellewatch.monitors.drivetrain.fixed_tones import local_median
 from nacellewatch.monitors.drivetrain.kinematics import BearingDefect, Drivetrain
@@ -98,6 +98,7 @@ def judge(
     reach: Reach,
     spectra: Mapping[str, OrderSpectrum],
     lines: Mapping[str, EnvelopeLines],
+    retest: Retest | None = None,
 ) -> Judgement:
     """Gears take their lines first, since they keep exact time. The bearings compete for what is left.
 
@@ -107,6 +108,7 @@ def judge(
         reach: The parts to look for.
         spectra: Each working sensor's order spectrum.
         lines: And its envelope order spectra, up to `top_order`. Lines are taken out of them.
+        retest: As for `compete`.
     """
     averages = {
         order: {name: SynchronousAverage(spectrum, train, order) for name, spectrum in spectra.items()}
@@ -123,7 +125,7 @@ def judge(
             most = None if speed.error else 8 * one.power.take(odd, axis=1, mode="clip").max(axis=1)
             remove_harmonics(one, mesh.order, min(speed.error, 0.004), most)
     names = list(lines)
-    causes = compete(list(lines.values()), names, reach.defects, speed)
+    causes = compete(list(lines.values()), names, reach.defects, speed, retest)
     suspicions = [_bearing(cause, names[cause.comb.sensor]) for cause in causes]
     for order, own in signs.items():
         own = [one for one in own if not any(_is_load_zone(one, order, cause, lines[one.sensor]) for cause in causes)]

@@ -45,6 +45,7 @@ class BearingDefect:
     bearing: str
     element: str
     shaft: str
+    shaft_order: float
     order: float
     """BPFI, BPFO, 2 x BSF or FTF."""
     sidebands: tuple[float, ...]
@@ -158,6 +159,8 @@ def _defects(name: str, bearing: BearingTable, shaft: float, carrier: float | No
         rolling = [(1 - cage) * shaft, cage * shaft] if cage else []
         sidebands = {"inner": [carrier], "outer": [shaft, carrier], "ball": [*rolling, carrier]}
     return [
-        BearingDefect(name, element, bearing.shaft, order * shaft, tuple(sidebands.get(element, ())), bearing.near)
+        BearingDefect(
+            name, element, bearing.shaft, shaft, order * shaft, tuple(sidebands.get(element, ())), bearing.near
+        )
         for element, order in strike_orders(orders).items()
     ]

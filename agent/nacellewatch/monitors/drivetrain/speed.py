@@ -21,7 +21,7 @@ _BELOW_RANGE, _ABOVE_RANGE = 2.2, 1.15  # The search goes so far beyond a range,
 _LEAST_TRUST = 0.15
 _LEAST_LEAD_DB = 6.0
 _OVERRULES = 1.5  # A speed far from the given one counts if its score is this many times that of any near it.
-_STEADY = 0.001  # A speed whose standard deviation is below this share may be a converter's tone.
+_STEADY = 0.001  # A speed that mostly stays within this share may be a converter's tone.
 _MAINS_HZ = (50, 60)
 _MAINS_ERROR = 0.003  # The grid's frequency and the sampling clock together.
 _TAPER = 0.02  # Of a capture, at either end. Without it a tall tone's leakage covers the noise around it.
@@ -91,6 +91,7 @@ def search_meshes(
     corridors.append((np.full(2, 1 / 60), low_rpm, high_rpm))
     moving_tones, tried = False, list[Signal]()
     for guess_hz, low, high in corridors:
+        locks = []
         for moving in (True, False):
             speed_hz = tracker.ridge(guess_hz, low, high, moving)
             if speed_hz is None or any(np.std(speed_hz / other) < 1e-3 * np.mean(speed_hz / other) for other in tried):
@@ -100,7 +101,8 @@ def search_meshes(
             if (speed_hz := tracker.refined(speed_hz, clean)).min() <= 0:
                 continue
             mean_hz = float(speed_hz.mean())
-            steady = bool(speed_hz.std() < _STEADY * mean_hz)
+            usual_hz = float(np.median(speed_hz))
+            steady = bool(np.median(np.abs(speed_hz - usual_hz)) < _STEADY * usual_hz)
             moving_tones |= moving and not steady
             spectra = [_resampled(one, len(rows[0]), speed_hz) for one in clean]
             scale = best_scale(spectra, tones, mean_hz, low_rpm / 60 / mean_hz, high_rpm / 60 / mean_hz)
@@ -108,9 +110,11 @@ def search_meshes(
                 share = usual_rpm / 60 / mean_hz
                 near = best_scale(spectra, tones, mean_hz, (1 - NEAR) * share, (1 + NEAR) * share)
                 scale = scale if scale.score_db > _OVERRULES * near.score_db else near
-            if _locks(scale, mean_hz * scale.factor if steady else None):
+            if _locks(scale, usual_hz * scale.factor if steady else None):
                 trust = 1 - scale.rival_db / scale.score_db
-                return Search(Speed(60 * scale.factor * speed_hz, "meshes", trust), spectra, True)
+                locks.append((scale.score_db, Speed(60 * scale.factor * speed_hz, "meshes", trust), spectra))
+        if locks:
+            return Search(*max(locks, key=lambda lock: lock[0])[1:], moving_tones=True)
     others = [hz for hz in tracker.steady_tones_hz() if not is_mains(hz)]
     return replace(Search(None), moving_tones=moving_tones, steady_tones=len(others))
 
@@ -121,10 +125,10 @@ def is_mains(hz: float) -> bool:
 
 
 def _locks(scale: Scale, steady_hz: float | None) -> bool:
-    """One tone fits any order. Tones that stand still must be three, and not all the mains' harmonics."""
+    """One tone fits any order. Tones that stand still must be three, and two of them no harmonics of the mains."""
     lead_db = scale.score_db - scale.rival_db
     if len(scale.tones) < 2 or lead_db < max(_LEAST_LEAD_DB, _LEAST_TRUST * scale.score_db):
         return False
     if steady_hz is None:
         return True
-    return len(scale.tones) > 2 and not all(is_mains(tone.order * steady_hz) for tone in scale.tones)
+    return len(scale.tones) > 2 and sum(not is_mains(tone.order * steady_hz) for tone in scale.tones) >= 2

@@ -102,7 +102,8 @@ def _folded(lines: EnvelopeLines, envelopes: Signal, order: float) -> ToothComb:
     mean = stack.mean(axis=1)
     around = _running_mean(mean, _AROUND_IMPACT * width)
     rise, best = _running_mean(mean, width) / around - 1, ToothComb(0.0, order, 0, 0)
-    for row, at in enumerate(rise.argmax(axis=1).tolist()):
+    for row in np.flatnonzero(rise.max(axis=1) > _HEIGHT / 4).tolist():
+        at = int(rise[row].argmax())
         if rise[row, at] <= _OVER_OTHER_TEETH * np.roll(rise[row], -at)[4 * width : -4 * width].max():
             continue
         window = np.arange(at - width // 2, at - width // 2 + width)
@@ -115,7 +116,7 @@ def _folded(lines: EnvelopeLines, envelopes: Signal, order: float) -> ToothComb:
 
 def _running_mean(rows: Signal, width: int) -> Signal:
     """Along rows that are periodic."""
-    sums = np.cumsum(np.pad(rows, ((0, 0), (width // 2 + 1, (width - 1) // 2)), "wrap"), axis=1, dtype=np.float64)
+    sums = np.cumsum(np.hstack([rows[:, -(width // 2) - 1 :], rows, rows[:, : (width - 1) // 2]]), axis=1)
     return (sums[:, width:] - sums[:, :-width]) / width
 
 
