@@ -22,6 +22,7 @@ from nacellewatch.monitors.drivetrain.kinematics import BearingDefect
 from nacellewatch.monitors.drivetrain.speed import Speed, is_mains
 
 _FAINT = 0.25  # Combs of less severity are not followed up.
+_FIRST = 0.35  # Of the tallest line. Impacts give a first harmonic; without one, the lines are another comb's.
 _UNKNOWN_FACTOR = 1.5  # On the limit of a comb that no part explains: it was sought at every order.
 _LOCKED_FACTOR = 2.0  # On that of one at a harmonic of the mains, whose tones beat in a comb.
 _EVEN = 0.6  # A cage's knocks give harmonics of about equal height; a level that only swells does not.
@@ -76,7 +77,7 @@ def compete(
         for comb in (*known, *(best_combs(lines, sensor, unknown, 0.005) if unknown else ())):
             if retest and comb.depth >= comb.limit and SIGNIFICANT / 2 <= comb.score < SIGNIFICANT:
                 comb = replace(comb, score=retest(names[sensor], comb.order))
-            if comb.score >= SIGNIFICANT and comb.severity >= _FAINT:
+            if comb.score >= SIGNIFICANT and comb.severity >= _FAINT and comb.depths[0] > _FIRST * comb.depths.max():
                 combs.append(replace(comb, order=exact_order(lines, comb)))
 
     causes: list[Cause] = []
@@ -93,7 +94,7 @@ def compete(
 def _in_turn(combs: Sequence[SlippingComb], spacings: set[float]) -> list[SlippingComb]:
     """Deepest first, since sidebands are lower than their centre; but a fundamental before its harmonics.
 
-    A comb with lines at the order of a shaft or a cage may be another's load zone, so it comes last.
+    A comb at the order of a shaft or a cage may be another's load zone, so it comes last.
     """
     waits = {comb: _meets(comb, spacings) for comb in combs}
 
@@ -111,8 +112,7 @@ def _in_turn(combs: Sequence[SlippingComb], spacings: set[float]) -> list[Slippi
 
 
 def _meets(comb: SlippingComb, orders: Iterable[float]) -> bool:
-    """One of its lines lies at one of `orders`."""
-    return any(np.abs(comb.order * HARMONICS / order - 1).min() < SLIP / 2 for order in orders)
+    return any(abs(comb.order / order - 1) < SLIP for order in orders)
 
 
 def _spacings(defects: Iterable[BearingDefect]) -> set[float]:

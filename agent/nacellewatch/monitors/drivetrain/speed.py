@@ -16,9 +16,8 @@ from nacellewatch.monitors.drivetrain.tracking import MeshTracker, Scale, best_s
 
 NEAR = 0.13  # How far from a given speed the meshes are sought: 3% of error, and a gust of 10% that it has missed.
 _BELOW_RANGE, _ABOVE_RANGE = 2.2, 1.15  # The search goes so far beyond a range, or half a speed would pass for it.
-# A lock must beat every other speed by this much. Sidebands of a broken tooth, and every other harmonic, reach about
-# three quarters of the true score in the simulator.
-_LEAST_TRUST = 0.15
+# A lock must beat every other speed by this much. A mesh is taller than its sidebands, which are the nearest rivals.
+_LEAST_TRUST = 0.07
 _LEAST_LEAD_DB = 6.0
 _OVERRULES = 1.5  # A speed far from the given one counts if its score is this many times that of any near it.
 _STEADY = 0.001  # A speed that mostly stays within this share may be a converter's tone.
@@ -112,7 +111,9 @@ def search_meshes(
                 scale = scale if scale.score_db > _OVERRULES * near.score_db else near
             if _locks(scale, usual_hz * scale.factor if steady else None):
                 trust = 1 - scale.rival_db / scale.score_db
-                locks.append((scale.score_db, Speed(60 * scale.factor * speed_hz, "meshes", trust), spectra))
+                # Tones that stand still at a harmonic of the mains give way to any that move.
+                rank = not (steady and is_mains(scale.tones[0].order * usual_hz * scale.factor)), scale.score_db
+                locks.append((rank, Speed(60 * scale.factor * speed_hz, "meshes", trust), spectra))
         if locks:
             return Search(*max(locks, key=lambda lock: lock[0])[1:], moving_tones=True)
     others = [hz for hz in tracker.steady_tones_hz() if not is_mains(hz)]
