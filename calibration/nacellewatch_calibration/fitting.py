@@ -17,7 +17,10 @@ from nacellewatch_calibration.job import Job
 
 FITS = Registry(
     "calibration of kind",
-    {kind: f"nacellewatch_calibration.{kind}:fit" for kind in ("bearing", "pitch", "sensor_array", "temperature")},
+    {
+        kind: f"nacellewatch_calibration.{kind}:fit"
+        for kind in ("bearing", "drivetrain", "pitch", "sensor_array", "temperature")
+    },
 )
 
 Logs = Callable[[Config], Iterable[Block]]

@@ -82,7 +82,13 @@ def test_each_sample_passes_the_check(call, drivers):
 def test_every_setting_that_is_switched_off_is_valid(call):
     text = call("init", "-", *(f"--driver={name}" for name in DRIVERS.built_in))[1]
     config = parse_config(tomllib.loads(re.sub(r"(?m)^# ", "", text)), Path("c.toml"))
-    assert {monitor.kind for monitor in config.monitors.values()} == {"bearing", "pitch", "sensor_array", "temperature"}
+    assert {monitor.kind for monitor in config.monitors.values()} == {
+        "bearing",
+        "drivetrain",
+        "pitch",
+        "sensor_array",
+        "temperature",
+    }
 
 
 def test_init_keeps_text_as_text_and_never_overwrites(call):

@@ -39,10 +39,14 @@ def diagnose(
     ] = None,
     method: Annotated[str, _option("--method", "NAME", "auto, envelope, kurtogram, drs, sbal, aphsr or tcn.")] = "auto",
     model: Annotated[Path | None, _option("--model", "FOLDER", "A calibration bundle, for tcn.")] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Judge against a drivetrain in this config.")
+    ] = None,
+    monitor: Annotated[str | None, _option("--monitor", "NAME", "Which of the config's, if it has several.")] = None,
     as_json: JsonOption = False,
     report: Annotated[Path | None, _option("--report", "FILE.html", "Write a report with the evidence.")] = None,
 ) -> None:
-    """Judge one bearing from one recording."""
+    """Judge one bearing, or with --config a whole drivetrain, from one recording."""
     import json
 
     from nacellewatch import diagnosis
@@ -51,6 +55,17 @@ def diagnose(
     from nacellewatch.recordings.channels import load_channels
     from nacellewatch.report import prepare
 
+    if config is not None:
+        from nacellewatch.cli.diagnose_config import diagnose_with
+
+        if swings or method != "auto" or any((speed, tacho, angle, speed_file, orders, geometry, model)):
+            raise InputError("--config describes the machine and the method; of those options only --rpm goes with it")
+        if report:
+            prepare(report)
+        diagnose_with(config, monitor, file, reading, channel, rpm, as_json, report)
+        return
+    if monitor is not None:
+        raise InputError("--monitor needs --config")
     given = Inputs(
         channel,
         rpm,

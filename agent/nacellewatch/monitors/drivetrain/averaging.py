@@ -24,6 +24,7 @@ _OVER_BETWEEN = 3.0  # Its power over that of any pulse between the gear's lines
 # Its amplitude over that of the meshes in its band. The teeth of a sound gear differ by a few percent.
 _OF_MESH = 0.2
 _OF_NOISE = 2.0  # Above the meshes, over the RMS of the noise there too.
+_TOOTH_REACH = 3  # Teeth. Beyond so many on either side, the others must be calm.
 _ALIKE = 3.0  # A change of phase grows with the harmonic, up to the third.
 _CLEAR_TONE = 10.0  # A mesh's amplitude over the noise's, from which its sidebands are weighed against it.
 _PASSING_SIDEBANDS = 4  # The planets' passing gives a sound ring so many a side.
@@ -160,25 +161,26 @@ class SynchronousAverage:
         if alike and shares.max() > _ALIKE * shares.min():
             return 0.0
         peak, by_noise = power[0].max(), np.count_nonzero(kept) * (1 + _CREST_OVER_NOISE / len(tones))
-        if peak <= max(by_noise, _OVER_BETWEEN * power[1:].max()):
+        aside = _TOOTH_REACH * power.shape[1] // len(steps)
+        other_teeth = np.roll(power[0], -power[0].argmax())[aside:-aside].max(initial=0)
+        if peak <= max(by_noise, _OVER_BETWEEN * power[1:].max(), _OVER_BETWEEN * other_teeth):
             return 0.0
         return float(np.sqrt(peak) / np.linalg.norm(carriers) / _OF_MESH)
 
     def _is_modulated(self, gear: Gear) -> bool:
-        """The lines around the mesh's two tallest harmonics are its sidebands, and not those of an impact.
+        """The lines around the mesh's two lowest harmonics are its sidebands, and not those of an impact.
 
         Sidebands are alike on both sides, and above the lines far from the mesh.
         """
         teeth = self._teeth[gear]
         reach = max(teeth // 4, 5)
         harmonics = [k * teeth for k in (1, 2, 3) if k * teeth + reach < len(self._lines)]
-        harmonics = sorted(harmonics, key=lambda at: -abs(self._lines[at]))[:2]
-        harmonics = [at for at in harmonics if abs(self._lines[at]) > _CLEAR_TONE * self._noise[at]]
+        harmonics = [at for at in harmonics if abs(self._lines[at]) > _CLEAR_TONE * self._noise[at]][:2]
         sides = np.array([[self._level(at - reach, at), self._level(at, at + reach + 1)] for at in harmonics])
         if not harmonics or sides.min() <= sides.max(axis=1).min() / 3:
             return False
         far = self._level(0, teeth // 4) if teeth >= 48 else self._level(5 * teeth, 7 * teeth)
-        return bool(sides.mean(axis=1).max() > 2 * far)
+        return bool(sides[0].mean() > 2 * far)
 
     def _level(self, first: int, stop: int) -> float:
         """The typical amplitude of the irregular lines in a range, less the noise."""

@@ -23,6 +23,7 @@ TOOTH = "tooth"
 SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
 _LEAST_TOP_ORDER = 16.0  # Times the fastest shaft: room for a part that is not in the config.
 _FLOOR_BINS = 256
+_OF_WORST_TOOTH = 0.04  # The other gears' runout gives a tooth's lines sidebands, which pose as faint teeth of theirs.
 _FAR_SIDEBANDS = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
 
 
@@ -127,7 +128,9 @@ def judge(
     names = list(lines)
     causes = compete(list(lines.values()), names, reach.defects, speed, retest)
     suspicions = [_bearing(cause, names[cause.comb.sensor]) for cause in causes]
+    least = _OF_WORST_TOOTH * max((one.severity for own in signs.values() for one in own), default=0)
     for order, own in signs.items():
+        own = [one for one in own if one.severity >= least]
         own = [one for one in own if not any(_is_load_zone(one, order, cause, lines[one.sensor]) for cause in causes)]
         if own:
             suspicions.append(_tooth(train, order, max(own, key=lambda sign: sign.severity), averages.get(order, {})))

@@ -11,6 +11,7 @@ from nacellewatch.core.findings import Finding
 from nacellewatch.dsp.features import rms
 from nacellewatch.methods import make_method
 from nacellewatch.monitors.base import Monitor, Note, State
+from nacellewatch.monitors.baselines import learned_state
 from nacellewatch.monitors.broadband import BroadbandLevels
 from nacellewatch.monitors.drivetrain.advice import ADVICE
 from nacellewatch.monitors.drivetrain.analysis import Refusal, analyse
@@ -54,6 +55,10 @@ class DrivetrainMonitor(Monitor):
         self._verdicts: Verdicts
         self._slow_verdicts: Verdicts
         self.reset_baseline()
+        try:
+            self._restore_learned(learned_state(part))
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"the calibration's learned reference is damaged ({error}); calibrate again") from None
 
     def review(self, sources: Mapping[str, SourceConfig]) -> Iterator[Note]:
         own = {signal: one for one in sources.values() for signal in self.config.signals if signal in one.channels}
@@ -77,20 +82,32 @@ class DrivetrainMonitor(Monitor):
 
     def state(self) -> State:
         levels = {signal: level.rows() for signal, level in self._levels.items()}
-        learned = {**self._verdicts.state("captures"), **self._slow_verdicts.state("slow")}
-        return {"version": _STATE_VERSION, "running_levels": levels, **learned}
+        return {"version": _STATE_VERSION, "running_levels": levels, **self._learned()}
+
+    def frozen_reference(self) -> State:
+        """End the learning, and give what was learned, for a bundle."""
+        for learner in (*self._verdicts.learners.values(), *self._slow_verdicts.learners.values()):
+            learner.freeze()
+        return self._learned()
 
     def restore(self, state: State) -> None:
         if state["version"] > _STATE_VERSION:
             raise InputError(f"the stored state has version {state['version']}, from a newer nacellewatch; upgrade")
+        self.reset_baseline()  # Even a state that is empty, as after a reset, goes before a bundle's.
         self._levels = {signal: RunningLevel(state["running_levels"].get(signal, ())) for signal in self._levels}
-        self._verdicts.restore(state, "captures")
-        self._slow_verdicts.restore(state, "slow")
+        self._restore_learned(state)
 
     def reset_baseline(self) -> None:
         self._levels = {signal: RunningLevel() for signal in self.config.signals}
         self._verdicts, self._slow_verdicts = Verdicts(self.config), Verdicts(self.config)
         self._gears = GearIndicators()
+
+    def _learned(self) -> State:
+        return {**self._verdicts.state("captures"), **self._slow_verdicts.state("slow")}
+
+    def _restore_learned(self, state: State) -> None:
+        self._verdicts.restore(state, "captures")
+        self._slow_verdicts.restore(state, "slow")
 
     def _findings(
         self, ordinary: Iterable[Measurement], slow: Iterable[Measurement], levels: list[tuple[str, Finding]]

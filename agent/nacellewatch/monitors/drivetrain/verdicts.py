@@ -46,12 +46,12 @@ class Verdicts:
         self._recent: deque[Suspicion] = deque(maxlen=_REMEMBERED)
 
     def state(self, prefix: str) -> State:
-        learners = self.learners.items()
-        return {key: value for name, one in learners for key, value in one.state(f"{prefix}/{name}/").items()}
+        learners = enumerate(self.learners.values())
+        return {key: value for number, one in learners for key, value in one.state(f"{prefix}.{number}.").items()}
 
     def restore(self, state: State, prefix: str) -> None:
-        for name, learner in self.learners.items():
-            learner.restore(state, f"{prefix}/{name}/")
+        for number, learner in enumerate(self.learners.values()):
+            learner.restore(state, f"{prefix}.{number}.")
 
     def of(self, judgement: Judgement, blank: Finding, point: OperatingPoint) -> tuple[Findings, dict[str, float]]:
         """A finding for each component that was judged, and the indicators. `blank` has the monitor and the time."""
