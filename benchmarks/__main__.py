@@ -6,7 +6,7 @@ import sys
 SECTIONS = {
     "Turning bearings": ("bearings", "run_to_failure", "learning"),
     "Methods side by side": ("methods", "tcn", "tcabs", "aphsr", "aphsr_detection", "aphsr_healthy"),
-    "Pitch bearings": ("pitch",),
+    "Pitch bearings": ("pitch", "pitch_service"),
     "Sensor votes": ("sensor_votes", "sensor_rivals"),
     "Temperature": ("temperature",),
     "Alarms through a broker": ("soak",),
