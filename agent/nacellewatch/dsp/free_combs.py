@@ -79,8 +79,7 @@ class FreeComb(NamedTuple):
 def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
     """The combs at any order of which two harmonics fit into the spectra, most severe first.
 
-    They are given from a BORDERLINE severity.
-    Each is given by its fundamental, and is its own theory: `fi_percent` is 100.
+    Those from a BORDERLINE severity are given, each by its fundamental. With no theory, `fi_percent` is 100.
     """
     limits = np.where(spectra.whitened, _DEEP_WHITENED, _DEEP_RAW)
     tallest = spectra.depth[:, _LEAST_SPACING_BINS:].max(axis=1, initial=0)
