@@ -13,7 +13,8 @@ from nacellewatch.monitors.drivetrain.kinematics import Mesh
 from nacellewatch.monitors.drivetrain.monitor import DrivetrainMonitor
 from nacellewatch.monitors.drivetrain.speed import order_tracked, search_meshes
 from testbed.gearboxes import Trial, accused, drivetrain, outcome, tracking_error
-from testbed.records import DATA
+from testbed.records import DATA, labelled_records
+from testbed.streams import block
 
 OUTCOMES = ("right", "shaft", "unsure", "wrong", "missed")
 GROUPS = ("races", "rollers", "teeth, as impacts", "teeth, as modulation")
@@ -78,6 +79,27 @@ def healthy() -> None:
     )
 
 
+def rigs() -> None:
+    tally = Counter()
+    for record in labelled_records():
+        bearings = {"b": {"shaft": "s", "orders": record.orders}}
+        trial = Trial(
+            {"kind": "drivetrain", "signals": ["x"], "rpm": record.rpm, "capture_s": 10, "bearings": bearings}
+        )
+        monitor = DrivetrainMonitor("rig", trial.config)
+        said = accused(monitor.feed(block(record.rate_hz, x=record.samples)) + monitor.finish())
+        if record.truth == "healthy":
+            tally["false" if said else "sound"] += 1
+        else:
+            tally["missed" if not said else "right" if said == {"b": record.truth} else "other"] += 1
+    table(
+        "One real bearing as a direct drive",
+        "The records of `bearings/labels.csv`, which were in view when the competition's rules were set.",
+        ("Named, and nothing else", "Anything else said", "Missed", "Sound, and left alone", "False alarms"),
+        [[tally[one] for one in ("right", "other", "missed", "sound", "false")]],
+    )
+
+
 def real_speed() -> None:
     rows = []
     for path in sorted((DATA / "turbine_run").glob("*.mat")):
@@ -131,16 +153,16 @@ def _height_db(spectrum, hz):
 
 def cost() -> None:
     trial = Trial(drivetrain(signals=["x", "y"], capture_s=30), 25_600, ("low", "high"))
-    (block,), config = trial.blocks(), trial.config
-    each_s = cpu_s(lambda: DrivetrainMonitor("gearbox", config).feed(block), 3) / 2
+    (capture,), config = trial.blocks(), trial.config
+    each_s = cpu_s(lambda: DrivetrainMonitor("gearbox", config).feed(capture), 3) / 2
     table(
         "Cost of a capture",
         "NREL's gearbox on two sensors, 30 s at 25.6 kHz, with the speed from the meshes and learning on.",
         ("ms a sensor", "In real FFTs of its samples"),
-        [(1000 * each_s, each_s / cpu_s(lambda: fft.rfft(block.samples[0])))],
+        [(1000 * each_s, each_s / cpu_s(lambda: fft.rfft(capture.samples[0])))],
     )
 
 
 def main() -> None:
-    for print_table in (faults, healthy, sizes, real_speed, field_gain, cost):
+    for print_table in (faults, healthy, sizes, rigs, real_speed, field_gain, cost):
         print_table()

@@ -20,13 +20,15 @@ from benchmarks.common import table
 from benchmarks.reference_worker import BLOCKS_A_SECOND
 from nacellewatch.bundle import read_bundle, write_bundle
 from nacellewatch.config import load_config
-from nacellewatch.simulation import pitch, strain, temperature, vibration
+from nacellewatch.simulation import pitch, strain, temperature
+from nacellewatch.simulation.gearbox import Gearbox
 from nacellewatch.simulation.turbine import demo_bundle
 from testbed.rig import AgentProcess, Broker, Pty, Subscriber, wait_for, write_config
 
 EXAMPLE = Path(__file__).parents[1] / "deploy" / "examples" / "reference-turbine.toml"
 _LOOP_S = 240
 _HOUR_S = 3600
+_ADDED = {"capture_s": 5, "every_s": 600, "slow_capture_s": 0}
 
 
 def write_streams(folder: Path) -> None:
@@ -40,8 +42,9 @@ def write_streams(folder: Path) -> None:
         )
 
     rpm = 1500 + 60 * np.sin(2 * np.pi * np.arange(30 * 25_600) / (30 * 25_600))
-    turns = vibration.turns_of(rpm, 25_600)
-    save("drivetrain", 25_600, [0.05 * vibration.healthy_capture(rng, turns, 25_600) for _ in range(8)])
+    shafts = ("rotor", "rotor", "rotor", "low", "middle", "high", "high", "high")
+    gearbox = Gearbox(load_config(EXAMPLE).monitors["gearbox"].train, 25_600, shafts, seed=1)
+    save("drivetrain", 25_600, 0.05 * gearbox.record(rng, rpm))
     swings = pitch.swings(rng, 100_000, strokes=30, rest_s=(0.5, 1.0))
     at_rest = np.flatnonzero(np.abs(swings.angle_deg[::100_000]) < 3)
     loop_s = int(at_rest[at_rest <= _LOOP_S][-1])
@@ -65,10 +68,10 @@ def write_site(folder: Path, url: str, name: str, heavy: bool = False, every_s: 
     """The example config and a bundle of the demo turbine's models, relabelled for these signals and rates."""
     site = tomllib.loads(EXAMPLE.read_text()) | {"mqtt": {"url": url}, "state_dir": name, "calibration": f"{name}.b"}
     for key, monitor in list(site["monitors"].items()):
-        if monitor["kind"] == "bearing":
+        if monitor["kind"] == "drivetrain":
             monitor["every_s"] = every_s
             for method in ("sbal", "aphsr", "tcn") if heavy else ():
-                site["monitors"][f"{key}_{method}"] = monitor | {"every_s": 600, "method": method}
+                site["monitors"][f"{key}_{method}"] = monitor | {"method": method} | _ADDED
         elif monitor["kind"] == "pitch" and heavy:  # Between its method's turns, it judges as `auto` does.
             monitor |= {"method": "sbal", "method_every_s": 600}
             site["monitors"][f"{key}_tcn"] = monitor | {"method": "tcn"}
@@ -145,7 +148,7 @@ def main() -> None:
         f"`deploy/examples/{EXAMPLE.name}`, healthy, with the blades always pitching, through the whole agent to a "
         "Mosquitto. Files stand in for the devices, so their drivers' cost is left out. Speed is the data's duration "
         "over the processor time of all threads. Growth is from the second to the last tenth of the run. The second "
-        "run adds three monitors to each accelerometer; each pitch monitor takes SBAL and gains a twin with the TCN, "
+        "run adds three drivetrain monitors of 5 s; each pitch monitor takes SBAL and gains a twin with the TCN, "
         "as APHSR does not apply to them.",
         ("Run", "Minutes", "Times real time", "Peak resident MB", "Growth", "Alarms"),
         rows,

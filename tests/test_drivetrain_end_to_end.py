@@ -22,7 +22,7 @@ def scene():
 def test_a_broken_tooth_leaves_one_retained_alarm_and_so_does_its_replay(
     tmp_path, scene, pty, broker, subscribe, start_agent
 ):
-    sensors, listener = scene.sources["gearbox"], subscribe(broker)
+    sensors, listener = scene.sources["gears"], subscribe(broker)
     source = {"driver": "serial", "port": pty.path, "protocol": "frames", "rate_hz": sensors.rate_hz}
     monitor = {key: value for key, value in scene.monitors["gearbox"].items() if key != "speed_signal"}
     config = write_config(
@@ -54,7 +54,7 @@ def test_a_broken_tooth_leaves_one_retained_alarm_and_so_does_its_replay(
 
 def test_diagnose_judges_one_recording_against_the_config(tmp_path, scene):
     write_logs(scene, tmp_path)
-    page, arguments = tmp_path / "page.html", (tmp_path / "logs" / "gearbox.npz", "--config", tmp_path / "config.toml")
+    page, arguments = tmp_path / "page.html", (tmp_path / "logs" / "gears.npz", "--config", tmp_path / "config.toml")
     done = cli("diagnose", *arguments, "--json", "--report", page)
     result = json.loads(done.stdout or "{}")
     assert (result.get("verdict"), result.get("component")) == ("tooth", "third.pinion"), done.stderr

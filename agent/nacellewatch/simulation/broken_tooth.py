@@ -25,8 +25,8 @@ def scene(seed: int, healthy: bool) -> Scene:
     speed = np.rint(rpm[None, :: RATE_HZ // _SPEED_RATE_HZ]).astype(np.float32)
     return Scene(
         sources={
-            "gearbox": Block(np.float32(0.05) * samples, tuple(_SENSORS), ("g", "g"), START_S, RATE_HZ),
-            "gearbox_speed": Block(speed, ("hss_rpm",), ("rpm",), START_S, _SPEED_RATE_HZ),
+            "gears": Block(np.float32(0.05) * samples, tuple(_SENSORS), ("g", "g"), START_S, RATE_HZ),
+            "gears_speed": Block(speed, ("hss_rpm",), ("rpm",), START_S, _SPEED_RATE_HZ),
         },
         monitors={"gearbox": monitor},
         faults=() if healthy else (KnownFault("gearbox", "tooth", _ONSET_S, "third.pinion"),),

@@ -17,7 +17,9 @@ TURBINE = "demo"
 
 
 def make_turbine(names: Iterable[str] | None = None, seed: int = 1, healthy: bool = False) -> Scene:
-    scenes = [make_scene(name, seed, healthy) for name in names or SCENES]
+    scenes = [make_scene(name, seed, healthy) for name in dict.fromkeys(names or SCENES)]
+    sources = [name for scene in scenes for name in scene.sources]
+    assert len(set(sources)) == len(sources), "two scenes have a source of one name"
     return Scene(
         {name: block for scene in scenes for name, block in scene.sources.items()},
         {name: monitor for scene in scenes for name, monitor in scene.monitors.items()},

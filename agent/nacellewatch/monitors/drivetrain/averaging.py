@@ -137,7 +137,7 @@ class SynchronousAverage:
         """Narrow-band demodulation (McFadden, 1986): the mesh's greatest local change, over its limit.
 
         A planetary mesh need be no harmonic of the gear's order, so the lines are counted from each of its tones.
-        With `alike`, it is 0 unless the two tallest tones change by about the same share.
+        It is 0 unless the other teeth are calm; with `alike`, unless the two tallest tones change by a like share.
         """
         spectrum, mesh, order = self._spectrum, self._train.mesh_of(gear), self._order
         tones = np.array([max(mesh.tones(k), key=lambda at: abs(spectrum.lines(at))) for k in (1, 2, 3)])
@@ -162,7 +162,7 @@ class SynchronousAverage:
             return 0.0
         peak, by_noise = power[0].max(), np.count_nonzero(kept) * (1 + _CREST_OVER_NOISE / len(tones))
         aside = _TOOTH_REACH * power.shape[1] // len(steps)
-        other_teeth = np.roll(power[0], -power[0].argmax())[aside:-aside].max(initial=0)
+        other_teeth = 0 if alike else np.roll(power[0], -power[0].argmax())[aside:-aside].max(initial=0)
         if peak <= max(by_noise, _OVER_BETWEEN * power[1:].max(), _OVER_BETWEEN * other_teeth):
             return 0.0
         return float(np.sqrt(peak) / np.linalg.norm(carriers) / _OF_MESH)
@@ -170,7 +170,7 @@ class SynchronousAverage:
     def _is_modulated(self, gear: Gear) -> bool:
         """The lines around the mesh's two lowest harmonics are its sidebands, and not those of an impact.
 
-        Sidebands are alike on both sides, and above the lines far from the mesh.
+        Sidebands are alike on both sides, above the lines far from the mesh, and the tallest of all.
         """
         teeth = self._teeth[gear]
         reach = max(teeth // 4, 5)
@@ -180,7 +180,8 @@ class SynchronousAverage:
         if not harmonics or sides.min() <= sides.max(axis=1).min() / 3:
             return False
         far = self._level(0, teeth // 4) if teeth >= 48 else self._level(5 * teeth, 7 * teeth)
-        return bool(sides[0].mean() > 2 * far)
+        tallest = max(self._level(at, at + 2 * reach) for at in range(0, min(len(self._lines), 32 * teeth), reach))
+        return bool(sides[0].mean() > 2 * far and tallest < 1.5 * sides.max())
 
     def _level(self, first: int, stop: int) -> float:
         """The typical amplitude of the irregular lines in a range, less the noise."""

@@ -125,6 +125,9 @@ class Verdicts:
         defects = {finding.fault for finding in _accusing(findings)}
         grown = list(self._grown(judgement, measured, point, findings[None].time_s, well=not defects))
         explained = {GROWTH, IMBALANCE} if TOOTH in defects else {GROWTH} if defects else set()
+        # The sidebands of a worn mesh reach into those of the others.
+        worn = {key for key, _, _, one, _ in grown if one.name.startswith(f"{key}.mesh@") and one.level != "ok"}
+        grown = [one for one in grown if not worn or one[0] in worn or ".sidebands@" not in one[3].name]
         named = {key for key, fault, _, deviation, _ in grown if key and deviation.level != "ok"}
         common = len(named) > _MOST_GROWN
         for key, fault, text, deviation, learner in grown:
