@@ -12,7 +12,7 @@ from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.monitors.base import State
 from nacellewatch.monitors.bearing.config import BearingConfig
-from nacellewatch.monitors.bearing.judge import _steady
+from nacellewatch.monitors.bearing.judge import order_tracked
 from nacellewatch.monitors.learning import (
     Deviation,
     Learner,
@@ -108,7 +108,7 @@ class BearingPast:
     def measure(self, measurement: Measurement, short: bool = False) -> Features:
         """Take a capture into the average. Short ones are not forgotten over a pause, or they might never add up."""
         standard, rms = standardise(measurement.samples)
-        spectrum = Spectrum.of(_steady(standard, measurement.rate_hz, measurement.rpm), measurement.rate_hz)
+        spectrum = Spectrum.of(order_tracked(standard, measurement.rate_hz, measurement.rpm), measurement.rate_hz)
         last_s, time_s = self.learner.clock.last_s, measurement.capture.last_s
         step_days = 0.0 if short or last_s is None else abs(time_s - last_s) / 86_400
         lines = self.tracker.add(spectrum, abs(float(np.mean(measurement.rpm))) / 60, step_days)

@@ -22,7 +22,7 @@ from nacellewatch.monitors.bearing.unexplained import PARTS, OtherImpacts, named
 
 MIN_IMPACTS = 25  # The first harmonic then lies at bin 25, with room for a noise floor on either side.
 MIN_SAMPLES = 512
-_SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
+SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
 # Set by trial on the CWRU records and the simulator.
 _ALIKE = 0.7  # A second element this strong, as a share of the first, leaves the defect `unlocated`.
 _LEAST_CAGE_TURNS = 8  # With fewer, the lines of its comb run into each other.
@@ -50,7 +50,7 @@ def judge(
         standard, rms = standardise(samples)
         cleaned, spikes_hz = without_mains_spikes(standard, rate_hz)
         filtered = method.filter(cleaned, rate_hz)
-        capture = Capture(_steady(filtered, rate_hz, rpm), rate_hz, mean_rpm / 60, orders)
+        capture = Capture(order_tracked(filtered, rate_hz, rpm), rate_hz, mean_rpm / 60, orders)
         spectra, combs, free = _search(capture, method)
     except CannotJudge as reason:
         return Diagnosis("inconclusive", str(reason))
@@ -148,7 +148,7 @@ def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mappin
         raise CannotJudge(
             f"too short: {len(samples) / rate_hz:.3g} s, and {needed_s:.3g} s are needed at {mean_rpm:.4g} rpm"
         )
-    needed_hz = _SAMPLES_AN_IMPACT * max(races) * mean_rpm / 60
+    needed_hz = SAMPLES_AN_IMPACT * max(races) * mean_rpm / 60
     if rate_hz < needed_hz:
         raise CannotJudge(
             f"sampled too slowly: {rate_hz:g} Hz, and {needed_hz:.0f} Hz are needed at {mean_rpm:.4g} rpm"
@@ -156,7 +156,7 @@ def _screen(samples: Signal, rate_hz: float, rpm: float | Signal, orders: Mappin
     return mean_rpm
 
 
-def _steady(samples: Signal, rate_hz: float, rpm: float | Signal) -> Signal:
+def order_tracked(samples: Signal, rate_hz: float, rpm: float | Signal) -> Signal:
     """Order tracking: the samples as they would be at the mean of `rpm`."""
     if not isinstance(rpm, np.ndarray) or (ahead := turns_ahead(rpm, len(samples) / rate_hz)) < _STEADY_TURNS:
         return samples

@@ -12,7 +12,7 @@ from nacellewatch.dsp.kinematics import fault_indicator, race_orders, strike_ord
 from nacellewatch.dsp.types import Band
 from nacellewatch.methods.base import Method
 from nacellewatch.monitors.bearing.growth import BearingPast, Features
-from nacellewatch.monitors.bearing.judge import _SAMPLES_AN_IMPACT, MIN_IMPACTS, MIN_SAMPLES, decide, judge
+from nacellewatch.monitors.bearing.judge import MIN_IMPACTS, MIN_SAMPLES, SAMPLES_AN_IMPACT, decide, judge
 from nacellewatch.monitors.learning.lines import ElementLines, LineTracker, is_whitened
 from nacellewatch.monitors.measurements import Measurement
 
@@ -30,7 +30,7 @@ def impacts_in(measurement: Measurement, orders: Mapping[str, float]) -> float:
 def adds_up(measurement: Measurement, orders: Mapping[str, float]) -> bool:
     """Whether it is too short to be judged alone, but of use with others."""
     fastest_hz = max(race_orders(orders)) * abs(float(np.mean(measurement.rpm))) / 60
-    usable = len(measurement.samples) >= MIN_SAMPLES and measurement.rate_hz >= _SAMPLES_AN_IMPACT * fastest_hz
+    usable = len(measurement.samples) >= MIN_SAMPLES and measurement.rate_hz >= SAMPLES_AN_IMPACT * fastest_hz
     return usable and {*orders} != {"cage"} and _LEAST_IMPACTS <= impacts_in(measurement, orders) < MIN_IMPACTS
 
 
