@@ -10,7 +10,7 @@ import pytest
 from testbed.rig import cli, wait_for
 from tests.gateway.site import large_bundle
 
-RELEASE = "42a4773"
+RELEASE = "HEAD^{/^Shut the embedded broker down cleanly}"  # By its subject, which outlasts a rewritten history.
 
 
 @pytest.fixture(scope="module")
