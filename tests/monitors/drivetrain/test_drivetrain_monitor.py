@@ -11,7 +11,7 @@ from nacellewatch.gateway.persistence import pack_state, restore_state
 from nacellewatch.monitors.drivetrain.monitor import DrivetrainMonitor
 from nacellewatch.simulation.gearbox import Damage
 from testbed.gearboxes import Trial, accused, drivetrain
-from testbed.streams import config_of, cut, run, told
+from testbed.streams import block, config_of, cut, run, told
 
 STORED = Path(__file__).parents[2] / "stored" / "drivetrain" / "state.npz"
 TOOTH = Damage("third.pinion", "tooth")
@@ -111,3 +111,32 @@ def test_the_indicators_fit_the_traffic_budget():
     whole = Trial(drivetrain(signals=["x", "y"], capture_s=20), 5000, ("low", "high")).findings(rpm=1600)[-1]
     assert {"third.pinion.fm4", "third.pinion.na4", "third.ser", "rotor.blade_pass"} <= whole.indicators.keys()
     assert 24 * len(indicator_message("T07", "gearbox", 0, whole.indicators).payload) < 40_000
+
+
+def test_the_rotors_imbalance_is_not_outvoted_by_captures_too_short_to_see_it():
+    stages = {"only": {"kind": "parallel", "input": "rotor", "output": "high", "wheel": 500, "pinion": 20}}
+    table = drivetrain(stages=stages, bearings={}, capture_s=3, slow_capture_s=9, learn_days=0.4)
+    trial = Trial(table, 2500, ("rotor",), 1)
+    blocks = [
+        replace(trial.blocks(damage, 12.1, 1500, 0.03, k, k * HOUR_S)[0], gap=True)
+        for k, damage in enumerate([[]] * 14 + [[Damage("rotor", "imbalance", 28)]] * 12)
+    ]
+    alarms = told(run(config_of(g=table), blocks)[0])
+    assert {(where, fault) for where, _, fault in alarms} == {("g/rotor", "imbalance")}
+    assert alarms[-1][1] == "alarm"
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_capture_gives_one_finding_without_a_key(seed):
+    rng = np.random.default_rng(seed)
+    rate_hz, count = float(rng.choice([50, 400, 3000, 48_000])), int(rng.choice([300, 2100, 9000, 30_000]))
+    speed = [{}, {"rpm": float(rng.choice([2, 1400, 90_000])), "min_rpm": 1, "max_rpm": 1e5}][rng.integers(2)]
+    keys = {"speed_shaft": str(rng.choice(["high", "high", "rotor"])), "capture_s": 600, "slow_capture_s": 0}
+    config = Trial(drivetrain(**speed, **keys) | {"capture_s": min(count / rate_hz + 1, 600)}).config
+    time_s = np.arange(count) / rate_hz
+    chirp = sum(np.sin(2 * np.pi * k * rate_hz / 11 * time_s * (1 + 0.02 * time_s / time_s[-1])) for k in (1, 2, 3))
+    samples = [rng.standard_normal(count), chirp, 1e30 * chirp, np.arange(count) % 97 == 0, time_s][rng.integers(5)]
+    monitor = DrivetrainMonitor("g", config)
+    findings = monitor.feed(block(rate_hz, x=samples + 1e-4 * rng.standard_normal(count))) + monitor.finish()
+    assert [one.key for one in findings].count(None) == 1
+    assert np.isfinite(list(findings[-1].indicators.values())).all()

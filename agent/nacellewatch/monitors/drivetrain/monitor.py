@@ -19,8 +19,8 @@ from nacellewatch.monitors.drivetrain.config import DrivetrainConfig
 from nacellewatch.monitors.drivetrain.judge import Judgement
 from nacellewatch.monitors.drivetrain.levels import GearIndicators
 from nacellewatch.monitors.drivetrain.review import review
-from nacellewatch.monitors.drivetrain.verdicts import Findings, Verdicts
-from nacellewatch.monitors.learning import OperatingPoint, progress_of
+from nacellewatch.monitors.drivetrain.verdicts import SOUND, Findings, Verdicts
+from nacellewatch.monitors.learning import GROWTH, OperatingPoint, progress_of
 from nacellewatch.monitors.measurements import Measurement, MeasurementCutter
 from nacellewatch.monitors.running_level import RunningLevel
 from nacellewatch.monitors.sensor_check import check_sensor
@@ -101,6 +101,8 @@ class DrivetrainMonitor(Monitor):
         self._levels = {signal: RunningLevel() for signal in self.config.signals}
         self._verdicts, self._slow_verdicts = Verdicts(self.config), Verdicts(self.config)
         self._gears = GearIndicators()
+        self._slow_rotor: Finding | None = None
+        """The ordinary captures repeat what only the slow ones see of the rotor, or they would outvote them."""
 
     def _learned(self) -> State:
         return {**self._verdicts.state("captures"), **self._slow_verdicts.state("slow")}
@@ -156,6 +158,11 @@ class DrivetrainMonitor(Monitor):
 
         findings, indicators = self._assess(self._verdicts, result, measurement)
         self._reached = {*findings, *indicators}
+        rotor, slow = config.train.rotor, self._slow_rotor
+        if slow and rotor in findings and findings[rotor].level == "ok" and f"{rotor}.1x" not in indicators:
+            findings[rotor] = replace(slow, time_s=time_s, renew=False, capture=capture)
+            if slow.fault and findings[None].fault == GROWTH:
+                findings[None] = replace(findings[None], level="ok", fault=None, text=SOUND)
         faulty, rpm = (
             any(one.level != "ok" for one in findings.values()),
             result.speed.mean_rpm * measurement.clock_ratio,
@@ -190,12 +197,17 @@ class DrivetrainMonitor(Monitor):
         if isinstance(result, Refusal) or (measurement.doubt and result.speed.error):
             return []
         findings, indicators = self._assess(self._slow_verdicts, result, measurement)
-        rotor, told = config.train.rotor, []
+        rotor = config.train.rotor
         indicators = {name: value for name, value in indicators.items() if name not in self._reached}
+        if rotor in self._reached and f"{rotor}.1x" in indicators:
+            self._slow_rotor = replace(findings[rotor], capture=None, evidence=None)
+        told = []
         for key, finding in findings.items():
-            if key not in self._reached or (key == rotor and f"{rotor}.1x" in indicators):
-                own = {name: value for name, value in indicators.items() if name.rpartition(".")[0] == key}
+            own = {name: value for name, value in indicators.items() if name.rpartition(".")[0] == key}
+            if key not in self._reached:
                 told.append(replace(finding, indicators=own, limits=self._limits(own)))
+            elif own:
+                told.append(Finding(self.name, finding.time_s, None, "", key=key, indicators=own))
         return told
 
     def _assess(

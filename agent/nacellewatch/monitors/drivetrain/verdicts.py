@@ -62,6 +62,7 @@ class Verdicts:
         parts = judgement.reach.parts(train)
         shafts = {gear.shaft for gear in train.gears if gear.name in parts}
         shafts |= {shaft for bearing, shaft in train.bearings.items() if bearing in parts}
+        shafts -= {gear.name for gear in train.gears}  # A planet is a gear first.
         measured = {sensor: list(levels(judgement, sensor)) for sensor in judgement.spectra}
         judged = parts | shafts | worst.keys() | {level.component for own in measured.values() for level in own}
         keys = [key for key in (None, *train.components) if key is None or key in judged]
@@ -85,13 +86,11 @@ class Verdicts:
 
     def _steadied(self, suspicion: Suspicion) -> Suspicion:
         """A cause that lies between two parts keeps the name that it has mostly had, so that it has one alarm."""
-        same = [one for one in self._recent if abs(one.order / suspicion.order - 1) < _SAME_ORDER]
-        same = [one for one in same if (one.fault == TOOTH) == (suspicion.fault == TOOTH)]
         self._recent.append(suspicion)
-        votes = Counter(one.component for one in same)
-        if not same or votes.most_common(1)[0][1] <= votes[suspicion.component] + 1 - (len(same) < 3):
-            return suspicion
-        usual = next(one for one in reversed(same) if one.component == votes.most_common(1)[0][0])
+        same = [one for one in self._recent if abs(one.order / suspicion.order - 1) < _SAME_ORDER]
+        same = [one for one in same if one is suspicion or {*one.candidates} & {*suspicion.candidates}]
+        ((component, _),) = Counter(one.component for one in same).most_common(1)
+        usual = next(one for one in reversed(same) if one.component == component)
         return replace(usual, severity=suspicion.severity, sensor=suspicion.sensor, row=suspicion.row)
 
     def _by_fixed_limits(self, blank: Finding, suspicion: Suspicion | None) -> Finding:

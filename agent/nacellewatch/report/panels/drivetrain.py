@@ -87,6 +87,8 @@ def _order_spectrum(judgement: Judgement, first: Suspicion | None, taken: str) -
         floor = max(float(np.median(lines)), 1e-6 * float(lines.max()))
         trace(axes, np.maximum(lines, floor), 0, spectrum.step, MUTED)
         axes.set(yscale="log", ylim=(floor, 30 * lines.max()), xlabel="Order", ylabel="RMS")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
         for row, mesh in enumerate(train.meshes):
             harmonics = range(1, _MESH_HARMONICS + 1 if mesh.order > wanted / 8 else 2)
             for k in harmonics:
