@@ -88,7 +88,7 @@ def _detection(tcn: Method) -> None:
     )
 
 
-def _rigs() -> Iterable[tuple[str, list[np.ndarray], list[Record]]]:
+def rigs() -> Iterable[tuple[str, list[np.ndarray], list[Record]]]:
     """Each rig's name, the healthy waveforms to calibrate on, and the records to judge."""
     records = labelled_records()
     for rig in ("cwru", "hit", "mfpt"):
@@ -113,7 +113,7 @@ def _rigs() -> Iterable[tuple[str, list[np.ndarray], list[Record]]]:
 
 def _real() -> None:
     rows = []
-    for rig, fitting, records in _rigs():
+    for rig, fitting, records in rigs():
         tcn = calibrated(fitting, records[0].rate_hz, records[0].rpm, records[0].orders, patch=128)
         for name, method in (("auto", make_method("auto")), ("tcn", tcn)):
             results = [(one.truth, judge(one.samples, one.rate_hz, one.rpm, one.orders, method)) for one in records]

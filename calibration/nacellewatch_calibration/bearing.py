@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nacellewatch.bundle import Part, json_file
 from nacellewatch.core.errors import InputError
@@ -16,13 +15,14 @@ from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.methods import make_method
 from nacellewatch.methods.base import Method
 from nacellewatch.monitors.baselines import FILE, learned_files
-from nacellewatch.monitors.bearing.baseline import BearingBaseline, HealthyRange, OperatingBin
+from nacellewatch.monitors.bearing.baseline import BearingBaseline
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.growth import BearingPast
 from nacellewatch.monitors.bearing.snapshots import judge_measurement
 from nacellewatch.monitors.measurements import Measurement, MeasurementCutter
+from nacellewatch_calibration.choice import choose_method
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.tuning import tune_method
+from nacellewatch_calibration.operating_bins import operating_bin
 
 MIN_CAPTURES = 3
 _MAX_CAPTURES = 400
@@ -44,9 +44,7 @@ def fit(job: Job) -> Part:
     past.learner.freeze()
     _warn_of_faults(job, plain)
     shaft_hz = float(np.median([one.result.rpm or 0 for one in plain])) / 60
-    files, scores = tune_method(
-        job, [measurement.samples for measurement in measurements], measurements[0].rate_hz, shaft_hz
-    )
+    config, (files, scores) = choose_method(job, measurements, shaft_hz)
     part = job.part(files)
     job.progress(f"baseline from {len(measurements)} captures")
     judged = plain
@@ -134,22 +132,11 @@ def _baseline(config: BearingConfig, judged: Sequence[_Judged]) -> BearingBaseli
     bins = []
     for k in np.unique(index):
         results = [one.result for one, at in zip(judged, index, strict=True) if at == k]
-        depths = {
-            element: _span([result.combs[element].depth / result.combs[element].limit for result in results])
-            for element in results[0].combs
-        }
-        rms = _span([result.rms or 0 for result in results])
-        bins.append(OperatingBin(low=edges[k], high=edges[k + 1], captures=len(results), rms=rms, depths=depths))
+        bins.append(operating_bin(edges[k], edges[k + 1], results))
     by = "power" if config.power_signal else "rpm"
     return BearingBaseline.model_validate(
         {"method": config.method, "orders": config.fault_orders, "by": by, "bins": bins}
     )
-
-
-def _span(values: ArrayLike) -> HealthyRange:
-    """The top tenth is left out, so that a few odd captures do not blind the monitor."""
-    typical, high = np.quantile(np.asarray(values, float), (0.5, 0.9))
-    return HealthyRange(typical=typical, high=high)
 
 
 def _held_out(config: BearingConfig, judged: Sequence[_Judged]) -> dict[str, float]:

@@ -35,6 +35,7 @@ def calibrate_into(
     seed: int = 0,
     executor: Executor | None = None,
     tell: Callable[[str], None] = lambda text: None,
+    all_methods: bool = False,
 ) -> dict[str, Part]:
     """The parts that were fitted. With `names`, the bundle's other parts stay as they are."""
     if not config.monitors:
@@ -49,7 +50,7 @@ def calibrate_into(
     for number, name in enumerate(chosen, 1):
         tell(f"[{number}/{len(chosen)}] {name}: calibrating")
         try:
-            fitted[name] = _fit(config, name, logs, seed, executor or Executor(workers=1), tell)
+            fitted[name] = _fit(config, name, logs, seed, executor or Executor(workers=1), tell, all_methods)
         except InputError as error:
             hint = "\nNothing was written. To fit only some monitors, name them with --monitor." * (len(chosen) > 1)
             raise type(error)(f"{error}{hint}") from None
@@ -68,7 +69,9 @@ def within(blocks: Iterable[Block], since_s: float, until_s: float) -> Iterator[
                 yield replace(block.cut(first, stop), gap=block.gap or first > 0)
 
 
-def _fit(config: Config, name: str, logs: Logs, seed: int, executor: Executor, tell: Callable[[str], None]) -> Part:
+def _fit(
+    config: Config, name: str, logs: Logs, seed: int, executor: Executor, tell: Callable[[str], None], all_methods: bool
+) -> Part:
     monitor = config.monitors[name]
     alone = config.model_copy(update={"monitors": {name: monitor}})
     job = Job(
@@ -79,6 +82,7 @@ def _fit(config: Config, name: str, logs: Logs, seed: int, executor: Executor, t
         executor,
         progress=lambda text: tell(f"  {name}: {text}"),
         warn=lambda text: tell(f"warning: {name}: {text}"),
+        all_methods=all_methods,
     )
     try:
         part: Part = FITS.load(monitor.kind)(job)

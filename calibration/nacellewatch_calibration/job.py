@@ -32,6 +32,8 @@ class Job:
     executor: Executor = field(default_factory=lambda: Executor(workers=1))
     progress: Callable[[str], None] = _silent
     warn: Callable[[str], None] = _silent
+    all_methods: bool = False
+    """Try every rival of `auto`, also those that cheap evidence speaks against."""
     _seen: _Seen = field(default_factory=_Seen, init=False, repr=False)
 
     def blocks(self) -> Iterator[Block]:

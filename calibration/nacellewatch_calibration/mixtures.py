@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +13,16 @@ from nacellewatch.dsp.types import Signal
 from nacellewatch.simulation import vibration
 
 _MIN_INTERVAL = 40
+_SHORT_RINGING = 150  # The longest decay time of the usual impact, in samples.
+
+
+class ImpactTiming(NamedTuple):
+    """What a bearing's impacts may be like, in samples."""
+
+    interval: float
+    """Between a defect's impacts, roughly."""
+    longest_ringing: float = _SHORT_RINGING
+    """The longest decay time to allow for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,22 +31,21 @@ class HealthyWaveforms:
 
     fitting: list[Signal]
     held_out: list[Signal]
-    impact_interval: float
-    """Samples between a defect's impacts, roughly."""
+    timing: ImpactTiming
 
     @classmethod
-    def of(cls, captures: Sequence[Signal], impact_interval: float, max_samples: int = 1 << 20) -> "HealthyWaveforms":
+    def of(cls, captures: Sequence[Signal], timing: ImpactTiming, max_samples: int = 1 << 20) -> "HealthyWaveforms":
         """Standardise the captures, and hold out the last third of each.
 
         Args:
             captures: Healthy waveforms in any unit, each of shape (samples,).
-            impact_interval: Samples between a defect's impacts, roughly.
+            timing: Of the impacts to come.
             max_samples: Of more samples than this in all, an even selection is taken.
         """
         step = max(len(captures) // 64, 1)
         chosen = [capture[: max_samples * step // len(captures)] for capture in captures[::step]]
         parts = [np.split(standardise(capture)[0], [2 * len(capture) // 3]) for capture in chosen]
-        return cls([part[0] for part in parts], [part[1] for part in parts], impact_interval)
+        return cls([part[0] for part in parts], [part[1] for part in parts], timing)
 
 
 def excerpt(rng: Generator, captures: Sequence[Signal], count: int) -> Signal:
@@ -56,23 +66,28 @@ def excerpt(rng: Generator, captures: Sequence[Signal], count: int) -> Signal:
     return standardise(fft.irfft(magnitude * np.exp(2j * np.pi * rng.random(len(magnitude))), count))[0]
 
 
-def impacts(rng: Generator, background: Signal, impact_interval: float) -> Signal:
+def impacts(rng: Generator, background: Signal, timing: ImpactTiming) -> Signal:
     """A random train of impacts, from barely to plainly above the noise in their own band.
 
     Args:
         rng: Source of all randomness.
         background: The noise that they are meant for, shape (samples,). The result has its shape and unit.
-        impact_interval: Samples between a defect's impacts, roughly.
+        timing: Of the impacts to come.
     """
     count = len(background)
-    interval = _log_uniform(rng, 0.4, 2.5) * impact_interval if rng.random() < 0.5 else _log_uniform(rng, 60, 2000)
+    interval = _log_uniform(rng, 0.4, 2.5) * timing.interval if rng.random() < 0.5 else _log_uniform(rng, 60, 2000)
     interval = min(max(interval, _MIN_INTERVAL), count / 6)
+    longest = min(timing.longest_ringing, count / 8)
+    long_ringing = None
+    if longest > 2 * _SHORT_RINGING and rng.random() < 0.6:
+        long_ringing = _log_uniform(rng, _SHORT_RINGING, longest)
+        interval = max(interval, 4 * long_ringing)
     at = np.cumsum(interval * (1 + 0.05 * rng.standard_normal(int(count / interval) + 2))) - rng.random() * interval
     strikes = np.zeros(count)
     at = at[(at >= 0) & (at < count)]
     strikes[at.astype(int)] = rng.uniform(1 - 0.8 * rng.random(), 1, len(at))
 
-    ringing = _log_uniform(rng, 2, min(interval / 5, 150))
+    ringing = long_ringing or _log_uniform(rng, 2, min(interval / 5, _SHORT_RINGING))
     if rng.random() < 0.25:  # Acoustic emission: a burst of noise in a wide band.
         low = rng.uniform(0.02, 0.35)
         carrier = fft.rfft(rng.standard_normal(count))
@@ -91,14 +106,14 @@ def impacts(rng: Generator, background: Signal, impact_interval: float) -> Signa
 
 
 def mixtures(
-    rng: Generator, captures: Sequence[Signal], impact_interval: float, examples: int, count: int
+    rng: Generator, captures: Sequence[Signal], timing: ImpactTiming, examples: int, count: int
 ) -> tuple[Signal, Signal]:
     """Noisy examples and their clean targets. Some have no impacts, and some have tones that the machine has not.
 
     Args:
         rng: Source of all randomness.
         captures: Healthy waveforms with RMS about 1, each of shape (samples,).
-        impact_interval: Samples between a defect's impacts, roughly.
+        timing: Of the impacts to come.
         examples: How many to make.
         count: Samples in each.
 
@@ -118,7 +133,7 @@ def mixtures(
                 rng, turns, _log_uniform(rng, 0.01, 0.4) / turns[1]
             )
         if row % 5:
-            clean[row] = impacts(rng, noisy[row], impact_interval)
+            clean[row] = impacts(rng, noisy[row], timing)
     return noisy + clean, clean
 
 

@@ -54,7 +54,7 @@ class LengthSearch:
     trials: int = 8
     at_once: int = 2
     """Trials chosen together, so that they can run side by side. The number of workers never changes a result."""
-    acquisition: str = "aei"
+    acquisition: str = "ei"
     decay: str = "gaussian"
     seed: int = 0
 

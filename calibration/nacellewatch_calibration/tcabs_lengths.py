@@ -19,7 +19,7 @@ from nacellewatch.methods.sbal.method import SbalOptions
 from nacellewatch.methods.sbal.solver import Settings, sbal
 from nacellewatch.methods.tcn import MAX_PATCH, MIN_PATCH, MODEL_FILE, TcnOptions
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.mixtures import HealthyWaveforms, excerpt, impacts, mean_correlation
+from nacellewatch_calibration.mixtures import HealthyWaveforms, ImpactTiming, excerpt, impacts, mean_correlation
 from nacellewatch_calibration.tcabs import LengthSearch, Trial, best, common_period, maximise
 from nacellewatch_calibration.tuning import Tuned
 
@@ -29,6 +29,7 @@ _TRIAL_SHARE = 5  # Ranking patch lengths takes a fraction of the steps that the
 _SBAL_WINDOWS = (256, 8192)
 _SBAL_EXAMPLES = 6
 _RINGING_S = 0.008
+_LONGEST_RINGING_S = 0.01  # A pitch bearing's bursts decay in about 7 ms.
 _SBAL_EXAMPLE_SAMPLES = 16_384
 
 
@@ -48,7 +49,7 @@ def tune_tcn(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: flo
             f"too little data for the TCN: {MIN_TCN_SAMPLES / rate_hz:.3g} s of running ({MIN_TCN_SAMPLES:,} samples) "
             f"are needed, in stretches of at least {_MIN_CAPTURE} samples, and the logs give {count / rate_hz:.3g} s"
         )
-    healthy = HealthyWaveforms.of(usable, _impact_interval(job, rate_hz, shaft_hz))
+    healthy = HealthyWaveforms.of(usable, _timing(job, rate_hz, shaft_hz))
     patch, trials = options.patch, []
     if patch is None:
         longest = min(max(max(map(len, healthy.fitting)) // 8, MIN_PATCH), MAX_PATCH)
@@ -85,12 +86,12 @@ def tune_sbal(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: fl
     low, high = max(_SBAL_WINDOWS[0], 2 * settings.delay), min(_SBAL_WINDOWS[1], count - settings.reach)
     if options.window is not None or count < settings.min_samples or high <= low:
         return {}, {}
-    rng, interval = np.random.default_rng(job.seed), _impact_interval(job, rate_hz, shaft_hz)
+    rng, timing = np.random.default_rng(job.seed), ImpactTiming(_timing(job, rate_hz, shaft_hz).interval)
     long_enough = [capture for capture in usable if len(capture) >= count]
     noise = np.array([excerpt(rng, long_enough, count) for _ in range(_SBAL_EXAMPLES)], np.float64)
     noise -= noise.mean(axis=1, keepdims=True)
     noise /= np.maximum(noise.std(axis=1, keepdims=True), 1e-300)
-    clean = np.array([impacts(rng, row, interval) for row in noise])
+    clean = np.array([impacts(rng, row, timing) for row in noise])
     score = partial(_score_window, noise + clean, clean, settings)
     trials = _search(job, "window", score, long_enough[0], LengthSearch(low, high, seed=job.seed))
     window, correlation = best(trials)
@@ -102,9 +103,10 @@ def _usable(captures: Sequence[Signal]) -> list[Signal]:
     return [capture for capture in captures if len(capture) >= _MIN_CAPTURE and 0 < np.ptp(capture) < np.inf]
 
 
-def _impact_interval(job: Job, rate_hz: float, shaft_hz: float) -> float:
-    """Samples between impacts at the highest fault frequency, which is usually the BPFI."""
-    return rate_hz / max(max(strike_orders(job.config.fault_orders).values()) * abs(shaft_hz), 1e-3)
+def _timing(job: Job, rate_hz: float, shaft_hz: float) -> ImpactTiming:
+    """Impacts at the highest fault frequency, which is usually the BPFI, each of which rings out before the next."""
+    interval = rate_hz / max(max(strike_orders(job.config.fault_orders).values()) * abs(shaft_hz), 1e-3)
+    return ImpactTiming(interval, min(_LONGEST_RINGING_S * rate_hz, interval / 5))
 
 
 def _search(job: Job, what: str, score: Callable[[int], float], samples: Signal, search: LengthSearch) -> list[Trial]:

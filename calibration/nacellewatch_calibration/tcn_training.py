@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.tcn import MODEL_VERSION
-from nacellewatch_calibration.mixtures import HealthyWaveforms, mean_correlation, mixtures
+from nacellewatch_calibration.mixtures import HealthyWaveforms, ImpactTiming, mean_correlation, mixtures
 from nacellewatch_calibration.prediction import autocorrelation, fit_taps
 from nacellewatch_models.batcn import HOP, Batcn
 from nacellewatch_models.export import to_onnx
@@ -42,7 +42,7 @@ def train(healthy: HealthyWaveforms, patch: int, steps: int, seed: int) -> tuple
         model = Batcn(
             torch.from_numpy(fit_taps(autocorrelation(healthy.fitting, patch, whiten=True), patch // 2, patch))
         )
-        examples = _examples(model, rng, healthy.fitting, healthy.impact_interval, min(max(steps // 2, 40), 400))
+        examples = _examples(model, rng, healthy.fitting, healthy.timing, min(max(steps // 2, 40), 400))
         optimiser = torch.optim.Adam(model.parameters(), betas=(0.9, 0.98))
         for step in range(steps):
             optimiser.param_groups[0]["lr"] = 0.015 * min((step + 1) / 20, 1 - step / steps)
@@ -66,15 +66,17 @@ def export(model: Batcn, rate_hz: float) -> bytes:
 
 
 @torch.no_grad()
-def _examples(model: Batcn, rng: np.random.Generator, noise: Sequence[Signal], interval: float, count: int) -> Tensor:
-    """`count` training examples from the waveforms `noise`, with impacts roughly `interval` samples apart.
+def _examples(
+    model: Batcn, rng: np.random.Generator, noise: Sequence[Signal], timing: ImpactTiming, count: int
+) -> Tensor:
+    """`count` training examples from the waveforms `noise`, with impacts of that `timing`.
 
     The shape is (count, 6, bands, frames): four features, the gain that would leave the least error, and what an error
     there weighs.
     """
     parts = []
     for first in range(0, count, 20):
-        noisy, clean = mixtures(rng, noise, interval, min(20, count - first), _EXAMPLE_SAMPLES)
+        noisy, clean = mixtures(rng, noise, timing, min(20, count - first), _EXAMPLE_SAMPLES)
         spectra = model.analyse(model.without_tones(torch.from_numpy(noisy)))
         wanted = model.analyse(torch.from_numpy(clean))
         features, level = model.features(spectra)
@@ -108,7 +110,7 @@ def _loss(logits: Tensor, examples: Tensor) -> Tensor:
 @torch.no_grad()
 def _held_out_correlation(model: Batcn, healthy: HealthyWaveforms, seed: int) -> float:
     rng = np.random.default_rng([seed, 1])
-    noisy, clean = mixtures(rng, healthy.held_out, healthy.impact_interval, _HELD_OUT_EXAMPLES, _EXAMPLE_SAMPLES)
+    noisy, clean = mixtures(rng, healthy.held_out, healthy.timing, _HELD_OUT_EXAMPLES, _EXAMPLE_SAMPLES)
     output = torch.cat([model(rows) for rows in torch.from_numpy(noisy).split(10)]).numpy()
     inner = np.s_[clean.any(axis=1), _EDGE_FRAMES * HOP : -_EDGE_FRAMES * HOP]
     return mean_correlation(output[inner], clean[inner])

@@ -24,7 +24,9 @@ def test_the_papers_period_is_found(seed):
     assert best(trials).length == pytest.approx(PERIOD, rel=0.05)
 
 
-@pytest.mark.parametrize("keys", [*({"acquisition": a} for a in ("ei", "pi", "ucb")), *({"decay": d} for d in DECAYS)])
+@pytest.mark.parametrize(
+    "keys", [*({"acquisition": a} for a in ("ei", "pi", "ucb")), *({"acquisition": "aei", "decay": d} for d in DECAYS)]
+)
 def test_each_acquisition_leaves_a_wrong_start(keys):
     trials = maximise(hill, 90, LengthSearch(64, 4096, 18, **keys))
     assert best(trials).length == pytest.approx(700, rel=0.1)

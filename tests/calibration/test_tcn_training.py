@@ -10,7 +10,7 @@ from nacellewatch.simulation.tcn import mixture
 from nacellewatch_calibration import tcn_training
 from nacellewatch_calibration.fitting import calibrate_into
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.mixtures import HealthyWaveforms
+from nacellewatch_calibration.mixtures import HealthyWaveforms, ImpactTiming
 from nacellewatch_calibration.prediction import autocorrelation, explained_share, fit_taps
 from nacellewatch_calibration.tuning import tune_method
 from nacellewatch_models.batcn import Batcn
@@ -52,7 +52,9 @@ def test_a_model_of_healthy_data_brings_out_a_later_fault(trained):
 
 def test_impacts_in_the_logs_do_not_teach_the_network_to_shut_them_out():
     rng = np.random.default_rng(0)
-    network, _ = tcn_training.train(HealthyWaveforms.of([sum(mixture(rng, 6, snr_db=-7))], 700), 64, 80, 0)
+    network, _ = tcn_training.train(
+        HealthyWaveforms.of([sum(mixture(rng, 6, snr_db=-7))], ImpactTiming(700)), 64, 80, 0
+    )
     background, impacts = mixture(rng, 2)
     output = network(torch.from_numpy(background + impacts)[None]).detach().numpy()[0]
     assert np.corrcoef(output, impacts)[0, 1] > 0.7
@@ -81,7 +83,7 @@ def test_the_far_stage_predicts_a_tone_and_no_noise():
 
 
 def test_long_logs_are_thinned_and_nothing_held_out_is_fitted_on():
-    healthy = HealthyWaveforms.of([np.arange(30_000, dtype=np.float32)] * 400, 100)
+    healthy = HealthyWaveforms.of([np.arange(30_000, dtype=np.float32)] * 400, ImpactTiming(100))
     assert 500_000 < sum(map(len, healthy.fitting + healthy.held_out)) < 1_100_000
     assert healthy.fitting[0].max() < healthy.held_out[0].min()
 

@@ -29,10 +29,14 @@ def calibrate(
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed and logs give the same bundle.")] = 0,
     scheduler: SchedulerOption = None,
     workers: Annotated[int | None, typer.Option(min=1, max=256, help="Local processes. Default: one a core.")] = None,
+    all_methods: Annotated[
+        bool, typer.Option("--all-methods", help="Try SBAL and the TCN on every bearing that names no method. Slow.")
+    ] = False,
 ) -> None:
     """Fit the monitors on healthy logs, and write the bundle that the config names."""
     from nacellewatch.config import Config, load_config
     from nacellewatch.core.executor import Executor
+    from nacellewatch.monitors.method_choice import MethodChoice
     from nacellewatch.recordings.timeline import NO_SIGNAL, Timeline
     from nacellewatch_calibration.fitting import calibrate_into, within
 
@@ -70,10 +74,13 @@ def calibrate(
             seed=seed,
             executor=executor,
             tell=lambda text: print(text, file=sys.stderr, flush=True),
+            all_methods=all_methods,
         )
     for name, part in parts.items():
         scores = ", ".join(f"{key} {value:.4g}" for key, value in part.scores.items())
         print(f"{name} ({part.kind}): {scores or 'fitted'}")
+        if choice := MethodChoice.of(part):
+            print(f"  chose the method {choice.method}", *choice.reasons, sep="\n    ")
     print(f"Wrote {settings.calibration}")
 
 

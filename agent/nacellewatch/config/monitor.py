@@ -170,6 +170,11 @@ class WaveformKeys(MonitorConfig):
         return self
 
     @property
+    def names_method(self) -> bool:
+        """If not, a calibration may choose one."""
+        return "method" in self.model_fields_set
+
+    @property
     def option_tables(self) -> dict[str, Table]:
         return {"method_options": validate(METHODS.load(self.method).Config, self.method_options, "method_options")}
 

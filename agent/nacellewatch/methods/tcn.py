@@ -42,7 +42,7 @@ class TcnOptions(Table):
     steps: int = Field(600, ge=10, le=100_000)
     trials: int = Field(6, ge=2, le=200)
     trials_at_once: int = Field(2, ge=1, le=64)
-    acquisition: Literal["aei", "ei", "pi", "ucb"] = "aei"
+    acquisition: Literal["aei", "ei", "pi", "ucb"] = "ei"
     decay: Literal["gaussian", "exponential", "linear"] = "gaussian"
 
 

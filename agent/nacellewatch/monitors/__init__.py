@@ -7,6 +7,7 @@ from nacellewatch.core.errors import InputError
 from nacellewatch.core.registry import MONITORS
 from nacellewatch.monitors.advice import Advice
 from nacellewatch.monitors.base import Monitor
+from nacellewatch.monitors.method_choice import with_chosen_method
 
 if TYPE_CHECKING:
     from nacellewatch.bundle import Part
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 def make_monitor(name: str, config: MonitorConfig, part: "Part | None" = None) -> Monitor:
     try:
-        monitor: Monitor = MONITORS.load(config.kind)(name, config, part)
+        monitor: Monitor = MONITORS.load(config.kind)(name, with_chosen_method(config, part), part)
     except InputError as error:
         raise type(error)(f"monitors.{name}: {error}") from None
     return monitor
