@@ -44,7 +44,7 @@ def chosen():
 
 
 def test_sbal_is_chosen_under_drifting_tones_and_finds_what_auto_misses(chosen):
-    plain, faint = calibrate(drifting(method="auto"), captures(8)), captures(5, "outer", 2.5, seed=1)
+    plain, faint = calibrate(drifting(method="auto"), captures(8)), captures(5, "outer", 1.8, seed=1)
     assert method_of(drifting(), chosen) == chosen.json("baseline.json")["method"] == "sbal"
     assert [fault for _, _, fault in told(run(drifting(), faint, {"de": chosen})[0])] == ["outer"]
     assert told(run(drifting(method="auto"), faint, {"de": plain})[0]) == []
