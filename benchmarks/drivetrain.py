@@ -19,7 +19,7 @@ from testbed.streams import block
 OUTCOMES = ("right", "shaft", "unsure", "wrong", "missed")
 GROUPS = ("races", "rollers", "teeth, as impacts", "teeth, as modulation")
 SLOW_GROUPS = ("main bearing", "planet bearing", "planet teeth")
-_FIRST_SEED = 10_000  # No limit was set on these machines.
+_FIRST_SEED, _FIRST_SOUND_SEED = 20_000, 10_000  # No rule was set on these faults, or on these sound captures.
 
 
 def _outcomes(groups, count, size):
@@ -64,7 +64,7 @@ def sizes() -> None:
 
 def healthy() -> None:
     false = locked = wrong = 0
-    for seed in range(_FIRST_SEED, _FIRST_SEED + 1000):
+    for seed in range(_FIRST_SOUND_SEED, _FIRST_SOUND_SEED + 1000):
         trial = Trial.drawn(seed, learn_days=0)
         findings = trial.findings()
         false += bool(accused(findings))

@@ -127,3 +127,10 @@ def test_a_real_inner_race_in_the_load_zone_is_no_tooth(data):
     findings = pinion_only(data / "turbine_run" / "data-20130420T151307Z.mat")[0]
     signs = [one for one in findings[-1].evidence.suspicions if one.severity > 0.5]
     assert [(one.component, one.fault) for one in signs] == [("high_b", "inner")]
+
+
+@pytest.mark.parametrize(
+    ("seed", "gear", "fault"), [(10_052, "first.sun", "tooth"), (10_102, "third.pinion", "soft tooth")]
+)
+def test_the_sidebands_of_a_tooths_lines_accuse_no_other_part(seed, gear, fault):
+    assert accused(Trial.drawn(seed).findings(Damage(gear, fault))) == {gear: "tooth"}

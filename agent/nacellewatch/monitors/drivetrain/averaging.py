@@ -17,10 +17,11 @@ _MESH_HARMONICS = 4.5  # An average reaches so far.
 _MAX_LINES = 2048
 _LEAST_LINES = 24
 _SHAFT_HARMONICS = 2  # Imbalance and misalignment, which are no part of the residual.
-# A pulse in the residual is a defect if it passes all three limits.
+# A pulse in the residual is a defect if it passes all these limits.
 # Its power over the mean: the highest of n Gaussian values is about ln n, and passes ln n + 9 once in 8,000 times.
 _CREST_OVER_NOISE = 9.0
 _OVER_BETWEEN = 3.0  # Its power over that of any pulse between the gear's lines, where a knock shows as well.
+_OVER_SECOND = 2.0  # And over that of any other pulse in the period.
 # Its amplitude over that of the meshes in its band. The teeth of a sound gear differ by a few percent.
 _OF_MESH = 0.2
 _OF_NOISE = 2.0  # Above the meshes, over the RMS of the noise there too.
@@ -116,6 +117,9 @@ class SynchronousAverage:
 
         pulse = power(lines)
         if pulse.max() <= (np.log(count) + _CREST_OVER_NOISE) * pulse.mean():
+            return 0.0
+        # A faster gear's pulses come several times a period, and this gear's runout makes them unequal.
+        if pulse.max() < _OVER_SECOND * np.roll(pulse, -pulse.argmax())[length // 8 : -length // 8].max():
             return 0.0
         offsets = [0.35, 0.5, *slower_offsets(self._train, self._order, LEAST_MESHINGS * self._spectrum.step)]
         between = self._spectrum.lines((self._numbers[first:stop] + np.array(offsets)[:, None]) * self._order)

@@ -127,13 +127,18 @@ def judge(
             remove_harmonics(one, mesh.order, min(speed.error, 0.004), most)
     names = list(lines)
     causes = compete(list(lines.values()), names, reach.defects, speed, retest)
-    suspicions = [_bearing(cause, names[cause.comb.sensor]) for cause in causes]
+    suspicions = []
     least = _OF_WORST_TOOTH * max((one.severity for own in signs.values() for one in own), default=0)
     for order, own in signs.items():
         own = [one for one in own if one.severity >= least]
         own = [one for one in own if not any(_is_load_zone(one, order, cause, lines[one.sensor]) for cause in causes)]
         if own:
             suspicions.append(_tooth(train, order, max(own, key=lambda sign: sign.severity), averages.get(order, {})))
+    teeth = [one.order for one in suspicions if one.severity >= 1]
+    for cause in causes:
+        sensor = names[cause.comb.sensor]
+        if not any(_is_in_tooth_comb(cause, order, lines[sensor]) for order in teeth):
+            suspicions.append(_bearing(cause, sensor))
     suspicions.sort(key=lambda suspicion: -suspicion.severity)
     envelopes = {name: one.spectra for name, one in lines.items()}
     return Judgement(train, speed, reach, tuple(suspicions), spectra, envelopes, averages)
@@ -179,6 +184,15 @@ def _is_load_zone(sign: _ToothSign, order: float, cause: Cause, lines: EnvelopeL
         return False
     depths = lines.measure(np.abs(cause.comb.order + order * _FAR_SIDEBANDS), cause.comb.width)[1]
     return bool(np.median(depths[sign.row]) > sign.line / 2)
+
+
+def _is_in_tooth_comb(cause: Cause, order: float, lines: EnvelopeLines) -> bool:
+    """Its lines recur one order of a damaged gear away, as the sidebands that are left of that gear's comb do."""
+    comb = cause.comb
+    if abs(comb.order / (order * max(round(comb.order / order), 1)) - 1) > 2 * comb.width:
+        return False
+    beside = lines.measure(comb.order * HARMONICS + order * np.array([[-1], [1]]), comb.width)[1][comb.row]
+    return bool(np.median(beside / (comb.depths + 1e-9)) > 0.7)
 
 
 def _tooth(train: Drivetrain, order: float, sign: _ToothSign, averages: Mapping[str, SynchronousAverage]) -> Suspicion:
