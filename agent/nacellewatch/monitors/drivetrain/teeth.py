@@ -20,7 +20,9 @@ _BETWEEN = (0.3, 0.4, 0.5)
 _HEIGHT = 1.5
 _FOLDED_BELOW_HZ = 12.0  # A faster gear's impacts are so many that their lines do as well.
 _IMPACT_S, _AROUND_IMPACT = 0.002, 16  # How long an impact rings, and over how many such the level around it is taken.
-_OVER_OTHER_TEETH = 2.0  # In noise the highest of some hundred values is never twice the next.
+# The rise at the tooth, over the highest elsewhere and over the standard deviation there. The mean power of a few
+# turns is skewed, so noise reaches 7 of those.
+_OVER_OTHER_TEETH, _OVER_SCATTER = 2.0, 8.5
 _BLUR = 0.0005  # A tracked line's half width, as a share of its order.
 
 
@@ -104,7 +106,8 @@ def _folded(lines: EnvelopeLines, envelopes: Signal, order: float) -> ToothComb:
     rise, best = _running_mean(mean, width) / around - 1, ToothComb(0.0, order, 0, 0)
     for row in np.flatnonzero(rise.max(axis=1) > _HEIGHT / 4).tolist():
         at = int(rise[row].argmax())
-        if rise[row, at] <= _OVER_OTHER_TEETH * np.roll(rise[row], -at)[4 * width : -4 * width].max():
+        others = np.roll(rise[row], -at)[4 * width : -4 * width]
+        if rise[row, at] <= max(_OVER_OTHER_TEETH * others.max(), _OVER_SCATTER * others.std()):
             continue
         window = np.arange(at - width // 2, at - width // 2 + width)
         each = np.sort(stack[row].take(window, axis=1, mode="wrap").mean(axis=1)) / around[row, at] - 1
