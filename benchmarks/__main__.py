@@ -5,6 +5,7 @@ import sys
 
 SECTIONS = {
     "Turning bearings": ("bearings", "run_to_failure", "learning"),
+    "The drivetrain": ("drivetrain",),
     "Methods side by side": ("methods", "tcn", "tcabs", "aphsr", "aphsr_detection", "aphsr_healthy"),
     "Pitch bearings": ("pitch", "pitch_service"),
     "Sensor votes": ("sensor_votes", "sensor_rivals"),
