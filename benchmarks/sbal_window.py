@@ -1,4 +1,4 @@
-"""Ways to pick SBAL's window, by how faint a defect SBAL then names."""
+"""SBAL's window as TCABS picks it, and two fixed ones, by how faint a defect SBAL then names."""
 
 import time
 
@@ -11,24 +11,11 @@ from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.measurements import Measurement
 from nacellewatch_calibration.injection import MethodTrial, injected_defects
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.tcabs import LengthSearch, best, common_period, maximise
 from nacellewatch_calibration.tuning import tune_method
 from testbed.hard_machines import ORDERS, RATE_HZ, RPM, DriftingTones
-from testbed.periods import period_score
 from testbed.streams import block
 
-_LOW, _HIGH, _DEFECTS, _CAPTURES = 256, 2048, 10, 8
-
-
-def _by_loss(samples: np.ndarray, per_sample: bool) -> int:
-    """The length at which the network's far stage predicts held-out data best, in all or for each of its samples."""
-    score = period_score(samples, _HIGH)
-    trials = maximise(
-        lambda lengths: [score(length) * (1 if per_sample else length) for length in lengths],
-        common_period(samples, _LOW, _HIGH),
-        LengthSearch(_LOW, _HIGH),
-    )
-    return best(trials).length
+_DEFECTS, _CAPTURES = 10, 8
 
 
 def main() -> None:
@@ -40,14 +27,8 @@ def main() -> None:
         defects = injected_defects(config, measurements, _DEFECTS, seed)
         plain = MethodTrial(config, make_method("auto"), measurements)
         plain_db = [plain.threshold_db(defect) for defect in defects]
-        windows = {
-            "fixed": Settings.window,
-            "SBAL's own output (shipped)": tune_method(Job("x", config, list), captures, RATE_HZ, RPM / 60)[1][
-                "sbal_window"
-            ],
-            "far stage's loss": _by_loss(captures[0], per_sample=False),
-            "period search": _by_loss(captures[0], per_sample=True),
-        }
+        _, scores = tune_method(Job("x", config, list), captures, RATE_HZ, RPM / 60)
+        windows = {"TCABS": int(scores["sbal_window"]), "the default": Settings.window, "a short one": 256}
         for way, window in windows.items():
             started_s = time.process_time()
             trial = MethodTrial(config, make_method("sbal", {"window": window}), measurements)
@@ -55,10 +36,9 @@ def main() -> None:
             spent_s = time.process_time() - started_s
             rows.append([f"{wander:.0%}", way, window, float(np.mean(gains_db)), trial.false_alarms, spent_s])
     table(
-        "What picks SBAL's window",
+        "SBAL's window",
         f"Simulated: three machines with tones that drift. The gain is how much fainter than for `auto` {_DEFECTS} "
-        f"injected defects may be, on average; false alarms are in {_CAPTURES} healthy captures. The last two ways are "
-        f"the paper's, with the network's linear far stage as the predictor, from {_LOW} to {_HIGH} samples.",
-        ["Wander", "Picked by", "Window", "Gain, dB", "False alarms", "Processor seconds to judge"],
+        f"injected defects may be, on average; false alarms are in {_CAPTURES} healthy captures.",
+        ["Wander", "Window", "Samples", "Gain, dB", "False alarms", "Processor seconds to judge"],
         rows,
     )

@@ -21,10 +21,10 @@ def noisy_fault(seed: int) -> np.ndarray:
     return fault / fault.std() * 10 ** (-5 / 20) + rng.standard_normal(len(fault))
 
 
-def period_score(samples: np.ndarray, high: int = HIGH) -> Callable[[int], float]:
+def period_score(samples: np.ndarray) -> Callable[[int], float]:
     """The share of held-out power that BATCN's far stage predicts, over its length.
 
     Any patch that holds a period predicts the fault, so the period is the shortest one that does.
     """
-    fitting, held_out = (autocorrelation([part], high) for part in np.split(samples, [2 * len(samples) // 3]))
+    fitting, held_out = (autocorrelation([part], HIGH) for part in np.split(samples, [2 * len(samples) // 3]))
     return cache(lambda length: explained_share(fit_taps(fitting, length // 2, length), held_out) / length)

@@ -1,10 +1,6 @@
-"""The two lengths that TCABS picks: the TCN's patch and SBAL's window.
-
-Both are scored alike: by how well the method's output correlates with simulated impacts in the machine's own noise.
-"""
+"""The two lengths that TCABS picks: the TCN's patch and SBAL's window."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from types import ModuleType
@@ -16,21 +12,18 @@ from nacellewatch.core.errors import InputError, require
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.sbal.method import SbalOptions
-from nacellewatch.methods.sbal.solver import Settings, sbal
 from nacellewatch.methods.tcn import MAX_PATCH, MIN_PATCH, MODEL_FILE, TcnOptions
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.mixtures import HealthyWaveforms, ImpactTiming, excerpt, impacts, mean_correlation
+from nacellewatch_calibration.mixtures import HealthyWaveforms, ImpactTiming
+from nacellewatch_calibration.prediction import Array, autocorrelation, explained_share, fit_taps
 from nacellewatch_calibration.tcabs import LengthSearch, Trial, best, common_period, maximise
 from nacellewatch_calibration.tuning import Tuned
 
 MIN_TCN_SAMPLES = 12_000
 _MIN_CAPTURE = 512
 _TRIAL_SHARE = 5  # Ranking patch lengths takes a fraction of the steps that the final network gets.
-_SBAL_WINDOWS = (256, 8192)
-_SBAL_EXAMPLES = 6
-_RINGING_S = 0.008
+_SBAL_WINDOWS = (512, 2048)  # Shorter ones cost SBAL twice the time, and find less.
 _LONGEST_RINGING_S = 0.01  # A pitch bearing's bursts decay in about 7 ms.
-_SBAL_EXAMPLE_SAMPLES = 16_384
 
 
 def tune_tcn(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
@@ -70,7 +63,8 @@ def tune_tcn(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: flo
 def tune_sbal(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: float) -> Tuned:
     """Search SBAL's window length, unless the options give one or the captures are too short.
 
-    SBAL fits itself to each capture, so there is nothing to hold out.
+    As in the paper, a length is scored by the network's prediction loss. Its far stage, which predicts, has a closed
+    form, so this needs no PyTorch.
 
     Args:
         job: The monitor's config, the seed and where to run.
@@ -80,23 +74,17 @@ def tune_sbal(job: Job, captures: Sequence[Signal], rate_hz: float, shaft_hz: fl
     """
     options = SbalOptions.model_validate(job.config.method_options)
     settings, usable = options.settings(rate_hz), _usable(captures)
-    # With no gap a model reshapes the ringing. The judge hardly minds, but this score would.
-    settings = replace(settings, gap=max(settings.gap, round(_RINGING_S * rate_hz)))
-    count = min(max(map(len, usable), default=0), max(_SBAL_EXAMPLE_SAMPLES, 4 * settings.min_samples))
-    low, high = max(_SBAL_WINDOWS[0], 2 * settings.delay), min(_SBAL_WINDOWS[1], count - settings.reach)
-    if options.window is not None or count < settings.min_samples or high <= low:
+    longest = max(map(len, usable), default=0)
+    low, high = _SBAL_WINDOWS[0], min(_SBAL_WINDOWS[1], longest // 8, longest - settings.reach)
+    if options.window is not None or high <= low:
         return {}, {}
-    rng, timing = np.random.default_rng(job.seed), ImpactTiming(_timing(job, rate_hz, shaft_hz).interval)
-    long_enough = [capture for capture in usable if len(capture) >= count]
-    noise = np.array([excerpt(rng, long_enough, count) for _ in range(_SBAL_EXAMPLES)], np.float64)
-    noise -= noise.mean(axis=1, keepdims=True)
-    noise /= np.maximum(noise.std(axis=1, keepdims=True), 1e-300)
-    clean = np.array([impacts(rng, row, timing) for row in noise])
-    score = partial(_score_window, noise + clean, clean, settings)
+    long_enough = [capture for capture in usable if len(capture) >= 8 * high]
+    healthy = HealthyWaveforms.of(long_enough, _timing(job, rate_hz, shaft_hz))
+    score = partial(_score_window, autocorrelation(healthy.fitting, high), autocorrelation(healthy.held_out, high))
     trials = _search(job, "window", score, long_enough[0], LengthSearch(low, high, seed=job.seed))
-    window, correlation = best(trials)
+    window, share = best(trials)
     record = json_file({"version": 1, "window": window, "trials": [trial._asdict() for trial in trials]})
-    return {"sbal.json": record}, {"sbal_window": window, "sbal_correlation": correlation}
+    return {"sbal.json": record}, {"sbal_window": window, "sbal_held_out_share": share}
 
 
 def _usable(captures: Sequence[Signal]) -> list[Signal]:
@@ -115,16 +103,17 @@ def _search(job: Job, what: str, score: Callable[[int], float], samples: Signal,
 
     def scores_of(lengths: list[int]) -> Iterator[float]:
         for length, value in zip(lengths, job.executor.each(score, lengths), strict=True):
-            job.progress(f"trial {next(numbers)}/{search.trials}: {what} {length}, correlation {value:.3f}")
+            job.progress(f"trial {next(numbers)}/{search.trials}: {what} {length}, score {value:.3f}")
             yield float(np.nan_to_num(value))
 
     job.progress(f"searching the {what} length from {search.low} to {search.high} samples")
     return maximise(scores_of, common_period(samples, search.low, search.high), search)
 
 
-def _score_window(noisy: Signal, clean: Signal, settings: Settings, window: int) -> float:
-    """Correlation of SBAL's residual of `noisy` with `clean`, both (examples, samples), at `window` samples."""
-    return mean_correlation([sbal(row, replace(settings, window=window))[0] for row in noisy], clean)
+def _score_window(fitting: Array, held_out: Array, window: int) -> float:
+    """The share of held-out power that a far stage of `window` samples predicts, from the two autocorrelations."""
+    # Rounded, since the last digits depend on how many threads the worker has.
+    return round(explained_share(fit_taps(fitting, window // 2, window), held_out), 6)
 
 
 def _score_patch(healthy: HealthyWaveforms, steps: int, seed: int, patch: int) -> float:

@@ -10,7 +10,7 @@ from nacellewatch.simulation.tcn import mixture
 from nacellewatch_calibration import tcn_training
 from nacellewatch_calibration.fitting import calibrate_into
 from nacellewatch_calibration.job import Job
-from nacellewatch_calibration.mixtures import HealthyWaveforms, ImpactTiming
+from nacellewatch_calibration.mixtures import HealthyWaveforms, ImpactTiming, impacts
 from nacellewatch_calibration.prediction import autocorrelation, explained_share, fit_taps
 from nacellewatch_calibration.tuning import tune_method
 from nacellewatch_models.batcn import Batcn
@@ -93,15 +93,26 @@ def test_too_little_data_says_how_much_is_needed():
         tune_method(Job("de", CONFIG.monitors["de"], list), [waveform(0.5), np.zeros(50_000)], RATE_HZ, RPM / 60)
 
 
-def test_sbal_gets_a_short_window_where_its_tones_wander():
-    def tuned(sweep, **options):
-        time = np.arange(20_000)
-        tone = 8 * np.sin(0.5 * time + sweep * np.sin(time / 2500))
-        options |= {"order": 1}
+def test_sbals_window_is_the_length_from_which_the_logs_can_be_predicted():
+    def tuned(count=60_000, **options):
+        rng = np.random.default_rng(0)
+        samples = np.resize(rng.standard_normal(1500), count) + 0.5 * rng.standard_normal(count)
         job = Job("de", config_of(de=bearing(method="sbal", method_options=options)).monitors["de"], list)
-        return tune_method(job, [np.random.default_rng(0).standard_normal(len(time)) + tone], RATE_HZ, RPM / 60)
+        return tune_method(job, [samples], RATE_HZ, RPM / 60)
 
-    (files, wandering), (_, steady) = tuned(20), tuned(0)
-    assert wandering["sbal_window"] < steady["sbal_window"] / 2
-    assert make_method("sbal", part=Part("bearing", ("x",), files=files))._tuned_window == wandering["sbal_window"]
-    assert tuned(0, window=500) == ({}, {})
+    files, scores = tuned()
+    assert 1500 <= scores["sbal_window"] <= 1600
+    assert scores["sbal_held_out_share"] > 0.6
+    assert make_method("sbal", part=Part("bearing", ("x",), files=files))._tuned_window == scores["sbal_window"]
+    assert tuned(window=500) == tuned(4000) == ({}, {})
+
+
+def test_training_covers_a_pitch_bearings_long_bursts():
+    def longest_burst(timing):
+        rng = np.random.default_rng(0)
+        trains = (impacts(rng, rng.standard_normal(8192), timing) for _ in range(100))
+        # How long the power takes to fall from its peak to e**-2 of it.
+        powers = (np.convolve(train**2, np.ones(32), "same") for train in trains)
+        return max(np.argmax(power[power.argmax() :] < power.max() / np.e**2) for power in powers)
+
+    assert longest_burst(ImpactTiming(70_000)) < 300 < 600 < longest_burst(ImpactTiming(70_000, 1000))
