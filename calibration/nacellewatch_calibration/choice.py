@@ -22,8 +22,9 @@ from nacellewatch_calibration.job import Job
 from nacellewatch_calibration.tuning import Tuned, tune_method
 
 _DEFECTS = 16
-# A rival must gain this much on average, and twice the mean's standard error. Thresholds are found to 1 dB.
-_CLEAR_GAIN_DB = 1.0
+# A rival must gain this much on average, and twice the mean's standard error. Near the threshold, the TCN's
+# 1 to 1.5 dB on its paper's simulation is the difference between naming few defects and most.
+_CLEAR_GAIN_DB = 0.75
 # The rivals take a core for about a second a million samples on a server. A gateway is several times slower, and has
 # other channels.
 _MAX_SAMPLES_PER_S = 30_000

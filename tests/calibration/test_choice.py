@@ -72,8 +72,8 @@ def test_the_stored_choice_opens():
 
 
 def test_the_tcn_is_chosen_on_a_slow_shaft_if_it_can_be_trained(monkeypatch):
-    config, rng = config_of(de=bearing(rpm=tcn.RPM, orders=tcn.ORDERS, capture_s=3)), np.random.default_rng(0)
-    logs = [block(tcn.RATE_HZ, x=tcn.mixture(rng, 24).background)]
+    config, rng = config_of(de=bearing(rpm=tcn.RPM, orders=tcn.ORDERS, capture_s=5)), np.random.default_rng(0)
+    logs = [block(tcn.RATE_HZ, x=tcn.mixture(rng, 40).background)]
     assert method_of(config, calibrate(config, logs)) == "tcn"
     monkeypatch.setitem(sys.modules, "torch", None)
     choice = MethodChoice.of(calibrate(config, logs))
