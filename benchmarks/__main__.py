@@ -6,7 +6,17 @@ import sys
 SECTIONS = {
     "Turning bearings": ("bearings", "run_to_failure", "learning"),
     "The drivetrain": ("drivetrain",),
-    "Methods side by side": ("methods", "tcn", "tcabs", "aphsr", "aphsr_detection", "aphsr_healthy"),
+    "Methods side by side": (
+        "methods",
+        "tcn",
+        "tcn_pitch",
+        "method_choice",
+        "tcabs",
+        "sbal_window",
+        "aphsr",
+        "aphsr_detection",
+        "aphsr_healthy",
+    ),
     "Pitch bearings": ("pitch", "pitch_service"),
     "Sensor votes": ("sensor_votes", "sensor_rivals"),
     "Temperature": ("temperature",),
