@@ -242,6 +242,8 @@ def test_a_message_that_was_not_acknowledged_by_hand_comes_again(site, relay, on
             events = [connection.next_event(60) for _ in expected]
             assert [event.message.payload for event in events] == expected
             connection.ack(events[0])
+            connection.subscribe(f"{ROOT}/probe")  # Its answer shows that the broker has the acknowledgement.
+            assert connection.next_event(60).kind == "subscribed"
 
 
 @pytest.mark.parametrize(

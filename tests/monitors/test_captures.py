@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nacellewatch import diagnose
 from nacellewatch.monitors.captures import CaptureCutter
 from nacellewatch.simulation import vibration
 from testbed.machines import simulated
@@ -33,15 +32,17 @@ def test_a_stream_that_keeps_breaking_is_judged(every_s, lost_s, known, keys, el
     assert run(config, cut(blocks, 0.37))[0] == alarms
 
 
-def test_losses_at_a_fault_frequency_make_no_comb():
-    for seed in range(40):
+def test_losses_at_a_fault_frequency_accuse_nothing():
+    levels = []
+    for seed in range(60):
         samples, rate_hz, rpm, orders = simulated(seed)
         # As often as may be bridged, and in step with every other impact that an outer race's defect would give.
         every_s = 2 * np.ceil(orders["outer"] * rpm / 60 / 60) * 60 / rpm / orders["outer"]
-        cutter = CaptureCutter("x", len(samples) / rate_hz - 0.1, 0, pieces=True)
-        (capture,) = (one for piece in lossy(block(rate_hz, x=samples), every_s, 0.001) for one in cutter.feed(piece))
-        assert len(capture) > 0.9 * len(samples)
-        assert not diagnose(capture.samples[0], rate_hz, rpm, orders).faulty, seed
+        config = config_of(de=bearing(rpm=rpm, orders=orders, capture_s=len(samples) / rate_hz - 0.1))
+        _, findings = run(config, lossy(block(rate_hz, x=samples), every_s, 0.001))
+        levels.append(next(finding.level for finding in findings if finding.key is None))
+    assert set(levels) <= {"ok", None}
+    assert levels.count("ok") >= 54
 
 
 def test_a_bridge_carries_tones_on():

@@ -7,6 +7,7 @@ from nacellewatch.core.findings import Finding
 from nacellewatch.core.verdicts import Diagnosis
 from nacellewatch.replay.history import MonitorHistory
 from nacellewatch.replay.trend import MAX_POINTS, Trend
+from testbed.streams import block
 
 
 def test_a_long_trend_keeps_its_mean_its_span_and_every_peak():
@@ -40,7 +41,9 @@ def test_the_evidence_kept_is_the_clearest_of_the_fault_that_stands():
     past = MonitorHistory(detailed=True)
     for at, (fault, severity) in enumerate([("ball", 9), ("outer", 2), ("outer", 4), ("outer", 3), (None, 0.1)]):
         level, evidence = "alarm" if fault else "ok", Diagnosis(fault or "healthy", "")
-        finding = Finding("m", at, level, "", fault, indicators={"severity": severity}, evidence=evidence)
+        finding = Finding(
+            "m", at, level, "", fault, indicators={"severity": severity}, evidence=evidence, capture=block(x=[0])
+        )
         if at == 1:
             past.announce(finding)
         past.note(finding)

@@ -111,9 +111,9 @@ def test_the_vote_map_leaves_a_pause_between_logs_blank():
 @pytest.mark.parametrize(
     ("samples", "method", "title", "panels"),
     [
-        (waveform(1), "envelope", "No bearing defect found", 3),
-        (waveform(1, "outer"), "kurtogram", "Outer-race defect", 3),
-        (waveform(1, "outer") * np.float32(1e-12), "aphsr", "Outer-race defect", 3),
+        (waveform(1), "envelope", "No bearing defect found", 4),
+        (waveform(1, "outer"), "kurtogram", "Outer-race defect", 4),
+        (waveform(1, "outer") * np.float32(1e-12), "aphsr", "Outer-race defect", 4),
         (np.zeros(RATE_HZ), "auto", "Cannot be judged", 1),
         (np.where(np.arange(RATE_HZ) % 9, waveform(1), np.nan), "auto", "Cannot be judged", 1),
         (waveform(1)[:20], "auto", "Cannot be judged", 1),

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
 _STATE_VERSION = 2
+_HOLES_OF_A_COMB = 12  # Under strong tones a bridge leaves a faint seam, and so many in step can make a comb.
 _MAX_TRIAL_SAMPLES = 2_000_000
 
 
@@ -132,6 +133,12 @@ class BearingMonitor(Monitor):
         result, features = judge_measurement(measurement, self._past, config.fault_orders, self._method)
         if result.rms is None:
             return [sensor, Finding(self.name, time_s, None, result.reason)]
+
+        if measurement.capture.holes >= _HOLES_OF_A_COMB and result.faulty and result.element is None:
+            return [
+                sensor,
+                Finding(self.name, time_s, None, "samples are lost so often that they may pass for impacts"),
+            ]
 
         rpm = (result.rpm or 0.0) * measurement.clock_ratio
         indicators = {"rpm": rpm, "rms": result.rms, "kurtosis": result.kurtosis or 0.0}

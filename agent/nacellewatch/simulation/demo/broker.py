@@ -25,8 +25,13 @@ def embedded_broker() -> Iterator[str]:
     }
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, name="broker", daemon=True).start()
-    broker = amqtt.Broker(settings, loop)
-    asyncio.run_coroutine_threadsafe(broker.start(), loop).result(10)
+
+    async def start() -> Any:
+        broker = amqtt.Broker(settings, loop)  # Within the loop: it also asks for the thread's own.
+        await broker.start()
+        return broker
+
+    broker = asyncio.run_coroutine_threadsafe(start(), loop).result(10)
     try:
         yield f"mqtt://{address}"
     finally:
