@@ -130,7 +130,9 @@ class MqttSender:
                 self._session = None
                 self.retained.disconnected(unanswered=ended.peek is not None)
                 self._count_disconnect(ended)
-            self._stopping.wait(self._reconnecting.pause_s(ended.end if ended and not ended.has_refused else None))
+            # Some brokers hang up over what they refuse, even before they have said so. That is no rival's doing.
+            explained = ended is None or ended.has_refused or bool(self._held and ended.in_flight)
+            self._stopping.wait(self._reconnecting.pause_s(ended.end if ended and not explained else None))
 
     def _connect(self) -> Connection:
         known = self._store.get("session", False)
