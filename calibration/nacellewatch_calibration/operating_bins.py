@@ -6,17 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nacellewatch.core.verdicts import Diagnosis
-from nacellewatch.monitors.bearing.baseline import HealthyRange, OperatingBin
+from nacellewatch.monitors.bearing.baseline import BaselineBin, HealthyRange
 
 
-def operating_bin(low: float, high: float, results: Sequence[Diagnosis]) -> OperatingBin:
+def operating_bin(low: float, high: float, results: Sequence[Diagnosis]) -> BaselineBin:
     """The healthy RMS and comb depths of `results`, which lie between the speeds or powers `low` and `high`."""
     depths = {
         element: _span([result.combs[element].depth / result.combs[element].limit for result in results])
         for element in results[0].combs
     }
     rms = _span([result.rms or 0 for result in results])
-    return OperatingBin(low=low, high=high, captures=len(results), rms=rms, depths=depths)
+    return BaselineBin(low=low, high=high, captures=len(results), rms=rms, depths=depths)
 
 
 def _span(values: ArrayLike) -> HealthyRange:

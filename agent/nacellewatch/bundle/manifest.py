@@ -22,7 +22,7 @@ Checksum = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
-class Entry(Table):
+class ManifestEntry(Table):
     folder: FileName
     kind: Name
     signals: tuple[Name, ...] = Field(min_length=1, max_length=1024)
@@ -37,7 +37,7 @@ class Manifest(Table):
     format: Literal["nacellewatch-bundle"]
     version: Literal[1]
     written_by: str
-    parts: dict[Name, Entry] = Field(max_length=256)
+    parts: dict[Name, ManifestEntry] = Field(max_length=256)
     parts_sha256: Checksum
 
 

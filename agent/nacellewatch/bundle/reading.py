@@ -6,7 +6,7 @@ from pathlib import Path
 from nacellewatch.bundle.manifest import (
     MANIFEST,
     MAX_BUNDLE_BYTES,
-    Entry,
+    ManifestEntry,
     checksum,
     previous_folder,
     read_limited,
@@ -75,7 +75,7 @@ def _standing(folder: Path) -> Path:
         return folder
 
 
-def _read_part(bundle: Path, entry: Entry, room_bytes: int = MAX_BUNDLE_BYTES) -> Part:
+def _read_part(bundle: Path, entry: ManifestEntry, room_bytes: int = MAX_BUNDLE_BYTES) -> Part:
     files = {}
     for name, expected in entry.files.items():
         path = bundle / entry.folder / name

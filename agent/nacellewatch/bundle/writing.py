@@ -16,7 +16,7 @@ from nacellewatch.bundle.manifest import (
     MANIFEST,
     MAX_MANIFEST_BYTES,
     VERSION,
-    Entry,
+    ManifestEntry,
     checksum,
     folder_name,
     parts_checksum,
@@ -88,7 +88,7 @@ def _entry(name: str, part: Part) -> dict[str, Any]:
         "scores": {key: float(score) for key, score in part.scores.items() if math.isfinite(score)},
         "files": {file: checksum(content) for file, content in sorted(part.files.items())},
     }
-    return validate(Entry, entry, f"calibration of {name}").model_dump(mode="json")
+    return validate(ManifestEntry, entry, f"calibration of {name}").model_dump(mode="json")
 
 
 def _settle(target: Path, previous: Path) -> None:

@@ -31,7 +31,7 @@ class Block:
     """The rate at which the samples really come, where that is known to differ from `rate_hz`."""
     low_cut_hz: float = 0.0
     """The input is AC-coupled, and passes little below this."""
-    holes: int = 0
+    bridged: int = 0
     """So many short losses within it were bridged."""
 
     def __len__(self) -> int:

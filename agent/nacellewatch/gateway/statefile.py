@@ -50,7 +50,7 @@ def _refuse_newer(path: Path, version: int) -> None:
         )
 
 
-class Database:
+class StateDatabase:
     """Opened for each write, which is rare, so that a file that was deleted or damaged meanwhile is noticed."""
 
     def __init__(self, path: Path) -> None:

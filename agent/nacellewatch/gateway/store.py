@@ -21,7 +21,7 @@ from nacellewatch.core.errors import InputError
 from nacellewatch.core.messages import Message
 from nacellewatch.core.problems import Problems
 from nacellewatch.gateway.outbox import Outbox, Row
-from nacellewatch.gateway.statefile import Database, Spare
+from nacellewatch.gateway.statefile import Spare, StateDatabase
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Store:
     def __init__(self, folder: Path, max_outbox_bytes: int, problems: Problems) -> None:
         self._lock = threading.RLock()
         self._problems = problems
-        self._database, self._spare = Database(folder / "state.db"), Spare(folder / "state.spare")
+        self._database, self._spare = StateDatabase(folder / "state.db"), Spare(folder / "state.spare")
         self._outbox = Outbox(max_outbox_bytes)
         self._changed: dict[str, bytes | None] = {}
         self._added: dict[int, Message] = {}
@@ -258,7 +258,7 @@ def read_stored(folder: Path, turbine: str) -> Stored:
     """Read a state folder without claiming or mending it. Another turbine's counts as empty."""
     if os.path.lexists(folder) and not os.access(folder, os.R_OK | os.X_OK):
         raise InputError(f"state_dir {folder}: no permission to read it; ask as root or as the agent's user")
-    content, spare = Database(folder / "state.db").read(), Spare(folder / "state.spare").read()
+    content, spare = StateDatabase(folder / "state.db").read(), Spare(folder / "state.spare").read()
     stored = spare if spare and (content.damage or _is_behind(content.facts, spare)) else content.facts
     facts = {key: json.loads(value) for key, value in stored.items() if not key.startswith(_BLOB)}
     if facts.get("turbine") not in (None, turbine):

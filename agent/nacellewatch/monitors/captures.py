@@ -165,7 +165,7 @@ class CaptureCutter:
             start_s=self._start_s,
             rate_hz=self._rate_hz / factor,
             gap=True,
-            holes=len(holes),
+            bridged=len(holes),
             measured_hz=measured_hz and measured_hz / factor,
         )
 

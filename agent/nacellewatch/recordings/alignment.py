@@ -14,7 +14,7 @@ _LONGEST_HOLE_STEPS = 3.5
 
 
 @dataclass(frozen=True)
-class Segment:
+class LoadedSpan:
     """The part of a stream that was loaded."""
 
     recording: Recording
@@ -35,7 +35,7 @@ class Segment:
         return None if own_s is None or other_s is None else self.start_s + own_s - other_s
 
 
-def aligned(segment: Segment, recording: Recording, stream: Stream, row: int) -> Signal:
+def aligned(segment: LoadedSpan, recording: Recording, stream: Stream, row: int) -> Signal:
     """A channel with another time base, interpolated to the segment's sample times; NaN in its holes."""
     if stream.date_doubt and recording is not segment.recording:
         raise InputError(f"{recording.origin}: {stream.date_doubt}")

@@ -9,7 +9,7 @@ import numpy as np
 from nacellewatch.core.errors import InputError, choices, listed
 from nacellewatch.dsp.types import Signal
 from nacellewatch.recordings import names
-from nacellewatch.recordings.alignment import Segment, aligned
+from nacellewatch.recordings.alignment import LoadedSpan, aligned
 from nacellewatch.recordings.base import Recording, Stream, as_float32
 from nacellewatch.recordings.opening import offset_s, open_recording
 from nacellewatch.recordings.options import ReadOptions
@@ -62,7 +62,7 @@ def load_channels(
         rows = [row, *(index for owner, index in others if owner is stream)]
         first, start_s, samples = _longest_segment(recording, stream, rows)
         own_hz = (stream.rate_hz or rate_hz) if beside is recording else rate_hz
-        segment = Segment(recording, stream, first, start_s, samples.shape[1], own_hz)
+        segment = LoadedSpan(recording, stream, first, start_s, samples.shape[1], own_hz)
         loaded = [(samples[0], False)]
         for companion, (owner, index) in zip(companions, others, strict=True):
             if companion == tacho and (pulses := pulse_stream(beside, owner, index)):

@@ -36,7 +36,7 @@ _LIMITS = {"severity": (1.0, 2.0), "state_k": (3.0, 12.0), "disagreement": (1.0,
 
 
 @dataclass(frozen=True)
-class _Damage:
+class _FarmFault:
     """It grows exponentially, from `began` days ago to `peak` on the day of its repair, or today."""
 
     monitor: str
@@ -47,19 +47,19 @@ class _Damage:
 
 
 _DAMAGE = {
-    "T07": _Damage("generator_de", "outer", 55, 4.6),
-    "T12": _Damage("gearbox_temp", "overheating", 70, 6.5),
-    "T03": _Damage("gearbox_hss", "inner", 80, 1.25),
-    "T21": _Damage("generator_nde", "ball", 110, 1.05),
-    "T09": _Damage("generator_de", "inner", 105, 2.8, repaired=48),
+    "T07": _FarmFault("generator_de", "outer", 55, 4.6),
+    "T12": _FarmFault("gearbox_temp", "overheating", 70, 6.5),
+    "T03": _FarmFault("gearbox_hss", "inner", 80, 1.25),
+    "T21": _FarmFault("generator_nde", "ball", 110, 1.05),
+    "T09": _FarmFault("generator_de", "inner", 105, 2.8, repaired=48),
 }
 _SILENT_DAYS = {"T15": 1.3}
 _BLIND = {"T05": "generator_nde"}
 _LEARNING = ("T23", "T24")
 # Turbine, days ago, name, note, and for how many days it is shelved.
 _NOTES = (
-    ("T03", 4, "Ines", "Oil sample taken. Borescope booked for the next service.", None),
-    ("T21", 2, "Malte", "Known and slow. To be changed with the generator in spring.", 60),
+    ("T03", 4, "control room", "Oil sample taken. Borescope booked for the next service.", None),
+    ("T21", 2, "planning", "Known and slow. To be changed with the generator in spring.", 60),
 )
 
 
@@ -134,7 +134,9 @@ def write_history(db: Db, now_s: float) -> list[SimulatedTurbine]:
         turbine.standing = {(one["monitor"], one["component"]): one["fault"] for one in alarms.standing(db, name)}
         intake.take(db, _statuses(turbine), now_s - DAY_S * _SILENT_DAYS.get(name, 0))
         if damage and damage.repaired:
-            entry = work.Entry("Ines", "Bearing replaced. Spalling over 40 mm.", now_s - DAY_S * damage.repaired)
+            entry = work.Entry(
+                "control room", "Bearing replaced. Spalling over 40 mm.", now_s - DAY_S * damage.repaired
+            )
             work.report_repair(db, name, damage.monitor, entry)
         online += [turbine] * (name not in _SILENT_DAYS)
     for name, days, user, note, shelf_days in _NOTES:
@@ -171,7 +173,7 @@ def _mishaps(name: str, now_s: float) -> list[Finding]:
 
 
 def _spoil(
-    rng: np.random.Generator, values: dict[str, Signal], damage: _Damage, days_ago: Signal, now_s: float
+    rng: np.random.Generator, values: dict[str, Signal], damage: _FarmFault, days_ago: Signal, now_s: float
 ) -> list[Finding]:
     """Add the damage to a monitor's trends, and return the messages that it would have brought."""
     end = damage.repaired or 0

@@ -21,7 +21,7 @@ class HealthyRange(Table):
     high: float = Field(ge=0)
 
 
-class OperatingBin(Table):
+class BaselineBin(Table):
     low: float
     high: float
     captures: int = Field(ge=1)
@@ -44,9 +44,9 @@ class OperatingBin(Table):
 
 class BearingBaseline(StoredBaseline):
     by: Literal["rpm", "power"]
-    bins: tuple[OperatingBin, ...]
+    bins: tuple[BaselineBin, ...]
 
-    def bin_for(self, rpm: float | None, power: float | None) -> OperatingBin | None:
+    def bin_for(self, rpm: float | None, power: float | None) -> BaselineBin | None:
         """None in a state that the calibration did not see."""
         value = rpm if self.by == "rpm" else power
         if value is None:

@@ -14,7 +14,7 @@ from nacellewatch.methods import make_method
 from nacellewatch.monitors.base import Arbiter, Monitor, Note, State
 from nacellewatch.monitors.baselines import LEARNED_FILE, learned_state
 from nacellewatch.monitors.bearing.advice import ADVICE
-from nacellewatch.monitors.bearing.baseline import BearingBaseline, OperatingBin
+from nacellewatch.monitors.bearing.baseline import BaselineBin, BearingBaseline
 from nacellewatch.monitors.bearing.config import BearingConfig
 from nacellewatch.monitors.bearing.crosstalk import Crosstalk
 from nacellewatch.monitors.bearing.growth import BearingPast, Features, Growth, WatchedDiagnosis
@@ -134,7 +134,7 @@ class BearingMonitor(Monitor):
         if result.rms is None:
             return [sensor, Finding(self.name, time_s, None, result.reason)]
 
-        if measurement.capture.holes >= _HOLES_OF_A_COMB and result.faulty and result.element is None:
+        if measurement.capture.bridged >= _HOLES_OF_A_COMB and result.faulty and result.element is None:
             return [
                 sensor,
                 Finding(self.name, time_s, None, "samples are lost so often that they may pass for impacts"),
@@ -168,7 +168,7 @@ class BearingMonitor(Monitor):
         overruled = has_baseline and not (self.part and self.part.has(LEARNED_FILE))
         return replace(growth, lines={}) if (overruled or result.harmless) and not result.faulty else growth
 
-    def _least_rms(self, healthy: OperatingBin | None, rpm: float) -> float:
+    def _least_rms(self, healthy: BaselineBin | None, rpm: float) -> float:
         if healthy:
             return QUIET_AFTER_HEALTHY * healthy.rms.typical
         return self._level.least_rms(rpm, stated_speed=self.config.rpm is not None)

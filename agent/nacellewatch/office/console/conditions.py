@@ -32,7 +32,7 @@ class StandingAlarm:
     words: Explanation
     handling: str | None
     figures: dict[str, Any]
-    forecast: payloads.Forecast | None
+    forecast: payloads.FailureWindow | None
 
     @property
     def condition(self) -> str:

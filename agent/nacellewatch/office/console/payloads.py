@@ -40,7 +40,7 @@ class AlarmMessage:
     figures: dict[str, Any]
 
 
-class Forecast(NamedTuple):
+class FailureWindow(NamedTuple):
     earliest_s: float
     likely_s: float
     latest_s: float | None
@@ -98,10 +98,10 @@ def table(payload: dict[str, Any], key: str) -> dict[str, Any]:
     return payload[key] if isinstance(payload.get(key), dict) else {}
 
 
-def forecast(figures: dict[str, Any]) -> Forecast | None:
+def forecast(figures: dict[str, Any]) -> FailureWindow | None:
     """The earliest, likely and latest time at which an alarm expects its limit to be reached."""
     earliest, likely, latest = (seconds(table(figures, "failure").get(key)) for key in ("earliest", "likely", "latest"))
-    return None if likely is None else Forecast(earliest or likely, likely, latest)
+    return None if likely is None else FailureWindow(earliest or likely, likely, latest)
 
 
 def status(message: Message) -> dict[str, Any]:

@@ -30,7 +30,7 @@ Series = sqlite3.Row
 
 
 @dataclass(frozen=True)
-class Growth:
+class TrendChange:
     """The ends of a straight line through the last week's daily means."""
 
     start: float
@@ -102,7 +102,7 @@ def daily_means(db: Db, series: Series, days: int) -> list[tuple[int, float]]:
     return [(day, mean) for day, mean in db.execute(query, (series["id"], last - days, last))]
 
 
-def growth(means: Sequence[tuple[int, float]], limit: float | None) -> Growth | None:
+def growth(means: Sequence[tuple[int, float]], limit: float | None) -> TrendChange | None:
     """None with under two days. A change of less than a tenth of the level, or of the limit, is `steady`."""
     week = [(day, mean) for day, mean in means if day >= means[-1][0] - _GROWTH_DAYS]
     if len(week) < 2:
@@ -112,7 +112,7 @@ def growth(means: Sequence[tuple[int, float]], limit: float | None) -> Growth | 
     # A line through a step overshoots, to values that never were.
     start, end = (min(max(intercept + slope * at, min(values)), max(values)) for at in (0, days[-1] - days[0]))
     steady = abs(end - start) <= _STEADY_SHARE * max(abs(start), abs(limit or 0))
-    return Growth(start, end, days[-1] - days[0], "steady" if steady else "rising" if end > start else "falling")
+    return TrendChange(start, end, days[-1] - days[0], "steady" if steady else "rising" if end > start else "falling")
 
 
 def points(db: Db, series: int, first_s: float = 0, last_s: float = math.inf) -> Iterator[tuple[int, float]]:

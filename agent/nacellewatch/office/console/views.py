@@ -7,7 +7,7 @@ from typing import Any
 from nacellewatch.office.console import trends
 from nacellewatch.office.console.conditions import CONDITIONS, StandingAlarm, TurbineCondition
 from nacellewatch.office.console.database import DAY_S, Db
-from nacellewatch.office.console.trends import Growth, Series
+from nacellewatch.office.console.trends import Series, TrendChange
 from nacellewatch.office.console.wording import KindWording, explain, wording_of
 
 _SPARK_DAYS = 30
@@ -22,7 +22,7 @@ class Course:
 
     series: Series
     title: str
-    growth: Growth | None
+    growth: TrendChange | None
     line: str
     """The last month's daily means, as the points of an SVG polyline."""
     limit_y: float | None
