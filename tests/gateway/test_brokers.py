@@ -161,6 +161,7 @@ def test_aws_gives_up_standing_alarms_and_revisions_to_those_who_ask_by_name(sit
     answers = {line["turbine"]: line["revision"] for line in map(json.loads, done.stdout.splitlines())}
     assert answers == dict.fromkeys(names, 6), done.stderr
 
+    site.stop()  # A status that it sent just then would reach a wildcard too.
     warnings = []
     assert list(follow(MqttConfig(url=link.url), [], True, warnings.append)) == []
     assert "name the turbines" in warnings[0]

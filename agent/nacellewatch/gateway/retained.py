@@ -69,7 +69,7 @@ class ReadBack:
 
 
 @dataclass
-class _ReadBack:
+class _OpenRead:
     quiet_s: float
     last_event_s: float
     unanswered: set[int]
@@ -87,7 +87,7 @@ class RetainedState:
         tails = ("alarm/#", "config/result", "request/result", "status/#")
         self._filters = [f"{topic(turbine)}/{tail}" for tail in tails]
         self._check_due = False
-        self._reading: _ReadBack | None = None
+        self._reading: _OpenRead | None = None
         self._missing: dict[str, None] = {}
         """Topics to send again, in order. It outlasts a connection, so that short ones add up."""
         self._credit_bytes, self._credited_s = float(_BURST_BYTES), time.monotonic()
@@ -125,7 +125,7 @@ class RetainedState:
             self._check_due = False
             if self.may_read:
                 mids = {connection.subscribe(topic_filter) for topic_filter in self._filters}
-                self._reading = _ReadBack(_QUIET_S + 2 * round_trip_s, now_s, mids)
+                self._reading = _OpenRead(_QUIET_S + 2 * round_trip_s, now_s, mids)
             else:
                 self._compare({}, complete=False)
         elif reading := self._reading:
