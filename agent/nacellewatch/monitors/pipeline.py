@@ -60,8 +60,8 @@ class Pipeline:
         self._arbiters = _arbiters(config)
         self._indicators: dict[str, dict[str, float]] = {}
         self._indicators_sent_s: dict[str, float] = {}
-        self._limits: dict[str, dict[str, float]] = {}
-        self._limits_sent: dict[str, tuple[float, bytes]] = {}
+        self._limits: dict[str, dict[str, tuple[float, ...]]] = {}
+        self._limits_sent: dict[str, tuple[float, dict[str, bytes]]] = {}
         self._overdue_before_s = dict(overdue_s or {})
         self._timers: dict[str, BlindnessTimer] = {}
         self._set_timers()
@@ -191,7 +191,7 @@ class Pipeline:
             return
         waiting = self._indicators.setdefault(finding.monitor, {})
         waiting.update(finding.indicators)
-        self._limits.setdefault(finding.monitor, {}).update(limit_values(finding.limits))
+        self._limits.setdefault(finding.monitor, {}).update(finding.limits)
         sent_s = self._indicators_sent_s.get(finding.monitor)
         if sent_s is None or abs(finding.time_s - sent_s) >= every_s - 1e-3:  # abs: the clock may step back
             values = self._indicators.pop(finding.monitor) | self._limits_due(finding.monitor, finding.time_s)
@@ -199,11 +199,13 @@ class Pipeline:
             self._indicators_sent_s[finding.monitor] = finding.time_s
 
     def _limits_due(self, monitor: str, time_s: float) -> dict[str, float]:
-        limits, (sent_s, sent) = self._limits[monitor], self._limits_sent.get(monitor, (0.0, b""))
-        if encode(limits) == sent and abs(time_s - sent_s) < _LIMITS_EVERY_S:
-            return {}
-        self._limits_sent[monitor] = time_s, encode(limits)
-        return limits
+        """Those that are new or have changed, and once a day all."""
+        limits, (all_sent_s, sent) = self._limits[monitor], self._limits_sent.get(monitor, (time_s, {}))
+        if abs(time_s - all_sent_s) >= _LIMITS_EVERY_S:
+            all_sent_s, sent = time_s, {}
+        encoded = {name: encode({name: own}) for name, own in limits.items()}
+        self._limits_sent[monitor] = all_sent_s, encoded
+        return limit_values({name: own for name, own in limits.items() if sent.get(name) != encoded[name]})
 
 
 def _watched(config: Config, name: str, key: str | None) -> bool:
