@@ -123,9 +123,9 @@ def idle_share(folder: Path, broker: Broker, listener: Subscriber) -> float:
 
 def main() -> None:
     runs = (
-        ("Gapless, default methods", 2 * _HOUR_S + 300, {}),
-        ("Gapless, with SBAL, APHSR and the TCN added every 10 minutes a channel", 3600, {"heavy": True}),
-        ("A capture every 10 minutes", 1200, {"every_s": 600}),
+        ("Gapless, default methods", 1500, {}),
+        ("Gapless, with SBAL, APHSR and the TCN added every 10 minutes a channel", 720, {"heavy": True}),
+        ("A capture every 10 minutes", 2 * _HOUR_S + 300, {"every_s": 600}),
     )
     rows = []
     with TemporaryDirectory() as name, running_broker(folder := Path(name)) as broker:
@@ -139,7 +139,7 @@ def main() -> None:
                 alarms = len(listener.on("/alarm/")) - alarms
                 growth = f"{cost['growth']:+.1%}"
                 rows.append((title, seconds // 60, seconds / cost["cpu_s"], cost["peak_mb"], growth, alarms))
-                if number == 0:
+                if number == len(runs) - 1:
                     # Each topic is sent hourly, and the last message on it holds all its values.
                     latest = {m.topic: len(m.topic) + len(m.payload) for m in listener.messages}
             idle = idle_share(folder, broker, listener)
@@ -155,7 +155,7 @@ def main() -> None:
     )
     table(
         "Traffic and idling",
-        f"Traffic is 24 times the latest message on each of the first run's {len(latest)} hourly topics, with the "
+        f"Traffic is 24 times the latest message on each of the last run's {len(latest)} hourly topics, with the "
         "topics. Idling is an agent with an open, silent port and a broker, over 30 s.",
         ("kB a day", "Idle share of one core"),
         [(24 * sum(latest.values()) / 1000, f"{idle:.2%}")],
