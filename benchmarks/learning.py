@@ -6,7 +6,7 @@ from testbed.years import BEARINGS, warnings_of_a_year, waveform_error_db
 
 def main() -> None:
     rows: list[tuple[object, ...]] = []
-    for every_s, years in ((600, 6), (7200, 20)):
+    for every_s, years in ((600, 20), (7200, 20)):
         raised = [one for seed in range(years) for one in warnings_of_a_year(seed, every_s)]
         lines = sum(one.fault == "lines" for one in raised)
         rows.append((every_s, years, lines, len(raised) - lines, len(raised) / years))

@@ -132,7 +132,7 @@ def main() -> None:
         write_streams(folder)
         with closing(Subscriber(broker)) as listener:
             for number, (title, seconds, options) in enumerate(runs):
-                alarms = len(listener.on("/alarm/"))
+                alarms, earlier = len(listener.on("/alarm/")), len(listener.messages)
                 cost = accelerated(write_site(folder, broker.url, f"run{number}", **options), seconds)
                 wait_for(lambda: listener.on("/status")[-1]["state"] == "down", "the last status")
                 assert not any(status["problems"] for status in listener.on("/status"))
@@ -141,7 +141,7 @@ def main() -> None:
                 rows.append((title, seconds // 60, seconds / cost["cpu_s"], cost["peak_mb"], growth, alarms))
                 if number == len(runs) - 1:
                     # Each topic is sent hourly, and the last message on it holds all its values.
-                    latest = {m.topic: len(m.topic) + len(m.payload) for m in listener.messages}
+                    latest = {m.topic: len(m.topic) + len(m.payload) for m in listener.messages[earlier:]}
             idle = idle_share(folder, broker, listener)
     table(
         "The reference turbine, simulated",
