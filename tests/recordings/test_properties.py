@@ -12,6 +12,7 @@ from nacellewatch.recordings.summary import summarise
 from nacellewatch.recordings.tables.cells import parse_number
 from nacellewatch.recordings.timing.dates import parse_times, time_in_name
 from nacellewatch.recordings.timing.sample_rate import chunks_on_grid, find_sample_grid
+from testbed.writers import RATE_HZ, dspace, pronostia, rigol
 from tests.recordings.common import read_all
 
 TIMES = st.datetimes(datetime(1980, 1, 1), datetime(2068, 1, 1)).map(lambda t: t.replace(microsecond=0, tzinfo=UTC))
@@ -78,3 +79,23 @@ def test_any_text_gives_a_result_or_a_reason_of_our_own(file, content):
         assert summarise(file).channels
     except InputError as error:
         assert error.__cause__ is None or content.startswith((b"PAR1", b"TDSm"))
+
+
+@pytest.mark.parametrize(("write", "suffix"), [(rigol, ".csv"), (pronostia, ".csv"), (dspace, ".mat")])
+@given(rows=st.lists(st.tuples(*[st.floats(-100, 100)] * 2), min_size=12, max_size=40))
+def test_instrument_exports_give_the_values_and_rate_written(file, write, suffix, rows):
+    write(path := file.with_suffix(suffix), np.transpose(rows))
+    np.testing.assert_allclose(list(read_all(path).values()), np.transpose(rows), atol=1e-4)
+    assert [channel.rate_hz for channel in summarise(path).channels] == [RATE_HZ] * 2
+
+
+@pytest.mark.parametrize("write", [rigol, pronostia])
+@given(place=st.integers(0, 200), cut=st.integers(0, 30), piece=st.sampled_from(PIECES))
+def test_a_damaged_instrument_export_gives_a_result_or_a_reason_of_our_own(file, write, place, cut, piece):
+    write(file, np.linspace(-1, 1, 40).reshape(2, -1))
+    text = file.read_text()
+    file.write_bytes((text[:place] + piece + text[place + cut :]).encode())
+    try:
+        assert summarise(file).channels
+    except InputError as error:
+        assert error.__cause__ is None
