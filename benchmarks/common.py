@@ -1,9 +1,11 @@
-"""Timing and tables."""
+"""Timing, tables and headlines."""
 
+import json
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any, Literal
 
 
 def cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
@@ -22,9 +24,31 @@ def process_cpu_s(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def table(title: str, method: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a section of docs/figures.md."""
+def table(title: str, method: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[Sequence[Any]]:
+    """Print a section of docs/figures.md, and return its rows for a headline."""
+    rows = list(rows)
     print(f"### {title}\n\n{method}\n")
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
     print(flush=True)
+    return rows
+
+
+def span(values: Iterable[float], form: str = ".3g") -> str:
+    """The least and the greatest of some figures, as "3 to 8", or as one figure where they read the same."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(format(value, form) for value in (ordered[0], ordered[-1])))
+
+
+def headline(data: Literal["turbines", "rigs", "simulation"], what: str, found: str, false_alarms: str) -> None:
+    """State a detection figure for the top of docs/figures.md. It links to the table that was printed last."""
+    _state(data, what, found, false_alarms)
+
+
+def weight_headline(what: str, figure: str) -> None:
+    """As `headline`, for a cost."""
+    _state("weight", what, figure)
+
+
+def _state(*cells: str) -> None:
+    print(f"<!-- headline {json.dumps(cells, ensure_ascii=False)} -->\n", flush=True)
