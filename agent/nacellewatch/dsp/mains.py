@@ -2,8 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.types import Signal
 
 # Once a cycle of 50 or 60 Hz from an earth loop, twice from magnetic forces, six times from a three-phase rectifier.
@@ -87,7 +87,7 @@ def _interpolated(samples: Signal, gaps: NDArray[np.intp]) -> Signal:
     # The model is fitted where no spike is: on the stretch before each gap.
     before = padded[gaps[1:, :1] - 1 - np.arange(order + 1)]
     products = before.T @ before
-    weights = linalg.solve(products + 1e-7 * products[0, 0] * np.eye(order + 1), np.eye(order + 1)[0])
-    errors = linalg.convolution_matrix(weights, around.shape[1], mode="valid")
-    padded[gaps] = -around @ errors.T @ linalg.pinv(errors[:, order:-order]).T
+    weights = np.linalg.solve(products + 1e-7 * products[0, 0] * np.eye(order + 1), np.eye(order + 1)[0])
+    errors = np.array([np.convolve(unit, weights, "valid") for unit in np.eye(around.shape[1])]).T
+    padded[gaps] = -around @ errors.T @ np.linalg.pinv(errors[:, order:-order]).T
     return padded[order + gaps.shape[1] :][: len(samples)].astype(np.float32)

@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from nacellewatch.config import Config
@@ -25,7 +26,6 @@ from nacellewatch.gateway.store import Store
 from nacellewatch.mqtt import commands
 from nacellewatch.mqtt.commands import Channel, Push, Request, answer
 from nacellewatch.mqtt.parts import BundleDownload, in_parts
-from nacellewatch.mqtt.signing import read_public_keys, verify
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +71,11 @@ class Remote:
         wake: Callable[[], None],
     ) -> None:
         self._turbine, self._trust = config.turbine, config.remote
-        self._keys = read_public_keys(config.remote.public_key) if config.remote and config.remote.public_key else []
+        self._verify: Callable[[str, dict[str, Any]], None] | None = None
+        if config.remote and config.remote.public_key:
+            from nacellewatch.mqtt.signing import read_public_keys, verify  # Its library takes 8 MB.
+
+            self._verify = partial(verify, keys=read_public_keys(config.remote.public_key))
         self._store, self._problems, self._sender, self._wake = store, problems, sender, wake
         self._analysis, self._revisions, self._recorder = analysis, revisions, recorder
         self._channels: dict[str, Channel] = {topic(self._turbine, name, "set"): name for name in commands.NUMBER_KEYS}
@@ -139,7 +143,8 @@ class Remote:
         if command.get("turbine") not in (None, self._turbine):
             raise InputError(f"it is meant for another turbine than {self._turbine}")
         if not self._trust.allow_unsigned:
-            verify(where, command, self._keys)
+            assert self._verify is not None  # The config needs one of the two.
+            self._verify(where, command)
 
     def _push(self, push: Push, digest: str) -> None:
         if self._pending and push.revision <= self._pending.push.revision:

@@ -4,11 +4,11 @@ Each candidate is one guess at when the present state began. A sample model keep
 """
 
 from dataclasses import dataclass
+from math import lgamma
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
 
 Floats = NDArray[np.float64]
 
@@ -56,9 +56,8 @@ class StudentT:
         mean, kappa, alpha, gamma = stats.T
         width = 2 * gamma * (kappa + 1) / kappa
         scaled_square = (sample - mean) ** 2 / width
-        density = (
-            gammaln(alpha + 0.5) - gammaln(alpha) - np.log(np.pi * width) / 2 - (alpha + 0.5) * np.log1p(scaled_square)
-        )
+        gamma_ratio = np.array([lgamma(one + 0.5) - lgamma(one) for one in alpha.tolist()])
+        density = gamma_ratio - np.log(np.pi * width) / 2 - (alpha + 0.5) * np.log1p(scaled_square)
         new = [mean + (sample - mean) / (kappa + 1), kappa + 1, alpha + 0.5, gamma * (1 + scaled_square)]
         return density, np.array(new).T
 
