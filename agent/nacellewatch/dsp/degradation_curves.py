@@ -86,15 +86,17 @@ def candidates() -> Candidates:
     return Candidates(family.astype(np.intp), age, shape, progress, np.log(share * width))
 
 
-def past_curves(ages: Floats) -> NDArray[np.float32]:
+def past_curves(ages: Floats, chosen: slice) -> NDArray[np.float32]:
     """Each candidate's past rise as a share of its rise today: candidates x ages.
 
     Args:
         ages: Days ago, shape (ages,).
+        chosen: Of `candidates()`.
     """
     bank, past, curves = candidates(), ages.astype(np.float32), []
     for family in (POWER, EXPONENTIAL, LEVELLING, SHIFT):
-        age, shape, progress = (column[bank.family == family, None].astype(np.float32) for column in bank[1:4])
+        rows = bank.family[chosen] == family
+        age, shape, progress = (column[chosen][rows, None].astype(np.float32) for column in bank[1:4])
         since = np.maximum(age - past, 0)
         # The floors keep clear of denormal numbers, which are very slow.
         if family in (POWER, LEVELLING):

@@ -7,6 +7,7 @@ closed form.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nacellewatch.dsp.degradation_curves import Floats, Prior, candidates, extrapolate, past_curves
 
@@ -23,6 +24,7 @@ _ROUGHNESS = ((0.003, 0.00003, 0.03), (0.02, 0.002, 0.1), (0.1, 0.002, 0.1), (0.
 _OFFSET = 0.04
 """How far the healthy level may have drifted since it was learned, as a share of the limit."""
 _NEGLIGIBLE_LOG_WEIGHT = 14  # A fit this far below the best has under a millionth of its weight.
+_BATCH = 1024  # Candidates at a time. All at once would add 15 MB to a gateway's peak.
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _LOG_DAYS = np.linspace(np.log(0.02), np.log(3000), 600)
 
@@ -94,32 +96,57 @@ def forecast(ages: Floats, values: Floats, counts: Floats, limit: float, noise: 
     healthy = _covariance(ages, values, total, days, noise) / limit**2 + _OFFSET**2
     values = values / limit
     rise = np.maximum(np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1], 0) / 2
-    curves = past_curves(ages)
-
-    fits = []
-    for scatter, walk, law in _ROUGHNESS:
+    whitens = []
+    for scatter, walk, _ in _ROUGHNESS:
         covariance = healthy + np.diag((scatter * rise) ** 2 / days) + walk * np.minimum.outer(rise, rise)
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        shapes = (curves @ whiten.T.astype(np.float32)).astype(float)
-        series, stray = whiten @ values, whiten @ (walk * rise)
-        power = np.maximum(np.einsum("ij,ij->i", shapes, shapes), 1e-6)
-        height = shapes @ series / power
-        evidence = np.log(np.diag(whiten)).sum() - 0.5 * (series @ series - height**2 * power + np.log(power))
-        unknown = max(walk * rise[-1] - stray @ stray, 0)
-        walks = np.broadcast_arrays(series @ stray, shapes @ stray, unknown, walk, law)
-        fits.append([evidence + candidates().log_prior, height, power**-0.5, *walks])
-    return _extrapolate(np.concatenate(fits, axis=1), limit, prior)
+        whitens.append(np.linalg.inv(np.linalg.cholesky(covariance)))
+
+    count = len(candidates().age)
+    fits = np.empty((8, len(_ROUGHNESS), count))
+    for batch in (slice(first, first + _BATCH) for first in range(0, count, _BATCH)):
+        curves = past_curves(ages, batch)
+        for roughness, (whiten, (_, walk, law)) in enumerate(zip(whitens, _ROUGHNESS, strict=True)):
+            shapes = (curves @ whiten.T.astype(np.float32)).astype(float)
+            series, stray = whiten @ values, whiten @ (walk * rise)
+            power = np.maximum(np.einsum("ij,ij->i", shapes, shapes), 1e-6)
+            height = shapes @ series / power
+            evidence = np.log(np.diag(whiten)).sum() - 0.5 * (series @ series - height**2 * power + np.log(power))
+            unknown = max(walk * rise[-1] - stray @ stray, 0)
+            walks = np.broadcast_arrays(series @ stray, shapes @ stray, unknown, walk, law)
+            fits[:, roughness, batch] = evidence + candidates().log_prior[batch], height, power**-0.5, *walks
+    return _average(fits, limit, prior)
 
 
-def _extrapolate(fits: Floats, limit: float, prior: Prior) -> Forecast:
-    """Average the time left over the fits, with Gauss-Hermite quadrature over each height.
+def _average(fits: Floats, limit: float, prior: Prior) -> Forecast:
+    """Average the time left over the fits.
 
-    `fits` has a column for each roughness and candidate, with heights in shares of `limit`.
+    `fits` has shape (8, roughnesses, candidates), with heights in shares of `limit`.
     """
-    kept = np.flatnonzero(fits[0] > fits[0].max() - _NEGLIGIBLE_LOG_WEIGHT)
-    log_weight, height, error, walked, walked_per_height, unknown, walk, law = fits[:, kept, None]
-    roughness, chosen = np.divmod(kept, len(candidates().age))
+    kept = fits[0] > fits[0].max() - _NEGLIGIBLE_LOG_WEIGHT
+    parts = [_sum_up(fits[:, row], np.flatnonzero(kept[row]), prior) for row in np.flatnonzero(kept.any(axis=1))]
+    tops, sums, densities = zip(*parts, strict=True)
+    shares = np.exp(np.array(tops) - max(tops))
+    weight, level, failing, log_duration, lateness = (shares @ np.array(sums)).tolist()
+    cumulative = np.cumsum(shares @ np.array(densities))
+    cumulative /= cumulative[-1]
+    return Forecast(
+        float(failing / weight * np.interp(np.log(HORIZON_DAYS), _LOG_DAYS, cumulative)),
+        np.exp(_LOG_DAYS),
+        cumulative,
+        level / weight * limit,
+        float(np.exp(log_duration / failing)),
+        lateness / failing,
+    )
 
+
+def _sum_up(fits: Floats, chosen: NDArray[np.intp], prior: Prior) -> tuple[float, Floats, Floats]:
+    """Sum over the chosen candidates of one roughness, with Gauss-Hermite quadrature over each height.
+
+    Returns:
+        The log weight that counts as 1. The sums of the weights and of the weighted levels; of the weights of the fits
+        that reach the limit, and of their weighted log durations and latenesses. Those fits' density over _LOG_DAYS.
+    """
+    log_weight, height, error, walked, walked_per_height, unknown, walk, law = fits[:, chosen, None]
     height = height + error * _NODES
     log_weight = log_weight + np.log(_NODE_WEIGHTS) - 50 * (height < 1e-3)
     height = np.maximum(height, 1e-3)
@@ -128,26 +155,14 @@ def _extrapolate(fits: Floats, limit: float, prior: Prior) -> Forecast:
     ahead = extrapolate(chosen, height, to_go, prior)
     log_weight += ahead.log_density
     weight = np.exp(log_weight - log_weight.max())
-    weight /= weight.sum()
 
     failing = np.where(np.isinf(ahead.left_days), 0, weight) + 1e-300
-    share = failing.sum()
-    failing /= share
     left = np.minimum(ahead.left_days, np.exp(_LOG_DAYS[-1]))
     variance = law**2 + np.minimum(walk / to_go + unknown / to_go**2, 1)
-    density = sum(
-        _blurred(np.log(left[rows]).ravel(), failing[rows].ravel(), variance[rows].ravel())
-        for rows in (roughness == each for each in np.unique(roughness))
-    )
-    cumulative = np.cumsum(density) / np.sum(density)
-    return Forecast(
-        float(share * np.interp(np.log(HORIZON_DAYS), _LOG_DAYS, cumulative)),
-        np.exp(_LOG_DAYS),
-        cumulative,
-        float(np.sum(weight * level) * limit),
-        float(np.exp(np.sum(failing * np.log(candidates().age[chosen, None] + left)))),
-        float(np.sum(failing * ahead.lateness)),
-    )
+    log_duration = np.log(candidates().age[chosen, None] + left)
+    sums = [weight, weight * level, failing, failing * log_duration, failing * ahead.lateness]
+    density = _blurred(np.log(left).ravel(), failing.ravel(), variance.ravel())
+    return float(log_weight.max()), np.array([each.sum() for each in sums]), density
 
 
 def _blurred(log_days: Floats, weights: Floats, variances: Floats) -> Floats:

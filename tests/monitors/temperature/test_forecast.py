@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -64,3 +66,12 @@ def test_any_series_gives_a_distribution(days):
     assert 0 <= result.probability <= 1 + 1e-9
     assert 0 < result.quantile(0.05) <= result.quantile(0.5) <= result.quantile(0.95)
     assert np.isfinite(result.level)
+
+
+def test_a_forecast_that_rules_out_few_curves_takes_little_memory():
+    ahead(lambda days: 0 * days)
+    tracemalloc.start()
+    ahead(lambda days: 0.1 * np.maximum(days + 4, 0))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 9e6
