@@ -4,6 +4,7 @@ A low-pass filter would remove the emission itself, so the bands are demodulated
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -20,12 +21,16 @@ ENVELOPE_HZ = 1000
 FRAME, FLANK = 768, 256
 """In envelope samples. A frame is whitened as one, and fades into its neighbours over a flank."""
 MIN_ENVELOPE = 384
+_OVERLAP = FRAME / (FRAME - FLANK)
 _MAX_BANDS = 32
 _MIN_STEP_HZ = 30
 _MIN_BAND_HZ = 150  # Foot to foot. A narrower band would blur a burst of a few milliseconds.
 _WHITENING_BINS = 9  # Enough for a steady estimate, and still far narrower than a burst's resonance.
+# The FFT does four rows at once in vector registers, each in under half the time. Longer frames would take much memory.
+_BATCH, _MAX_BATCHED_SAMPLES = 4, 1 << 17
 
 
+@lru_cache(maxsize=8)
 def decimation(rate_hz: float) -> int:
     """Decimation factor from a waveform at `rate_hz` to its envelope at about 1 kHz."""
     return int(fft.prev_fast_len(max(round(rate_hz / ENVELOPE_HZ), 1), real=True))
@@ -36,7 +41,7 @@ def band_count(rate_hz: float) -> int:
 
     They are evenly spaced from 0 to half the rate. At low rates they overlap.
     """
-    return int(np.clip(2 ** math.floor(math.log2(rate_hz / 2 / _MIN_STEP_HZ)), 2, _MAX_BANDS))
+    return int(min(max(2 ** math.floor(math.log2(rate_hz / 2 / _MIN_STEP_HZ)), 2), _MAX_BANDS))
 
 
 def band_envelopes(samples: Signal, rate_hz: float) -> Signal:
@@ -46,7 +51,7 @@ def band_envelopes(samples: Signal, rate_hz: float) -> Signal:
     unreliable, so the blocks of a stream should overlap by one flank.
 
     Args:
-        samples: Waveform, shape (samples,), in any unit. It must give at least `MIN_ENVELOPE` columns.
+        samples: Waveform, shape (samples,), finite and in any unit. It must give at least `MIN_ENVELOPE` columns.
         rate_hz: Sample rate of the waveform.
     """
     factor, bands = decimation(rate_hz), band_count(rate_hz)
@@ -57,46 +62,69 @@ def band_envelopes(samples: Signal, rate_hz: float) -> Signal:
     reach = _MIN_BAND_HZ * frame * factor / rate_hz
     total, weight = np.zeros((bands, count), np.float32), np.zeros(count, np.float32)
     frames = math.ceil((count - frame) / (FRAME - FLANK)) + 1
-    for first in np.rint(np.linspace(0, count - frame, frames)).astype(int):
-        piece = samples[first * factor : (first + frame) * factor]
-        spectrum = _whitened((piece - piece.mean()) * _taper(frame, factor))
-        total[:, first : first + frame] += _band_power(_split_bands(spectrum, bands, reach), frame)
+    firsts = np.rint(np.linspace(0, count - frame, frames)).astype(int)
+    for first, spectrum in zip(firsts, _spectra(samples, firsts * factor, _taper(frame, factor)), strict=True):
+        total[:, first : first + frame] += _band_power(spectrum, bands, reach, frame)
         weight[first : first + frame] += np.square(_taper(frame, 1))
-    return total / np.maximum(weight, np.float32(0.05))
+    total /= np.maximum(weight, np.float32(0.05))
+    return total
 
 
-def _whitened(tapered: Signal) -> Bins:
-    """Spectral whitening of one tapered frame, shape (samples,): its real FFT over the local RMS, without DC.
+def _spectra(samples: Signal, firsts: NDArray[np.intp], taper: Signal) -> Iterator[Bins]:
+    """The real FFT, without DC, of the tapered frame that starts at each of `firsts`, scaled to fit float32."""
+    weights = taper / taper.sum()
+    taper = taper * np.float32(1 / max(float(samples.max()) - float(samples.min()), 1e-30))
+    batch = _BATCH if len(taper) <= _MAX_BATCHED_SAMPLES else 1
+    for start in range(0, len(firsts), batch):
+        pieces = [samples[first : first + len(taper)] for first in firsts[start : start + batch]]
+        frames = np.empty((batch if len(pieces) > 1 else 1, len(taper)), np.float32)
+        frames[len(pieces) :] = 0
+        for frame, piece in zip(frames, pieces, strict=False):
+            np.subtract(piece, piece @ weights, out=frame)
+            frame *= taper
+        yield from fft.rfft(frames)[: len(pieces), 1:]
+
+
+def _whitening(spectrum: Bins, power: float) -> Signal:
+    """The gains, shape (bins,), that bring the local mean power of `spectrum` to `power`.
 
     Tones sink to the level of the noise, while a burst, which spans many bins, keeps its shape.
     """
-    spectrum = fft.rfft(tapered.astype(np.float32, copy=False))[1:]
-    level = running_mean(np.square(spectrum.real) + np.square(spectrum.imag), _WHITENING_BINS)
+    half = _WHITENING_BINS // 2
+    padded = np.empty(len(spectrum) + 2 * half, np.float32)
+    np.abs(spectrum, out=padded[half:-half])
+    padded[:half], padded[-half:] = padded[half], padded[-half - 1]
+    level = running_sum(np.square(padded, out=padded), _WHITENING_BINS)
     level += level.max() * np.float32(1e-13) + np.float32(1e-30)
-    spectrum *= np.reciprocal(np.sqrt(level, out=level), out=level)
-    return spectrum
+    return np.sqrt(np.divide(_WHITENING_BINS * power, level, out=level), out=level)
 
 
-def _split_bands(spectrum: Bins, bands: int, reach: float) -> Bins:
-    """Filter bank: cut `spectrum`, shape (bins,), into `bands` rows, each at least `reach` bins wide."""
-    step = len(spectrum) // bands
-    if step > reach:
-        return spectrum.reshape(bands, step) * np.float32(1 / math.sqrt(1.5 * step))
-    # A resonance on the edge between two narrow bands would lose half its power, so these overlap.
-    wing = math.ceil((max(reach, 2 * step) - step) / 2)
-    shape = np.sin(np.linspace(0, np.pi, step + 2 * wing + 2, dtype=np.float32)[1:-1])
-    return sliding_window_view(np.pad(spectrum, wing), len(shape))[::step] * (shape / np.sqrt(1.5 * shape @ shape))
+def _band_power(spectrum: Bins, bands: int, reach: float, frame: int) -> Signal:
+    """Whiten one frame's `spectrum`, shape (bins,), and demodulate it: squared envelopes, shape (bands, frame).
 
-
-def _band_power(rows: Bins, frame: int) -> Signal:
-    """Squared envelopes, shape (bands, frame), of the band spectra in `rows`, shape (bands, bins).
-
-    A band too wide for `frame` values is demodulated faster, and averaged down.
+    Each band is at least `reach` bins wide. One too wide for `frame` values is demodulated faster, and averaged down.
     """
-    fold = math.ceil(rows.shape[1] / frame)
-    analytic = fft.ifft(rows, frame * fold, norm="forward")
-    power = np.square(analytic.real) + np.square(analytic.imag)
-    return sum((power[:, k::fold] for k in range(1, fold)), power[:, ::fold]) / np.float32(fold)
+    step = len(spectrum) // bands
+    # A resonance on the edge between two narrow bands would lose half its power, so those overlap.
+    wing = 0 if step > reach else math.ceil((max(reach, 2 * step) - step) / 2)
+    width = step + 2 * wing
+    fold = math.ceil(width / frame)
+    if wing:
+        window = np.sin(np.linspace(0, np.pi, width + 2, dtype=np.float32)[1:-1])
+        whitened = np.zeros(len(spectrum) + 2 * wing, np.complex64)
+        whitened[wing:-wing] = spectrum * _whitening(spectrum, 1 / (_OVERLAP * fold * float(window @ window)))
+        rows, gains = sliding_window_view(whitened, width)[::step], window
+    else:
+        rows, gains = (
+            spectrum.reshape(bands, step),
+            _whitening(spectrum, 1 / (_OVERLAP * fold * step)).reshape(bands, step),
+        )
+    padded = np.empty((bands, frame * fold), np.complex64)
+    np.multiply(rows, gains, out=padded[:, :width])
+    padded[:, width:] = 0
+    power = np.abs(fft.ifft(padded, norm="forward", overwrite_x=True))
+    np.square(power, out=power)
+    return sum((power[:, k::fold] for k in range(1, fold)), power[:, ::fold])
 
 
 @lru_cache(maxsize=8)
@@ -107,20 +135,18 @@ def _taper(frame: int, factor: int) -> Signal:
     return np.sin(np.pi / 2 * rise).astype(np.float32)
 
 
-def running_mean(values: Signal, length: int) -> Signal:
-    """Centred moving average along the last axis.
+def running_sum(values: Signal, length: int) -> Signal:
+    """The sum of each `length` neighbours along the last axis, which becomes `length - 1` shorter.
 
     It uses plain sums, since a cumulative one loses the floor beside a tone.
-
-    Args:
-        values: Shape (..., samples), in any unit.
-        length: Samples in the window; odd.
     """
-    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(length // 2, length // 2)], mode="edge")
-    total = padded[..., : values.shape[-1]].copy()
-    for shift in range(1, length):
-        total += padded[..., shift : shift + values.shape[-1]]
-    total /= length
+    if length == 1:
+        return values
+    half = length // 2
+    halves = running_sum(values[..., : values.shape[-1] - length % 2], half)
+    total = halves[..., :-half] + halves[..., half:]
+    if length % 2:
+        total += values[..., length - 1 :]
     return total
 
 
@@ -154,7 +180,7 @@ def emission(samples: Signal, rate_hz: float, threshold: float, hit_gap_s: float
     rising = over[(samples[over] > 0) & (over > 0)]
     rectified = float(magnitude.mean()) * unit
     power = np.square(magnitude, out=magnitude)
-    mean = float(power.mean())
+    mean = float(np.dot(samples, samples)) / len(samples)
     return Emission(
         rms=math.sqrt(mean) * unit,
         asl_db=20 * math.log10(max(rectified, 1e-30) / 1e-6),

@@ -15,7 +15,7 @@ from nacellewatch.monitors.pitch.emission import (
     MIN_ENVELOPE,
     band_envelopes,
     decimation,
-    running_mean,
+    running_sum,
 )
 from nacellewatch.monitors.pitch.motion import Motion
 from nacellewatch.monitors.pitch.scale import BINS, AngleScale
@@ -47,6 +47,16 @@ def own_samples(segment: Block, wanted: NDArray[np.bool_]) -> Signal:
     return own if wanted.all() else own.reshape(-1, factor)[wanted].ravel()
 
 
+def last_motion(segment: Block, motion: Motion, count: int) -> Block:
+    """The segment if it has at most `count` samples, or else a copy of so many that end with its motion."""
+    if len(segment) <= count:
+        return segment
+    end = (FLANK // 2 + int(np.flatnonzero(motion.speed_deg_s)[-1]) + 1) * decimation(segment.rate_hz or 0)
+    first = max(end - count, 0)
+    samples = segment.samples[:, first : first + count].copy()
+    return Block(samples, segment.names, segment.units, segment.time_at(first), segment.rate_hz)
+
+
 class StrokeExtractor:
     """Filters and demodulates successive segments, and resamples their envelopes by angle into strokes."""
 
@@ -71,14 +81,13 @@ class StrokeExtractor:
         stop = min(max(moving[-1] + 1, moving[0] + MIN_ENVELOPE), len(motion.speed_deg_s))
         first = max(min(moving[0], stop - MIN_ENVELOPE), 0)
         samples = segment.samples[0, first * factor : (stop + FLANK) * factor]
-        if not np.isfinite(samples.min() + samples.max()):  # In a rest, which the sensor check has not seen.
-            finite = np.isfinite(samples)
+        if not (finite := np.isfinite(samples)).all():  # In a rest, which the sensor check has not seen.
             samples = np.where(finite, samples, samples[finite].mean())
-        samples = standardise(samples)[0]
         if method is not None:
-            samples = method.filter(samples, segment.rate_hz)
+            samples = method.filter(standardise(samples)[0], segment.rate_hz)
         smoothing = round(_BURST_S * min(segment.rate_hz / factor, 1.4 * ENVELOPE_HZ)) // 2 * 2 + 1
-        envelopes = running_mean(band_envelopes(samples, segment.rate_hz), smoothing)[:, FLANK // 2 : -FLANK // 2]
+        margin = FLANK // 2 - smoothing // 2
+        envelopes = running_sum(band_envelopes(samples, segment.rate_hz)[:, margin:-margin], smoothing)
         # Losses that come regularly would otherwise click like a defect.
         if (blank := segment.blanks()[FLANK // 2 :][first:stop]).any():
             envelopes[:, blank] = np.median(envelopes, axis=1, keepdims=True)

@@ -27,8 +27,9 @@ class StrokeMemory:
         """
         long = len(stroke) >= LONG_BINS
         same_class = [other for other in self.strokes if (len(other) >= LONG_BINS) == long]
-        room = (self._bins if long else self._bins // 2) - len(stroke)
-        while same_class and (sum(map(len, same_class)) > room or len(same_class) >= _MAX_SHORT + long * self._bins):
+        room = (self._bins if long else self._bins // 2) - len(stroke) - sum(map(len, same_class))
+        while same_class and (room < 0 or (not long and len(same_class) >= _MAX_SHORT)):
+            room += len(same_class[0])
             self.strokes.remove(same_class.pop(0))
         self.strokes.append(stroke)
 

@@ -23,7 +23,7 @@ from nacellewatch.monitors.pitch.blades import BladeComparison, with_wear
 from nacellewatch.monitors.pitch.checks import SegmentChecks
 from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import band_count, emission
-from nacellewatch.monitors.pitch.front_end import GAP_TRAVEL_BINS, StrokeExtractor
+from nacellewatch.monitors.pitch.front_end import GAP_TRAVEL_BINS, StrokeExtractor, last_motion
 from nacellewatch.monitors.pitch.grading import HYSTERESIS, graded
 from nacellewatch.monitors.pitch.judge import judge_strokes
 from nacellewatch.monitors.pitch.memory import StrokeMemory
@@ -43,6 +43,8 @@ _STATE_VERSION = 2
 _DEFAULT_MEMORY, _MAX_MEMORY = 100 * BINS, 400 * BINS
 _NO_VERDICT_NOTE_S = 60.0
 _STREAK_VERDICTS, _STREAK_PAUSE_S = 10, 30.0  # After so many clearly healthy verdicts, the least time to the next.
+_STREAK_INDICATED = 3  # And then one segment in so many gives indicators, which are reported as medians anyway.
+_KEPT_SAMPLES = 1 << 16  # Of the latest motion, as the capture of a verdict that falls in a rest.
 _HIT_OVER_RMS = 5.0  # The default hit threshold. Gaussian noise exceeds it in under one sample in a million.
 
 
@@ -60,7 +62,8 @@ class PitchMonitor(Monitor):
         self._synchroniser = MotionSynchroniser(config, self._scale)
         self._rate_hz = 0.0
         self._filtered_s = -math.inf
-        self._latest_segment: Block | None = None
+        self._latest_motion: Block | None = None
+        self._moving_segments = 0
         self._reported_s: float | None = None
         self._seen_s = 0.0
         self._unusable_reason: str | None = None
@@ -151,8 +154,9 @@ class PitchMonitor(Monitor):
                 strokes = self._extractor.skip(segment)
             else:
                 strokes = self._extractor.extract(segment, motion, self._method_if_due(segment))
-                self._latest_segment = segment
-                self._features.append(self._indicators(moving, motion))
+                self._latest_motion, self._moving_segments = segment, self._moving_segments + 1
+                if not (self._features and self._relaxed and self._moving_segments % _STREAK_INDICATED):
+                    self._features.append(self._indicators(moving, motion))
         except CannotJudge as reason:
             strokes, self._unusable_reason = self._extractor.skip(segment), str(reason)
         sound = not self._unusable_reason and self._synchroniser.sees_strokes
@@ -165,7 +169,14 @@ class PitchMonitor(Monitor):
             findings.append(with_wear(waiting, self._wear.wear, votes=not self._faulty))
         if self._unusable_reason or abs(segment.last_s - self._reported_s) >= _NO_VERDICT_NOTE_S:
             findings.append(self._no_verdict_note())
+        if self._latest_motion is segment:
+            self._latest_motion = last_motion(segment, motion, _KEPT_SAMPLES)
         return findings
+
+    @property
+    def _relaxed(self) -> bool:
+        """Whether there has been a long run of clearly healthy verdicts."""
+        return self._healthy_streak >= _STREAK_VERDICTS
 
     def _method_if_due(self, segment: Block) -> Method | None:
         if abs(segment.start_s - self._filtered_s) < self.config.method_period_s(self._rate_hz):
@@ -191,11 +202,11 @@ class PitchMonitor(Monitor):
         self._unjudged.extend(strokes)
         if strokes:
             self._measure_travel()
-        # A search costs as much as the front end, and one more stroke hardly changes a long run of healthy verdicts.
-        if self._healthy_streak >= _STREAK_VERDICTS and abs(self._seen_s - self._judged_s) < _STREAK_PAUSE_S:
+        # A search costs as much as 10 s of the front end, and one stroke hardly changes a run of healthy verdicts.
+        if self._relaxed and abs(self._seen_s - self._judged_s) < _STREAK_PAUSE_S:
             return []
         # A verdict is a vote, so it needs new travel: fine pitching about one angle must not repeat an old one.
-        if not self._unjudged or swept_bins(self._unjudged) < LONG_BINS:
+        if not self._unjudged or swept_bins(self._unjudged)[0] < LONG_BINS:
             return []
         self._unjudged.clear()
         strokes, limits = self._memory.strokes, {}
@@ -213,7 +224,7 @@ class PitchMonitor(Monitor):
         self._faulty, wear = result.faulty, self._wear.wear
         if wear.deviation is None and not result.faulty:
             result = replace(result, unseen=(*result.unseen, "slow wear, since its normal emission is not learned"))
-        finding = graded(replace(self._note(result.reason), capture=self._latest_segment), result, self.config)
+        finding = graded(replace(self._note(result.reason), capture=self._latest_motion), result, self.config)
         finding = with_wear(finding, wear, votes=not result.faulty)
         if finding.holds != "ok":
             self._healthy_streak = 0

@@ -1,7 +1,8 @@
 """Where the bearing is and which way it moves: from an angle signal, or failing that from how loud the drive is."""
 
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,8 @@ _QUIET_ONE_IN, _LOUD_RANK = 30, 20  # The quiet level is the 1/30 quantile, and 
 _QUIET_WEIGHT, _LOUD_WEIGHT = 0.6, 0.4  # The threshold of motion is their weighted geometric mean.
 
 
-class Motion(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Motion:
     """The bearing's angle and speed at each envelope sample of a segment, shape (envelope samples,)."""
 
     angle_deg: Signal
@@ -40,7 +42,7 @@ class Motion(NamedTuple):
     gradual: bool = False
     """The angle has read more than two values, so it has not merely jumped."""
 
-    @property
+    @cached_property
     def rpm(self) -> float:
         """The median speed in motion, of which there must be some."""
         return float(np.median(np.abs(self.speed_deg_s[self.speed_deg_s != 0]))) / 6
@@ -50,9 +52,12 @@ def short_time_rms(segment: Block) -> Signal:
     """RMS of each `LEVEL_STEP` envelope samples, as a median of five, which no impact or knock can move."""
     size = LEVEL_STEP * decimation(segment.rate_hz or 0)
     pieces = segment.samples[0, : len(segment) // size * size].reshape(-1, size)
+    pieces = pieces[:, :: max(size >> 10, 1)].astype(np.float64)
     with np.errstate(all="ignore"):
-        levels = pieces[:, :: max(size >> 10, 1)].std(axis=1, dtype=np.float64)
-    return np.median(np.lib.stride_tricks.sliding_window_view(np.pad(np.nan_to_num(levels), 2, mode="edge"), 5), axis=1)
+        pieces -= pieces.mean(axis=1, keepdims=True)
+        levels = np.sqrt(np.vecdot(pieces, pieces) / pieces.shape[1])
+    levels[~np.isfinite(levels)] = 0
+    return np.sort(levels.take(np.arange(len(levels))[:, None] + np.arange(-2, 3), mode="clip"))[:, 2]
 
 
 class AngleReader:
@@ -93,27 +98,27 @@ class AngleReader:
         known_s, values = known_s[usable], values[usable].astype(np.float64)
         if len(values) < 2:
             return Motion(np.zeros(len(times_s)), np.zeros(len(times_s)), "the angle is missing")
-        after = np.clip(np.searchsorted(known_s, times_s), 1, len(known_s) - 1)
-        known = (known_s[after] - known_s[after - 1] <= 2 * self._max_age_s) & (times_s >= known_s[0])
-        known &= times_s <= known_s[-1]
+        known = (times_s >= known_s[0]) & (times_s <= known_s[-1])
+        for hole in np.flatnonzero(np.diff(known_s) > 2 * self._max_age_s):
+            known[slice(*np.searchsorted(times_s, known_s[hole : hole + 2], "right"))] = False
 
         known_s, values = _without_holds(known_s, self._unwrapped(known_s, values, times_s[-1]))
-        values = values / self._gear_ratio
+        values, gradual = values / self._gear_ratio, len(np.unique(values)) > 2
+        unusable_reason = "the angle is missing" if np.count_nonzero(known) < (1 - _MAX_UNUSABLE) * len(known) else None
+        slowest_deg_s, fastest_deg_s = self._race_spacing_deg / _SLOWEST_S, self._race_spacing_deg / _FASTEST_S
+        if np.ptp(values) < slowest_deg_s * _SLOPE_S:  # A rest, whatever the smoothing would make of it.
+            return Motion(np.full(len(times_s), values[0]), np.zeros(len(times_s)), unusable_reason, gradual)
         step_s = (times_s[-1] - times_s[0]) / (len(times_s) - 1)
         half, reach = max(round(_SMOOTH_S / step_s), 1), max(round(_SLOPE_S / step_s), 1)
         grid_s = times_s[0] + np.arange(-half - reach, len(times_s) + half + reach) * step_s
         sums = np.cumsum(np.interp(grid_s, known_s, values - values[0]))
         smooth = (sums[2 * half :] - sums[: -2 * half]) / (2 * half) + values[0]
         speed = (smooth[2 * reach :] - smooth[: -2 * reach]) / (2 * reach * step_s)
-        fastest_deg_s = self._race_spacing_deg / _FASTEST_S
         too_fast = np.abs(speed) > fastest_deg_s
-        speed[too_fast | ~known | (np.abs(speed) < self._race_spacing_deg / _SLOWEST_S)] = 0
-        unusable_reason = None
-        if known.mean() < 1 - _MAX_UNUSABLE:
-            unusable_reason = "the angle is missing"
-        elif too_fast.mean() > _MAX_UNUSABLE:
+        speed[too_fast | ~known | (np.abs(speed) < slowest_deg_s)] = 0
+        if not unusable_reason and np.count_nonzero(too_fast) > _MAX_UNUSABLE * len(too_fast):
             unusable_reason = f"the angle changes too fast for a swing: over {fastest_deg_s:.0f} degrees a second"
-        return Motion(smooth[reach:-reach], speed, unusable_reason, len(np.unique(values)) > 2)
+        return Motion(smooth[reach:-reach], speed, unusable_reason, gradual)
 
     def _unwrapped(self, known_s: Signal, values: Signal, end_s: float) -> Signal:
         """Unwrap `values`, in degrees at the times `known_s`, so that the next segment can continue from `end_s`.

@@ -17,6 +17,7 @@ STEP = 8 * (FRAME - FLANK)
 """Envelope samples from one segment to the next: about 4 s."""
 MAX_BLANK_SHARE = 0.25
 """Of a segment; a round figure. A comb loses as many of its impacts."""
+_MAX_SHARED_SIGNALS = 4  # Of a block that is kept uncopied, and so shared with the other blades' monitors.
 _MAX_JUMP_S = 0.25  # A longer loss, or a block that starts further from its expected time, ends the segment.
 # Envelope samples that are spoiled on either side of a loss that is bridged, and of one whose length is not known.
 # There the drive's tones jump in phase, which in simulation rang for up to 32 samples at 40 times the noise.
@@ -48,6 +49,8 @@ class SegmentCutter:
     def __init__(self, signal: str) -> None:
         self._signal = signal
         self._open: Segment | None = None
+        """The segment being gathered, as yet without its samples."""
+        self._pieces: list[Signal] = []
         self._filled = 0
         self._holes: list[tuple[int, int]] = []
         self._next_s = 0.0
@@ -67,7 +70,7 @@ class SegmentCutter:
             elif block.gap:
                 lost = round(np.clip(block.start_s - self._next_s, 0, _MAX_JUMP_S) * rate_hz)
                 self._holes.append((self._filled, self._filled + lost))
-                yield from self._take(block, np.full(lost, self._open.samples[0, self._filled - 1]), -lost)
+                yield from self._take(block, np.full(lost, self._pieces[-1][-1]), -lost)
         self._next_s = block.time_at(len(block))
         yield from self._take(block, block[self._signal], 0)
 
@@ -75,41 +78,41 @@ class SegmentCutter:
         """What is left, if it is long enough to use."""
         usable = self._open is not None and self._filled >= MIN_ENVELOPE * decimation(self._open.rate_hz or 0)
         last = [replace(self._close(), broken_off=broken_off)] if usable else []
-        self._open, self._holes = None, []
+        self._open, self._pieces, self._holes = None, [], []
         yield from last
 
     def _take(self, block: Block, samples: Signal, offset: int) -> Iterator[Segment]:
         """Append `samples`, which start `offset` samples after `block` does."""
-        position, overlap = 0, FLANK * decimation(block.rate_hz or 0)
+        position, factor = 0, decimation(block.rate_hz or 0)
+        step, overlap = STEP * factor, FLANK * factor
         while position < len(samples):
             if self._open is None:
-                self._open = self._begin(block, offset, samples[:0], gap=True)
-            room = self._open.samples[0, self._filled :]
-            piece = samples[position : position + len(room)]
-            room[: len(piece)] = piece
+                self._begin(block, offset, samples[:0], gap=True)
+            piece = samples[position : position + step + overlap - self._filled]
+            self._pieces.append(piece if len(block.names) <= _MAX_SHARED_SIGNALS else piece.copy())
             position, self._filled = position + len(piece), self._filled + len(piece)
-            if len(piece) == len(room):
+            if self._filled == step + overlap:
                 full = self._close()
-                step = len(full) - overlap
                 self._holes = [(max(first - step, 0), stop - step) for first, stop in self._holes if stop >= step]
                 # Timed by the newest block, so that a source's clock corrections reach the segments.
-                self._open = self._begin(block, offset + position - overlap, full.samples[0, -overlap:], gap=False)
+                self._begin(block, offset + position - overlap, full.samples[0, step:].copy(), gap=False)
                 yield full
 
     def _close(self) -> Segment:
         assert self._open is not None
         holes = tuple((first, min(stop, self._filled)) for first, stop in self._holes)
-        segment = replace(self._open, samples=self._open.samples[:, : self._filled], holes=holes)
+        segment = replace(self._open, samples=np.concatenate(self._pieces)[None], holes=holes)
         known = [(first, stop) for first, stop in holes if stop > first]
         if known and segment.blanks().mean() <= MAX_BLANK_SHARE and np.isfinite(segment.samples).all():
             bridge(segment.samples[0], known)
         return segment
 
-    def _begin(self, block: Block, position: int, head: Signal, gap: bool) -> Segment:
-        samples = np.empty((1, (STEP + FLANK) * decimation(block.rate_hz or 0)), head.dtype)
-        samples[0, : len(head)], self._filled = head, len(head)
+    def _begin(self, block: Block, position: int, head: Signal, gap: bool) -> None:
+        self._pieces, self._filled = [head], len(head)
         names, units, start_s = (self._signal,), (block.unit(self._signal),), block.time_at(position)
-        return Segment(samples, names, units, start_s, block.rate_hz, gap=gap, measured_hz=block.measured_hz)
+        self._open = Segment(
+            np.empty((1, 0)), names, units, start_s, block.rate_hz, gap=gap, measured_hz=block.measured_hz
+        )
 
 
 def envelope_times(segment: Block) -> Signal:

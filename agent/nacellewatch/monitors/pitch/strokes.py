@@ -1,7 +1,7 @@
 """A stroke: the band envelopes of one unbroken movement, laid out by angle instead of time."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ WIDTHS = (2, 5, 13)
 """In bins: how far impacts may scatter about their angle and still be counted together."""
 STEPS_PER_NAT = 16
 """Exceedance scores are kept in whole numbers, this many to one unit of the natural logarithm."""
+MAX_EXCESS = 127
 MAX_BINS = 32 * BINS
 _MIN_BINS, _FLOOR_BINS = BINS // 6, BINS // 3
 # Left out at each end of a stroke: seconds, and at most so many `GUARD_BINS`. Set by trial on the simulator.
@@ -26,6 +27,7 @@ _STEPS_AN_OCTAVE, _CODE_OF_ONE = 16, 64
 _POWER_OF_CODE = np.exp2((np.arange(256) - _CODE_OF_ONE) / _STEPS_AN_OCTAVE).astype(np.float32)
 
 
+@cache
 def band_groups(bands: int) -> list[tuple[int, int]]:
     """The runs of neighbouring bands that are searched, as first and stop: a defect may ring narrow or wide."""
     sizes = sorted({size for size in (1, 4, 16, bands) if size <= bands})
@@ -46,13 +48,13 @@ class Stroke:
     def __len__(self) -> int:
         return int(self.codes.shape[1])
 
-    @property
+    @cached_property
     def stop(self) -> int:
         return self.first + len(self)
 
     def power(self) -> Signal:
         """Power over the noise floor, shape (bands, bins), decoded from `codes`."""
-        return _POWER_OF_CODE[self.codes]
+        return _POWER_OF_CODE.take(self.codes)
 
     @cached_property
     def fits(self) -> dict[tuple[float, float, int], tuple[NDArray[Any], NDArray[np.intp]]]:
@@ -68,31 +70,43 @@ class Stroke:
         has shape (bins, band groups), in units of 1 / `STEPS_PER_NAT`.
         """
         power, count = self.power(), len(self)
-        rows = np.array([power[first:stop].sum(axis=0) for first, stop in band_groups(len(power))])
-        ranks = np.empty(rows.shape, np.int32)
-        np.put_along_axis(ranks, rows.argsort(axis=1), np.arange(rows.size, dtype=np.int32).reshape(rows.shape), 1)
+        groups = band_groups(len(power))
+        rows = np.array(
+            [power[first] if stop == first + 1 else power[first:stop].sum(axis=0) for first, stop in groups]
+        )
+        # Ranks are numbered on from row to row, so that one count serves all rows.
+        starts = np.arange(len(rows))[:, None] * count
+        ranks = np.empty(rows.size, np.int32)
+        ranks[(rows.argsort(axis=1) + starts).ravel()] = np.arange(rows.size, dtype=np.int32)
+        ranks = np.ascontiguousarray(ranks.reshape(rows.shape).T)
+        # By twice the number of values that are louder, to which equal ones add a half each.
+        shares = np.maximum(np.arange(2 * count + 1, dtype=np.float32), 1) / (2 * count)
+        scores = np.minimum(np.rint(STEPS_PER_NAT * (-np.log(shares) - 1)), MAX_EXCESS).astype(np.int8)
         excess = {}
         for width in WIDTHS:
-            loudest = running_max(ranks, width)
-            equal = np.bincount(loudest.ravel(), minlength=ranks.size).reshape(ranks.shape)
-            louder = (count - equal.cumsum(axis=1) + equal / 2).astype(np.float32).ravel()[loudest] / count
-            excess[width] = np.minimum(np.rint(STEPS_PER_NAT * (-np.log(louder.T) - 1)), 127).astype(np.int8, order="C")
+            loudest = running_max(ranks, width).astype(np.intp)
+            equal = np.bincount(loudest.ravel(), minlength=rows.size).reshape(rows.shape)
+            excess[width] = scores.take(2 * (count - equal.cumsum(axis=1)) + equal).take(loudest)
         return excess
 
 
 def running_max(values: NDArray[Any], width: int) -> NDArray[Any]:
-    """Moving maximum along the last axis.
+    """Moving maximum along the first axis.
 
     Args:
-        values: Shape (..., bins), in any unit.
+        values: Shape (bins, ...), in any unit.
         width: Bins in the window. It is centred, and an even one reaches further back than ahead.
     """
-    result = values.copy()
-    for shift in range(1, width // 2 + 1):
-        np.maximum(result[..., shift:], values[..., :-shift], out=result[..., shift:])
-        if 2 * shift < width:
-            np.maximum(result[..., :-shift], values[..., shift:], out=result[..., :-shift])
-    return result
+    return window_max(values.take(np.arange(len(values) + width - 1) - width // 2, axis=0, mode="clip"), width)
+
+
+def window_max(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """The greatest of each `width` neighbours along the first axis, which becomes `width - 1` shorter."""
+    covered = 1
+    while covered < width:
+        step = min(covered, width - covered)
+        values, covered = np.maximum(values[:-step], values[step:]), covered + step
+    return values
 
 
 class StrokeBuilder:
@@ -119,7 +133,7 @@ class StrokeBuilder:
         """Keep the peak of each angle bin, and return the strokes that have ended.
 
         Args:
-            envelopes: Power by band, shape (bands, envelope samples), where noise gives about 1.
+            envelopes: Power by band, shape (bands, envelope samples), in any unit.
             motion: Angle and speed at the same envelope samples.
         """
         directions, strokes = np.sign(motion.speed_deg_s).astype(int), []
@@ -156,8 +170,9 @@ class StrokeBuilder:
         wanted = np.arange(bins[0] + guard, bins[-1] - guard + 1)
         if len(wanted) < _MIN_BINS:
             return []
-        edges = np.flatnonzero(np.diff(bins, prepend=bins[0] - 1))
-        power = np.maximum.reduceat(power, edges, axis=1)[:, np.searchsorted(bins[edges], wanted)]
+        for shared in np.flatnonzero(bins[1:] == bins[:-1])[::-1]:  # A bin that two segments have passed.
+            np.maximum(power[:, shared], power[:, shared + 1], out=power[:, shared])
+        power = power.take(np.searchsorted(bins, wanted), axis=1)
         power = without_teeth(power + np.float32(1e-12), self._bin_deg, 360 / (BINS * self._bin_deg))
         codes = np.clip(np.rint(np.log2(_over_noise_floor(power)) * _STEPS_AN_OCTAVE + _CODE_OF_ONE), 0, 255)
         first = int(wanted[0] if direction > 0 else -wanted[-1] - 1)
@@ -172,7 +187,9 @@ def _over_noise_floor(power: NDArray[Any]) -> NDArray[Any]:
     count = power.shape[1]
     size = min(_FLOOR_BINS, count)
     firsts = np.rint(np.linspace(0, count - size, 2 * count // size)).astype(int)
-    blocks = np.sort(power[:, firsts[:, None] + np.arange(size)], axis=2)
+    blocks = np.sort(power.take(firsts[:, None] + np.arange(size), axis=1), axis=2)
     floors = blocks[:, :, : 3 * size // 4].mean(axis=2)
-    middles, at = firsts + (size - 1) / 2, np.arange(count)
-    return power / np.array([np.interp(at, middles, floor) for floor in floors], np.float32)
+    at = np.interp(np.arange(count), firsts + (size - 1) / 2, np.arange(len(firsts)))
+    before = at.astype(int)
+    left, right = floors.take(before, axis=1), floors.take(before + 1, axis=1, mode="clip")
+    return power / (left + (right - left) * (at - before).astype(np.float32))

@@ -41,11 +41,13 @@ class MotionSynchroniser:
         if self._angle and self._angle.signal in block.names and (angle := self._decimated(block, self._angle.signal)):
             self._angle.feed(angle)
         if self._signal in block.names:
-            yield from map(self._with_motion, self._queue.ready(block.start_s))
+            if self._queue:
+                yield from map(self._with_motion, self._queue.ready(block.start_s))
             for segment in self._cutter.feed(block):
                 self._queue.put(segment)
                 yield from map(self._with_motion, self._queue.ready())
-        yield from map(self._with_motion, self._queue.ready())
+        elif self._queue:
+            yield from map(self._with_motion, self._queue.ready())
 
     def finish(self) -> Iterator[tuple[Segment, Motion]]:
         return map(self._with_motion, chain(self._queue.flush(), self._cutter.finish()))

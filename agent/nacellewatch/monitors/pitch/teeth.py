@@ -55,7 +55,7 @@ def without_teeth(power: NDArray[Any], bin_deg: float, race_order: float) -> NDA
         harmonics = _MAX_HARMONICS if orders[peak] > _NEAR_DEFECT * race_order else _HARMONICS_NEAR_DEFECT
         for harmonic in range(1, harmonics + 1):
             if lines[harmonic * (peak - 1) : harmonic * (peak + 1) + 1].max(initial=0) >= _MIN_LINE:
-                carrier = np.exp(2j * np.pi * harmonic * peak / size * np.arange(count))
+                carrier = np.exp(2j * np.pi * harmonic * peak / size * np.arange(count)).astype(np.complex64)
                 amplitude = _local_mean(_clipped(levels - gain) * carrier.conj(), _LOCAL_TEETH * size / peak)
                 gain += 2 * (amplitude * carrier).real
     return power * np.repeat(np.exp(-gain), bands // groups, axis=0)
@@ -68,7 +68,9 @@ def _clipped(levels: Signal) -> Signal:
 def _local_mean(values: NDArray[Any], bins: float) -> NDArray[Any]:
     """Hann-weighted moving average along the last axis of `values`, shape (rows, count), over `bins`."""
     count, half = values.shape[1], math.ceil(bins / 2)
-    size, window = fft.next_fast_len(count + 2 * half), np.hanning(2 * half + 1)
-    sums = fft.ifft(fft.fft(np.vstack([values, np.ones(count)]), size) * fft.fft(window, size))[:, half : half + count]
-    means = sums[:-1] / sums[-1].real
-    return means if np.iscomplexobj(values) else means.real
+    forward, back = (fft.fft, fft.ifft) if np.iscomplexobj(values) else (fft.rfft, fft.irfft)
+    size, window = fft.next_fast_len(count + 2 * half, real=True), np.hanning(2 * half + 1).astype(np.float32)
+    sums = back(forward(values, size) * forward(window, size), size)[:, half : half + count]
+    covered = np.concatenate([[0], window.cumsum()], dtype=np.float32)
+    ends = np.arange(count) + half + 1
+    return sums / (covered.take(ends, mode="clip") - covered.take(ends - count, mode="clip"))

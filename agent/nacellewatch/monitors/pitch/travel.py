@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-
-import numpy as np
+from itertools import pairwise
 
 from nacellewatch.monitors.pitch.scale import BINS, GUARD_BINS, MIN_POSITIONS, AngleScale
 from nacellewatch.monitors.pitch.search import LONG_BINS, extent
@@ -18,13 +17,15 @@ _MAX_PASSES = 6  # Of one angle, that count towards `MIN_IMPACTS`.
 _MAX_EXTENT = 48 * BINS  # Beyond this the bearing turns rather than swings, and never comes back to an angle.
 
 
-def swept_bins(strokes: Sequence[Stroke], passes: int = 1) -> int:
-    """The number of angle bins that at least `passes` of the strokes have covered."""
+def swept_bins(strokes: Sequence[Stroke], most_passes: int = 1) -> list[int]:
+    """The number of angle bins that the strokes have covered at least once, twice, and so on up to `most_passes`."""
     edges = sorted(edge for stroke in strokes for edge in ((stroke.first, 1), (stroke.stop, -1)))
-    if not edges:
-        return 0
-    at, steps = np.array(edges).T
-    return int(np.diff(at)[np.cumsum(steps)[:-1] >= passes].sum())
+    swept, passes = [0] * most_passes, 0
+    for (at, step), (following, _) in pairwise(edges):
+        passes += step
+        for index in range(min(passes, most_passes)):
+            swept[index] += following - at
+    return swept
 
 
 class Travel:
@@ -38,13 +39,17 @@ class Travel:
 
     def __init__(self, strokes: Sequence[Stroke], scale: AngleScale, has_angle: bool) -> None:
         self._scale = scale
-        self.absolute = has_angle and bool(strokes) and bool(np.ptp(extent(strokes)) <= _MAX_EXTENT)
+        self.absolute = has_angle and bool(strokes) and len(range(*extent(strokes))) <= _MAX_EXTENT
         """Whether the strokes' bins count from one common angle."""
         long = [stroke for stroke in strokes if len(stroke) >= LONG_BINS]
         self.strokes = list(strokes) if self.absolute or not long else long
         """Those that can be searched."""
-        self._swept = max([swept_bins(strokes, 2) if self.absolute else 0, *map(len, strokes)])
+        swept = swept_bins(strokes if self.absolute else [], _MAX_PASSES)
+        self._swept = max([swept[1], *map(len, strokes)])
         """Angle bins in which a comb can show: the longest stroke or, if more, what two strokes have both covered."""
+        # Fine pitching about one angle, however much of it, says nothing of the others.
+        travelled = sum(swept) if self.absolute else sum(map(len, self.strokes))
+        self._missing_deg = (MIN_IMPACTS * BINS - travelled) * scale.bin_deg
 
     def shows(self, spacing_deg: float) -> bool:
         """Whether the strokes have room for a comb with this spacing."""
@@ -64,7 +69,7 @@ class Travel:
     @property
     def too_short(self) -> str | None:
         """Why the strokes cannot rule a defect out, if they cannot."""
-        missing_deg, needed_deg = self._missing_deg(), MIN_IMPACTS * self._scale.race_spacing_deg
+        missing_deg, needed_deg = self._missing_deg, MIN_IMPACTS * self._scale.race_spacing_deg
         if missing_deg <= 0:
             return None
         return f"too little travel: {needed_deg - missing_deg:.0f} degrees in all, {needed_deg:.0f} are needed"
@@ -72,12 +77,6 @@ class Travel:
     def needed(self) -> dict[str, int]:
         """For the status message: the travel that a verdict still needs, in tens of degrees, and in what strokes."""
         stroke_deg = self._scale.stroke_needed_deg() if self.too_narrow else 0
-        travel_deg = 10 * math.ceil(max(self._missing_deg(), stroke_deg) / 10)
+        travel_deg = 10 * math.ceil(max(self._missing_deg, stroke_deg) / 10)
         needs = {"travel_needed_deg": travel_deg, "stroke_needed_deg": stroke_deg}
         return {key: degrees for key, degrees in needs.items() if degrees > 0}
-
-    def _missing_deg(self) -> float:
-        bins = sum(map(len, self.strokes))
-        if self.absolute:  # Fine pitching about one angle, however much of it, says nothing of the others.
-            bins = sum(swept_bins(self.strokes, passes) for passes in range(1, _MAX_PASSES + 1))
-        return (MIN_IMPACTS * BINS - bins) * self._scale.bin_deg
