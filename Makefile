@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo console test lint bench
+.PHONY: demo console test lint bench arm
 
 demo: .venv/.demo
 	$(BIN)/nacellewatch demo
@@ -20,6 +20,9 @@ lint: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks
+
+arm: .venv/.dev
+	$(BIN)/python -m benchmarks.arm
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

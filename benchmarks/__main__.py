@@ -1,7 +1,15 @@
-"""Prints docs/figures.md, or only the tables of the modules named."""
+"""Writes docs/figures.md, or prints the tables of the modules named."""
 
+import argparse
+import os
+import shutil
 import subprocess
 import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from benchmarks.page import page
+from benchmarks.runner import command, read_outputs, run_all
 
 SECTIONS = {
     "Turning bearings": ("bearings", "run_to_failure", "learning"),
@@ -22,51 +30,60 @@ SECTIONS = {
     "Temperature": ("temperature",),
     "Alarms through a broker": ("soak",),
     "Weight on the gateway": ("peers", "reference", "fleet", "unit"),
+    "ARM": ("arm",),
     "The console": ("console",),
     "Reading and replay": ("reading", "replay"),
 }
+# These start first, in this order, so that no core is left alone with a long one at the end.
+LONGEST = (
+    *("drivetrain", "pitch_service", "reference", "learning", "pitch", "tcn", "method_choice", "sensor_votes"),
+    *("temperature", "aphsr_detection", "console", "arm", "bearings", "aphsr_healthy", "reading", "methods"),
+)
+# These mostly wait, so they take no core's turn. Their deadlines are by the clock, so they have priority.
+WAITING = ("soak",)
 
-PREFACE = """# Figures
-
-`make bench` prints this page, in about an hour. `python -m benchmarks NAME` prints the tables of one module; each is
-named above its tables. Times are processor time on one core of an x86-64 server (AMD EPYC, Python 3.11), compared
-within one run. **Nothing was measured on an ARM board**, where a core is several times slower.
-
-## Data
-
-The real recordings belong to others and are not in the repository. `NACELLEWATCH_DATA` names their folder; the
-default is `shared/data` beside the checkout. No shipped model was trained on them.
-
-| Folder | What | Creators |
-| --- | --- | --- |
-| `bearings/cwru` | All 60 drive-end faults at 12 kHz, and healthy record 97 | Case Western Reserve University Bearing Data Center |
-| `bearings/mfpt` | 8 rig faults | Eric Bechhoefer for MFPT (CC BY-NC-SA 4.0) |
-| `bearings/hit` | 6 faulty and 3 healthy records | Sensing and Measurement Lab, Harbin Institute of Technology |
-| `turbine_run` | 5 of 50 daily records of a turbine's high-speed bearing | Eric Bechhoefer (CC BY-NC-SA 4.0) |
-| `pronostia` | 4 rig runs to failure | Nectoux et al. 2012, FEMTO-ST |
-| `run_to_failure` | IMS set 2, every twelfth file | Lee, Qiu, Yu and Lin, University of Cincinnati |
-| `scada` | Turbines T01, T06 and T07 | EDP Open Data, as processed by Pablo Bort (CC BY-SA 4.0) |
-| `scada/main_bearing.csv.gz` | A turbine with a cracked main bearing | WT23 of the WTD set, GitHub user zhanjun717 |
-| `strain/beam` | Six gratings on a beam | GitHub user denizdora |
-
-`bearings/labels.csv` lists each record's file, channel, rate, speed, orders and label. There is no real recording of a
-pitch bearing, a varying speed or a blade's array. Limits were set with these records and the simulator in view, so no
-figure here is a blind test.
-"""  # noqa: E501
+_ROOT = Path(__file__).parents[1]
 
 
-def print_tables(name: str) -> None:
-    print(f"`python -m benchmarks {name}`\n", flush=True)
-    # A process each, so that no module's libraries or memory weigh on the next.
-    subprocess.run([sys.executable, "-c", f"from benchmarks.{name} import main; main()"], check=True)
+def main(
+    arguments: Sequence[str],
+    sections: Mapping[str, Sequence[str]] = SECTIONS,
+    root: Path = _ROOT,
+    package: str = "benchmarks",
+) -> int:
+    target, kept = root / "docs" / "figures.md", root / "build" / "bench"
+    known = [name for section in sections.values() for name in section]
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__, epilog=f"Modules: {', '.join(known)}")
+    parser.add_argument("names", nargs="*", metavar="NAME")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--renew", action="store_true", help="replace these modules' parts of the page")
+    mode.add_argument("--resume", action="store_true", help="run only what the last run did not finish")
+    options = parser.parse_args(arguments)
+    if unknown := [name for name in options.names if name not in known]:
+        parser.error(f"there is no module {', '.join(unknown)}; see --help")
+    if (options.renew and not options.names) or (options.resume and options.names):
+        parser.error("--renew needs a module's name, and --resume takes none")
+
+    if options.renew:
+        outputs = read_outputs(target) if target.exists() else {}
+        if not outputs:
+            parser.error(f"{target} has no parts to renew; run the whole bench first")
+    elif options.names:
+        return int(any([subprocess.call(command(name, package)) for name in options.names]))  # noqa: C419
+    else:
+        if not options.resume:
+            shutil.rmtree(kept, ignore_errors=True)
+        outputs = {name: one for name, one in read_outputs(*kept.glob("*.md")).items() if not one.exit_code}
+
+    due = options.names or [name for name in known if name not in outputs]
+    ordered = [name for name in dict.fromkeys((*LONGEST, *due)) if name in due]
+    fresh = run_all(ordered, WAITING, kept, len(os.sched_getaffinity(0)), package)
+    failed = [name for name, one in fresh.items() if one.exit_code]
+    outputs |= {name: one for name, one in fresh.items() if name not in failed or name not in outputs}
+    target.write_text(page(sections, outputs), encoding="utf-8")
+    print(f"Wrote {target}." + (f" Failed: {', '.join(failed)}." if failed else ""), file=sys.stderr)
+    return int(bool(failed))
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:]:
-        print_tables(name)
-    if not sys.argv[1:]:
-        print(PREFACE)
-        for title, names in SECTIONS.items():
-            print(f"## {title}\n")
-            for name in names:
-                print_tables(name)
+    sys.exit(main(sys.argv[1:]))

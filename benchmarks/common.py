@@ -24,20 +24,24 @@ def process_cpu_s(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    return "\n".join(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |"
+        for row in (header, ["---"] * len(header), *rows)
+    )
+
+
 def table(title: str, method: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[Sequence[Any]]:
     """Print a section of docs/figures.md, and return its rows for a headline."""
     rows = list(rows)
-    print(f"### {title}\n\n{method}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
-    print(flush=True)
+    print(f"### {title}\n\n{method}\n\n{markdown_table(header, rows)}\n", flush=True)
     return rows
 
 
 def span(values: Iterable[float], form: str = ".3g") -> str:
     """The least and the greatest of some figures, as "3 to 8", or as one figure where they read the same."""
     ordered = sorted(values)
-    return " to ".join(dict.fromkeys(format(value, form) for value in (ordered[0], ordered[-1])))
+    return " to ".join(dict.fromkeys(format(value, form) for value in ordered[:1] + ordered[-1:])) or "none"
 
 
 def headline(data: Literal["turbines", "rigs", "simulation"], what: str, found: str, false_alarms: str) -> None:
