@@ -1,9 +1,11 @@
 """The judge with its defaults: verdicts on real records, and false alarms and detection in simulation."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
-from benchmarks.common import table
+from benchmarks.common import headline, span, table
 from nacellewatch import Diagnosis, diagnose
 from testbed.machines import ELEMENTS, busy_turbine, outcome, regular_knocks, simulated
 from testbed.records import MISTAKES, Record, adi_records, field_records, labelled_records, misstated
@@ -27,11 +29,13 @@ def _groups(record: Record) -> list[str]:
 
 def real() -> None:
     counts: dict[str, Counter[str]] = {}
-    named = []
+    named, rigs, sound = [], dict[str, Counter[str]](), Counter[str]()
     for record in labelled_records() + adi_records():
         verdict = _judged(record).verdict
         for group in _groups(record):
             counts.setdefault(group, Counter())[outcome(record.truth, verdict)] += 1
+        tally = sound if record.truth == "healthy" else rigs.setdefault(record.file.split("/")[0], Counter())
+        tally[outcome(record.truth, verdict)] += 1
         if verdict == record.truth != "healthy":
             named.append(record)
     table(
@@ -43,6 +47,16 @@ def real() -> None:
         "Grades are Smith and Randall's (2015), by eye: Y clear, P partial, N not diagnosable.",
         ("Records", "Count", *KINDS),
         [(group, count.total(), *(count[kind] for kind in KINDS)) for group, count in sorted(counts.items())],
+    )
+    faults, shares = (
+        sum(rigs.values(), Counter()),
+        span((100 * one["right"] / one.total() for one in rigs.values()), ".0f"),
+    )
+    headline(
+        "rigs",
+        f"Bearing faults on {len(rigs)} rigs, one capture each",
+        f"{faults['right']} of {faults.total()} named ({shares}% by rig), {faults['wrong']} wrongly",
+        f"{sound['wrong'] + sound['unlocated']} of {sound.total()} records",
     )
     mistaken(named)
 
@@ -72,26 +86,28 @@ def field() -> None:
         ("Record", "Verdict", "Severity"),
         [(name, result.verdict, result.severity) for name, result in results.items()],
     )
+    found = sum(result.faulty for result in results.values())
+    headline("turbines", "Damaged bearings, one capture each", f"{found} of {len(results)}", "no healthy record")
 
 
-def look_alikes() -> None:
+def look_alikes() -> list[Sequence[Any]]:
     cases = {
         "Gearbox, converter and yaw drive": [partial(busy_turbine, seed) for seed in range(300)],
         "The same, speed wanders by 5%": [partial(busy_turbine, seed, 0.05) for seed in range(300)],
         "Knocks of the shaft": [partial(regular_knocks, seed, (1, 2, 0.5)[seed % 3]) for seed in range(150)],
     }
     counts = {name: Counter(outcome("healthy", diagnose(*make()).verdict) for make in cases[name]) for name in cases}
-    table(
+    return table(
         "Sound bearings among look-alikes, simulated",
-        "The healthy machines above, with all of these added: two gear meshes with six harmonics and sidebands, "
-        "eleven converter tones, gusts, and in some a rectifier's spikes and up to six rattling knocks. The shaft "
-        "knocks once or twice a turn, or every other turn.",
+        "The next table's healthy machines, with all of these added: two gear meshes with six harmonics and "
+        "sidebands, eleven converter tones, gusts, and in some a rectifier's spikes and up to six rattling knocks. "
+        "The shaft knocks once or twice a turn, or every other turn.",
         ("Case", "Count", *KINDS[:3]),
         [(name, count.total(), *(count[kind] for kind in KINDS[:3])) for name, count in counts.items()],
     )
 
 
-def simulation() -> None:
+def simulation() -> list[Sequence[Any]]:
     rows = []
     for name, cases, element, wander in (
         ("Healthy", 1000, None, 0.0),
@@ -113,7 +129,7 @@ def simulation() -> None:
             *(frozen[kind] for kind in KINDS),
         )
     )
-    table(
+    return table(
         "Turning bearings, simulated",
         "Captures of 2 to 5 s from random machines: white or coloured noise, resonances, stray spikes and modulated "
         "gear tones of up to 10 times the noise. A defect's impacts are 8 times the noise RMS, and slip by 1%. "
@@ -126,5 +142,13 @@ def simulation() -> None:
 def main() -> None:
     real()
     field()
-    simulation()
-    look_alikes()
+    busy, rows = look_alikes(), simulation()
+    named = (100 * right / count for case, count, right, *_ in rows if case.split(",")[0].lower() in ELEMENTS)
+    sound = (*busy, *(row for row in rows if row[0].startswith("Healthy")))
+    false = (100 * (wrong + unlocated) / count for _, count, _, wrong, unlocated, *_ in sound)
+    headline(
+        "simulation",
+        "Bearing faults, one capture each",
+        f"{span(named, '.0f')}% named, by element and speed",
+        f"{span(false, '.1f')}% of captures, by machine",
+    )

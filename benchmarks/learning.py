@@ -1,6 +1,6 @@
 """False warnings of the learned limits in simulated years, and when a slow fault is told."""
 
-from benchmarks.common import table
+from benchmarks.common import headline, span, table
 from testbed.years import BEARINGS, warnings_of_a_year, waveform_error_db
 
 
@@ -21,4 +21,10 @@ def main() -> None:
         f"{max(slow.values()):.0f}.",
         ("`every_s`", "Years", "Warnings from lines", "From the catch-all", "A turbine and year"),
         rows,
+    )
+    headline(
+        "simulation",
+        "Lines that grow by 12 dB in a year",
+        f"{len(slow)} of {BEARINGS} bearings, on day {span(slow.values(), '.0f')}",
+        f"{span(row[-1] for row in rows)} a turbine-year, by schedule",
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import cpu_s, table
+from benchmarks.common import cpu_s, headline, span, table
 from nacellewatch import diagnose
 from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.features import standardise
@@ -154,7 +154,7 @@ def _costs() -> Iterator[tuple[object, ...]]:
 def main() -> None:
     header = ("cases", "right", "wrong or false", "unlocated", "missed", "inconclusive")
     plan = (("inner", 70, (45, 90)), ("outer", 70, (45, 90)), ("ball", 60, (75, 90)), (None, 200, (45, 90)))
-    table(
+    rows = table(
         "Pitch bearings",
         "Simulated at 8 kHz: 10 strokes at 1 to 3 rpm, with rests, reversal knocks, stray spikes and cage creep. "
         "Bursts peak at 1.5 times the noise RMS and decay in 7 ms, under three modulated drive tones of "
@@ -164,12 +164,17 @@ def main() -> None:
         (
             (
                 one or "healthy",
-                "{} to {}".format(*span),
-                *_cells(_outcomes(one, cases, span, swell=(0.5, 0.3, 0.5, 0.0))),
+                "{} to {}".format(*travel),
+                *_cells(_outcomes(one, cases, travel, swell=(0.5, 0.3, 0.5, 0.0))),
             )
-            for one, cases, span in plan
+            for one, cases, travel in plan
         ),
     )
+    named = span((100 * right / cases for truth, _, cases, right, *_ in rows if truth != "healthy"), ".0f")
+    false = (
+        f"{wrong + unlocated} of {cases}" for truth, _, cases, _, wrong, unlocated, *_ in rows if truth == "healthy"
+    )
+    headline("simulation", "Pitch bearings, 10 long strokes", f"{named}% named, by element", ", ".join(false))
     table(
         "Pitch bearings: where detection breaks down",
         "Simulated as above without the swell, and with one thing changed. Inner and outer defects in equal parts, "

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.common import table
+from benchmarks.common import headline, span, table
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.findings import Finding
 from nacellewatch.dsp.kinematics import fault_orders
@@ -134,7 +134,7 @@ def _rests() -> Iterator[tuple[object, ...]]:
 
 
 def main() -> None:
-    table(
+    rows = table(
         "A pitch bearing's week in service",
         "Simulated at 4 kHz, on the pattern of EDP's turbine T07: stops to 88° at 3 to 8° a second, a median 1.4 days "
         "apart; idling at 24° twice a day; fine pitching under 13° in 17% of the hours, of which 30 strokes an hour "
@@ -145,6 +145,14 @@ def main() -> None:
             *(f"{element}: days to the alarm" for element in ("inner", "outer", "ball")),
         ),
         _weeks(),
+    )
+    cells = [cell for row in rows for cell in row[-3:]]
+    days = [float(cell) for cell in cells if cell.replace(".", "").isdigit()]  # Not "none", nor another element.
+    headline(
+        "simulation",
+        "Pitch bearings in service",
+        f"{len(days)} of {len(cells)} named, after {span(days, '.1f')} days",
+        f"{sum(row[4] for row in rows)} in {2 * len(rows)} weeks",
     )
     table(
         "Wear of a pitch bearing",

@@ -1,12 +1,16 @@
 """Real bearings run to their end: a turbine's, IMS set 2 and PRONOSTIA's."""
 
-from benchmarks.common import table
+from datetime import date
+
+from benchmarks.common import headline, span, table
 from nacellewatch.config import Config
 from nacellewatch.config.base import validate
 from nacellewatch.recordings.timeline import read_blocks
 from nacellewatch_calibration.bearing import fit
 from nacellewatch_calibration.job import Job
 from testbed import ims, lifetimes
+
+_TURBINE_END = date(2013, 4, 25)
 
 
 def turbine() -> None:
@@ -26,6 +30,15 @@ def turbine() -> None:
         "It has no healthy bearing to count false alarms on.",
         ("Settings", "Day", "Level", "Text"),
         rows,
+    )
+    said = {
+        name: f"{level} {(_TURBINE_END - date.fromisoformat(day)).days} days ahead"
+        for name, day, level, _ in reversed(rows)
+        if day
+    }
+    learned, unlearned = (said.get(name, "nothing") for name in ("default", "`learn_days = 0`"))
+    headline(
+        "turbines", "A failing high-speed bearing", f"{learned}; without learning, {unlearned}", "no healthy bearing"
     )
 
 
@@ -47,13 +60,19 @@ def rig() -> None:
         **{f"Noise, `learn_days = 2`, seed {seed}": lifetimes.ims_alarms(2, 4, seed) for seed in range(3)},
         "Noise that grows with each file's RMS, `learn_days = 2`": lifetimes.ims_alarms(2, 4, growing=True),
     }
-    table(
+    rows = table(
         "A run to failure, real",
         "The four bearings of IMS set 2 (Lee, Qiu, Yu and Lin, University of Cincinnati), one second every two hours. "
         "Bearing 1 ends with an outer-race failure, and the others hear it. The noise is white, with four times each "
         "channel's first RMS. A message is false if it is on another bearing, or before 16 February.",
         ("Limits", "First fault named", "Hours before the end", "False messages"),
         (_first_warning(name, alarms) for name, alarms in runs.items()),
+    )
+    headline(
+        "rigs",
+        "A run to failure (IMS)",
+        f"{span((row[2] for row in rows), '.0f')} hours ahead, by limits and added noise",
+        f"{span(row[3] for row in rows)} messages, with 3 sound bearings",
     )
 
 
@@ -70,6 +89,9 @@ def snapshots() -> None:
         ("Run", "Minutes in all", "First warning, minutes before the end", "Fault", "All-clears"),
         rows,
     )
+    ahead = [row[2] for row in rows if row[2] != "never"]
+    found = f"{len(ahead)} of {len(rows)}, {span(ahead, '.0f')} minutes ahead"
+    headline("rigs", "Short runs to failure (PRONOSTIA)", found, "not known: no onset is labelled")
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.common import cpu_s, table
+from benchmarks.common import cpu_s, headline, span, table
 from nacellewatch.monitors.sensor_array.fbg import could_be_wavelength, microstrain
 from nacellewatch.simulation.scene import START_S
 from nacellewatch.simulation.strain import FAULTS, blade_strains, sensor_names, with_crack, with_fault
@@ -31,7 +31,7 @@ def _beam_without(number: int) -> Array:
     return calibrate([beam(other) for other in CLEAN_BEAMS if other != number])
 
 
-def faults() -> None:
+def faults(false_alarms: str) -> None:
     array, rng, rows = _blade()[0], np.random.default_rng(0), []
     trials = {kind: [{sensor: kind} for sensor in range(len(NAMES))] for kind in FAULTS}
     trials["three at once, anywhere"] = [
@@ -69,6 +69,8 @@ def faults() -> None:
         ["Fault", "Caught", "Right kind at once", "Other alarms", "Recall", "Precision", "Median and longest delay"],
         [*rows, ["all", *_scores(total), ""]],
     )
+    found = f"{total['caught']} of {total['faults']} among {len(NAMES)} sensors"
+    headline("simulation", "Failed gratings on a blade", found, false_alarms)
 
 
 def _scores(count: Counter) -> list[object]:
@@ -76,7 +78,7 @@ def _scores(count: Counter) -> list[object]:
     return [f"{count['caught']} of {count['faults']}", count["named"], count["blamed"], recall, precision]
 
 
-def healthy() -> None:
+def healthy() -> str:
     rows = []
     for sensors, rate_hz, learned in ((29, 100, 200_000), (29, 100, 3000), (8, 10, 10_000), (6, 1, 600)):
         full = learned == 200_000
@@ -94,6 +96,7 @@ def healthy() -> None:
         ["Sensors", "Rate, Hz", "Calibration rows", "Alarms", "Samples flagged"],
         rows,
     )
+    return f"{span(row[3] for row in rows)} in a million rows, over {len(rows)} set-ups"
 
 
 def damage() -> None:
@@ -206,8 +209,7 @@ def few_sensors() -> None:
 
 
 def main() -> None:
-    faults()
-    healthy()
+    faults(healthy())
     damage()
     few_sensors()
     repaired()

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.common import table
+from benchmarks.common import headline, table
 from testbed.rig import MOSQUITTO
 from testbed.soak import BLOWS, Outcome, soak
 
@@ -57,4 +57,11 @@ def main() -> None:
             *("Alarm messages", "Lost", "`seq` used twice", "Seconds to equal: median, most"),
         ),
         rows,
+    )
+    blows, unequal, alarms, lost = (sum(row[column] for row in rows) for column in range(2, 6))
+    headline(
+        "simulation",
+        f"Delivery through {blows:,} kills, cuts and pushes",
+        f"{alarms - lost:,} of {alarms:,} alarm messages arrived",
+        f"the broker's state stayed wrong {unequal} times",
     )

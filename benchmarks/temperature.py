@@ -9,7 +9,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from benchmarks.common import cpu_s, table
+from benchmarks.common import cpu_s, headline, span, table
 from nacellewatch.bundle import Part
 from nacellewatch.core.blocks import Block, iso_time
 from nacellewatch.core.findings import Finding
@@ -40,7 +40,7 @@ FAILURES = {
 
 
 def injected(scores: list[PrognosisScore]) -> None:
-    table(
+    *shapes, _ = table(
         "Temperature: injected build-ups",
         f"Real gearbox-bearing signals of three turbines, June to December 2017; {CREDIT}. "
         "**The faults are injected**: each rises to +15 K in 30 to 120 days from a random start. "
@@ -60,6 +60,12 @@ def injected(scores: list[PrognosisScore]) -> None:
             *((shape, *summary([each for each in scores if each.shape == shape])) for shape in SHAPES),
             ("**all**", *summary(scores)),
         ],
+    )
+    headline(
+        "simulation",
+        "Overheating, injected into real gearbox logs",
+        f"{span((row[2] for row in shapes), '.0f')} days' mean warning, by shape",
+        f"{sum(each.false for each in scores)} before the onset in {len(scores)} cases",
     )
     rows = []
     for days in (33, 21, 14, 7):
@@ -139,6 +145,12 @@ def cracked_main_bearing() -> None:
             "The three days: messages",
         ],
         rows,
+    )
+    headline(
+        "turbines",
+        "A cracked main bearing's temperature",
+        f"warning on day {span(row[3] for row in rows)}, alarm on day {span((row[4] for row in rows), '.2g')}",
+        f"{span(row[5] for row in rows)} of overheating in 54 days",
     )
 
 
@@ -240,11 +252,15 @@ def main() -> None:
     scores = [score_prognosis(case, configs[GEARBOX], parts[case.turbine, GEARBOX]) for case in cases]
     injected(scores)
     with_events(cases[:36], configs[GEARBOX], {turbine: parts[turbine, GEARBOX] for turbine in TURBINES}, scores[:36])
-    rows = []
+    rows, foretold, false = [], set(), 0
     for (turbine, signal), part in parts.items():
         findings, messages = replay(configs[signal], part, [logs[turbine]])
         sensors = [f"{m.fault} on {iso_time(m.time_s)[:10]}" for m in messages if m.subject == "sensor" and m.fault]
         failure = FAILURES.get((turbine, signal))
+        if not failure:
+            false += _raised(messages, "warning") + _raised(messages, "alarm")
+        elif any(m.fault == "overheating" and iso_time(m.time_s) <= failure for m in messages):
+            foretold.add(failure)
         rows.append(
             (
                 f"{turbine} {signal}",
@@ -271,6 +287,12 @@ def main() -> None:
             "Logged failure",
         ],
         rows,
+    )
+    headline(
+        "turbines",
+        "Logged bearing failures, from SCADA temperatures",
+        f"{len(foretold)} of {len(set(FAILURES.values()))} foretold",
+        f"{false} on {len(parts) - len(FAILURES)} other bearings in 7 months",
     )
     cracked_main_bearing()
     stuck_power(logs, configs[GEARBOX], parts)
