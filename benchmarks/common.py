@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 
-def cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
+def cpu_s(work: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.process_time) -> float:
     """The least processor time of some runs: other load on the machine hardly moves it."""
     times = []
     for _ in range(repeats):
-        start = time.process_time()
+        start = clock()
         work()
-        times.append(time.process_time() - start)
+        times.append(clock() - start)
     return min(times)
 
 
@@ -29,6 +29,12 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
         "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |"
         for row in (header, ["---"] * len(header), *rows)
     )
+
+
+def memory_mb(key: str, pid: int | str = "self") -> float:
+    """A figure of a process's status, such as VmRSS, or VmHWM for its peak."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith(key))
 
 
 def table(title: str, method: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[Sequence[Any]]:

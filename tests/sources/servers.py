@@ -4,7 +4,6 @@ import asyncio
 import os
 import select
 import socket
-import struct
 import threading
 import time
 from contextlib import suppress
@@ -15,17 +14,9 @@ from asyncua.crypto.permission_rules import User, UserRole
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from testbed.hyperion import answer_commands, hyperion_reply, hyperion_scan
 from testbed.rig import free_port, wait_for
 from tests.sources.devices import Device
-
-
-def hyperion_reply(content=b"", status=0, message=b""):
-    return struct.pack("<BBHI", status, 0, len(message), len(content)) + message + content
-
-
-def hyperion_scan(number, *fibres):
-    counts, peaks = [*map(len, fibres), *[0] * (16 - len(fibres))], [peak for fibre in fibres for peak in fibre]
-    return struct.pack(f"<HHIQII16H{len(peaks)}d", 56, 1, 0, number, 0, 0, *counts, *peaks)
 
 
 class Hyperion(Device):
@@ -51,12 +42,7 @@ class Hyperion(Device):
                 serve(line)
 
     def _answer(self, line):
-        with line.makefile("rb") as file:
-            while header := file.read(8):
-                command, argument = (file.read(size).decode() for size in struct.unpack("<BBHI", header)[2:])
-                self.commands[command] = argument
-                content = struct.pack("<i", 1000) if command == "#GetLaserScanSpeed" else b""
-                line.sendall(hyperion_reply(content, command == self.refused, b"Some words."))
+        answer_commands(line, self.commands, lambda command: command == self.refused)
 
     def unplug(self):
         for end in self._sockets:

@@ -17,9 +17,10 @@ from nacellewatch.sources.base import LibraryMissingError, OpenError, ReadError
 from nacellewatch.sources.mcc172 import driver as mcc172
 from nacellewatch.sources.modbus.config import Tag
 from nacellewatch.sources.modbus.driver import decode
+from testbed.hyperion import hyperion_reply, hyperion_scan
 from tests.sources.boards import Mcc, Ni
 from tests.sources.devices import Iio, joined, read_scans
-from tests.sources.servers import Hyperion, ModbusTcp, hyperion_reply, hyperion_scan
+from tests.sources.servers import Hyperion, ModbusTcp
 
 DAQ = {"channels": ["a"], "rate_hz": 25600, "sensitivity_mv_per_g": 100}
 NI, MCC = DAQ | {"driver": "nidaqmx", "inputs": ["NoSuchDevice/ai0"]}, DAQ | {"driver": "mcc172"}

@@ -18,8 +18,8 @@ from nacellewatch.sources.serial.protocols import (
     WitMotionParser,
     encode_frames,
 )
+from testbed.hyperion import hyperion_reply, hyperion_scan
 from tests.sources.devices import witmotion_packet
-from tests.sources.servers import hyperion_reply, hyperion_scan
 
 CUTS = st.lists(st.integers(0, 600), max_size=12)
 NOISE = st.binary(max_size=30)

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from nacellewatch.config.source import SourceConfig
@@ -76,6 +77,8 @@ class SourceRunner:
         return time.monotonic() - self._last_block_s > duration_s + 3 / self._source.clock.rate_hz
 
     def _run(self) -> None:
+        with suppress(OSError):  # So that `top -H` shows what each source costs.
+            Path("/proc/thread-self/comm").write_bytes(self.name.encode(errors="replace"))
         while not self._stopping.is_set():
             try:
                 self._stream()
