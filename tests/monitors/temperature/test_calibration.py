@@ -145,3 +145,5 @@ def test_a_real_cracked_main_bearing_is_an_alarm_within_ten_days(data):
     alarms_s = [message.time_s for message in sent if message.level == "alarm"]
     assert alarms_s[0] < whole.start_s + 10 * DAY_S
     assert whole["faulty"][int((alarms_s[-1] - whole.start_s) / 600)]
+    # Four of these days are colder than the calibration, or have no ambient temperature.
+    assert replay(settings, fitted, [whole.cut(int(np.argmin(whole["faulty"])), 12_403)])[1] == []

@@ -62,16 +62,64 @@ def test_a_logger_that_freezes_at_a_standstill_is_no_standstill_for_long():
     assert "blind" in [message.fault for message in messages(block)]
 
 
-def test_a_standstill_of_weeks_in_a_hot_summer_is_silent():
+@pytest.mark.parametrize("failed", [None, SIGNAL, "ambient"])
+def test_a_standstill_of_weeks_in_a_hot_summer_is_no_blindness(failed):
     block, days = log(30), np.arange(20 * 144) / 144
     air = (27 + 6 * np.sin(2 * np.pi * days)).round(1)
     cooling = air + 5 + 25 * np.exp(-4 * days)
     block.samples[:, 10 * 144 :] = [cooling, 0 * air, 0 * air, cooling, air, air + 5]
+    if failed:
+        block[failed][11 * 144 :] = 205
     findings, sent = replay(config(), part(), [block])
-    assert sent == []
+    assert [message.fault for message in sent] == ["out_of_range"] * bool(failed)
     assert all(finding.idle for finding in findings if finding.key is None and day_of(finding.time_s) > 10.1)
 
 
 def test_a_monitor_that_cannot_learn_its_new_baseline_is_blind():
     block = changed(log(8), "ambient", lambda values, day: np.where(day > 2, np.nan, values))
     assert "blind" in [message.fault for message in messages(block, repairs=[iso_time(block.start_s + 2.5 * DAY_S)])]
+
+
+def without(block, signal, first_day, stop_day=np.inf):
+    return changed(block, signal, lambda values, day: np.where((day > first_day) & (day < stop_day), np.nan, values))
+
+
+def test_a_short_loss_of_an_input_is_judged_through_in_silence():
+    findings, sent = replay(config(), part(), [without(log(12), "ambient", 6, 8)])
+    assert sent == []
+    meanwhile = [f for f in findings if f.key is None and 6.1 < day_of(f.time_s) < 8 and not f.idle]
+    assert np.mean([f.level == "ok" and 0 < f.indicators["doubt_k"] < 5 for f in meanwhile]) > 0.9
+
+
+@pytest.mark.parametrize("cut", [lambda block: [block], lambda block: pieces(block, 7)])
+def test_heat_is_an_alarm_while_an_input_is_missing_and_the_loss_is_told_too(cut):
+    block = changed(without(log(14), "ambient", 5), SIGNAL, lambda values, day: values + 25 * (day > 10))
+    lost, hot = messages(*cut(block))
+    assert (lost.key, lost.fault, round(day_of(lost.time_s))) == ("ambient", "missing", 8)
+    assert (hot.level, hot.fault) == ("alarm", "overheating")
+    assert 10 < day_of(hot.time_s) < 11
+
+
+@pytest.mark.parametrize("signal", ["gear_oil", "power"])
+def test_an_input_that_the_model_cannot_spare_leaves_it_blind(signal):
+    sent = messages(without(log(10), signal, 5))
+    assert {message.fault for message in sent} == {"blind", "missing"}
+    assert max(day_of(message.time_s) for message in sent) < 7
+
+
+@pytest.mark.parametrize(("excess_k", "faults"), [(0, []), (8, ["overheating"])])
+def test_weather_a_little_beyond_the_calibration_is_judged(excess_k, faults):
+    low = part().json("temperature.json")["conditions"]["spans"][config().all_signals.index("ambient")]["low"]
+    block = changed(log(12), "ambient", lambda values, day: np.where(day > 5, low - 3 + 0.1 * values % 1, values))
+    block = changed(block, SIGNAL, lambda values, day: values + excess_k * (day > 5))
+    assert [message.fault for message in messages(block)][:1] == faults
+
+
+@pytest.mark.parametrize(("excess_k", "levels"), [(0, {"ok"}), (10, set())])
+def test_a_sensor_on_probation_may_confirm_but_not_accuse(excess_k, levels):
+    def glitch(values, day):
+        return np.where((day > 5) & (day < 5.3), 205, values + excess_k * ((day > 5) & (day < 6.3)))
+
+    findings, sent = replay(config(), part(), [changed(log(9), SIGNAL, glitch)])
+    assert {f.level for f in findings if f.level and not f.key and 5.1 < day_of(f.time_s) < 6.2} == levels
+    assert [message.fault for message in sent if message.fault] == ["out_of_range"]

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.monitors.temperature.rows import LAST_S, ROW_S
+from nacellewatch.monitors.temperature.rows import DAY_ROWS, LAST_S, ROW_S
 
 # These are round figures.
 _LATE_S = 3 * 3600  # Rows that are less late are dropped, such as the hour that local time repeats in autumn.
 _OUTAGE_S = 90 * 86_400  # A longer jump ahead is taken for a step of the clock.
 _RUN = 12  # So many samples in order are no stray rows.
-_REMEMBERED_ROWS = 360 * 144
+_REMEMBERED_ROWS = 360 * DAY_ROWS
 
 
 def split_at_steps(block: Block) -> list[Block]:

@@ -15,6 +15,7 @@ _CALM_SHARE = 0.5  # Of the lowest warning limit: below this, a warning or alarm
 _CALM_DAYS = 5
 _RELAPSE_CALM_DAYS = 21  # An offset that has come back once follows load or weather, so it must stay away for longer.
 _COLD_SHARE = 2 / 3  # Of the failure limit: this far below zero, the sensor reads low.
+_DOUBT_SHARE = 1 / 3  # Of the failure limit. With no more doubt to each side, a bearing at that limit is surely warm.
 _STANDING_DAYS = 7  # An excess that outlasts a spell of weather is a standing one.
 _STANDING_WARNINGS = 1.5  # For an alarm it is at least this many times the lowest warning limit.
 _HELD_SHARE = 2 / 3  # Of that alarm's limit: above this, an alarm stays.
@@ -31,7 +32,18 @@ class DailyLimits:
         self.warning_k = min(self._windows_k)
         self.calm_k = self.warning_k * _CALM_SHARE
         self._standing_k = max(config.alarm_k, _STANDING_WARNINGS * self.warning_k)
+        self._doubt_k = config.failure_residual_k * _DOUBT_SHARE
         self._cold_k = max(config.failure_residual_k * _COLD_SHARE, self._windows_k[0])
+
+    def cautious_k(self, daily_k: Daily, residual_k: float, doubt_k: float, trusted: bool) -> float | None:
+        """Of the residuals within the doubt, the one nearest to the last days'. None if the hour tells too little.
+
+        A sensor that is not `trusted` yet may only confirm the last days, to within the warning limit.
+        """
+        usual_k = recent_k(daily_k) if len(daily_k) >= WINDOWS_DAYS[0] else 0.0
+        nearest_k = min(max(usual_k, residual_k - doubt_k), residual_k + doubt_k)
+        telling = doubt_k <= self._doubt_k and (trusted or abs(nearest_k - usual_k) < self.warning_k)
+        return nearest_k if telling else None
 
     def is_warm(self, daily_k: Daily) -> bool:
         """Whether the median of any window, and that of the shortest, are above that window's limit."""

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError, NotCalibratedError
@@ -17,12 +18,15 @@ from nacellewatch.monitors.base import Monitor, State
 from nacellewatch.monitors.temperature.advice import ADVICE
 from nacellewatch.monitors.temperature.clock import SteadyClock, split_at_steps
 from nacellewatch.monitors.temperature.config import TemperatureConfig
+from nacellewatch.monitors.temperature.estimates import Estimates, Estimator
 from nacellewatch.monitors.temperature.precursors import RULES_FILE, Precursor, PrecursorWatch
 from nacellewatch.monitors.temperature.profile import NETWORK_FILE, PROFILE_FILE, Profile
 from nacellewatch.monitors.temperature.prognosis import Prognosis
-from nacellewatch.monitors.temperature.rows import ROW_S, ROWS_AN_HOUR, RowMaker, ScadaRows
+from nacellewatch.monitors.temperature.rows import DAY_ROWS, ROW_S, ROWS_AN_HOUR, RowMaker, ScadaRows
 from nacellewatch.monitors.temperature.validation import (
+    MISSING,
     NOT_RUNNING,
+    OUT_OF_RANGE,
     REASONS,
     SENSOR_FAULTS,
     RowValidator,
@@ -33,9 +37,10 @@ if TYPE_CHECKING:
     from nacellewatch.bundle import Part
 
 _STATE_VERSION = 1
+_SPARED_ROWS = 3 * DAY_ROWS  # While verdicts go on without an input, its loss is told after so long. A round figure.
 _SENSOR_TEXTS = {
     "out_of_range": "sensor fault, verdicts suspended: it reads what cannot be true",
-    "missing": "sensor fault, verdicts suspended: no value for a day",
+    "missing": "sensor fault: no value for a day or more",
     "frozen": "sensor fault, verdicts suspended: its value has not changed in a day of running",
     "reads_low": "it reads far too cold: a loose sensor, or a repair with no baseline reset",
 }
@@ -73,6 +78,7 @@ class TemperatureMonitor(Monitor):
         self._network = part.onnx(NETWORK_FILE)
         self._kelvin_per_unit = profile.conditions.kelvin_per_unit
         self._validator = RowValidator(profile.conditions, config.sensor_range)
+        self._estimator = Estimator(profile.conditions, self._normal)
         self._rows = RowMaker(config.all_signals, self._validator.possible)
         self._clock = SteadyClock(config.signal)
         self._prognosis = Prognosis(name, config, profile, self._clock, self._precursors)
@@ -127,10 +133,12 @@ class TemperatureMonitor(Monitor):
         if not len(rows.numbers):
             return []
         validated = self._validator.feed(rows)
+        estimates = self._estimator.feed(validated)
         usable, residual_k = validated.reasons == 0, np.zeros(len(validated.numbers))
         if usable.any():
-            normal = self._network.run(None, {"features": validated.features})[0]
-            residual_k[usable] = (validated.values[usable, 0] - normal) * self._kelvin_per_unit
+            residual_k[usable] = (
+                validated.values[usable, 0] - self._normal(validated.features)
+            ) * self._kelvin_per_unit
         hours = validated.numbers // ROWS_AN_HOUR
         edges = [0, *(np.flatnonzero(np.diff(hours)) + 1).tolist(), len(hours)]
         columns = (usable * 1, residual_k, np.where(usable, validated.values[:, 0], 0).astype(float))
@@ -152,10 +160,24 @@ class TemperatureMonitor(Monitor):
             if count:
                 findings.append(self._with_temperatures(self._prognosis.step(hour, sum_k / count), total / count))
             else:
-                reason = validated.reasons[stop - 1]
-                findings.append(replace(self._prognosis.idle(hour, REASONS[reason]), idle=bool(reason == NOT_RUNNING)))
+                findings.append(self._without_sound_rows(hour, validated, estimates, slice(first, stop)))
             findings += self._check_sensors(hour, validated, slice(first, stop), daily)
         return findings
+
+    def _normal(self, features: NDArray[np.float32]) -> NDArray[np.float32]:
+        """The healthy bearing's temperature in the signal's unit, for each row of features."""
+        return np.asarray(self._network.run(None, {"features": features})[0])
+
+    def _without_sound_rows(self, hour: int, validated: ValidatedRows, estimates: Estimates, rows: slice) -> Finding:
+        """Judge the hour by its estimates if they tell enough, or else say why it is not judged."""
+        if (made := estimates.made[rows]).any():
+            both = (validated.values[rows, 0] - estimates.normal[rows], estimates.doubt[rows])
+            residual_k, doubt_k = (float(each[made].mean()) * self._kelvin_per_unit for each in both)
+            trusted = not (validated.faults[rows] == OUT_OF_RANGE).any()
+            if finding := self._prognosis.step_in_doubt(hour, residual_k, doubt_k, trusted):
+                return finding
+        reason = validated.reasons[rows][-1]
+        return replace(self._prognosis.idle(hour, REASONS[reason]), idle=bool(reason == NOT_RUNNING))
 
     def _with_temperatures(self, finding: Finding, measured: float) -> Finding:
         """Add the hour's measured and expected temperature to the indicators, in the signal's unit."""
@@ -166,6 +188,9 @@ class TemperatureMonitor(Monitor):
         """A finding for each sensor whose state has changed, and `daily` for all."""
         for column, code in enumerate(validated.faults[rows].max(axis=0).tolist()):
             if code < 0 or (column == code == 0 and self._prognosis.reads_low is None):
+                continue
+            judging = hour - (self._prognosis.judged_h or 0) < 24
+            if column and code == MISSING and judging and validated.ages[rows, column].max() < _SPARED_ROWS:
                 continue
             fault = "reads_low" if column == code == 0 and self._prognosis.reads_low else SENSOR_FAULTS[code]
             if fault == self._sensors[column] and not daily:
@@ -183,7 +208,13 @@ class TemperatureMonitor(Monitor):
 
     def _parts(self) -> dict[str, Any]:
         """The parts that have state, by the prefix of their stored keys."""
-        return {"rows": self._rows, "screen": self._validator, "prognosis": self._prognosis, "events": self._precursors}
+        return {
+            "rows": self._rows,
+            "screen": self._validator,
+            "estimates": self._estimator,
+            "prognosis": self._prognosis,
+            "events": self._precursors,
+        }
 
     def state(self) -> State:
         parts = {f"{name}_{key}": value for name, part in self._parts().items() for key, value in part.state().items()}

@@ -1,6 +1,6 @@
 """Prognosis: from hourly residuals to an alarm level and a failure forecast, and when to send either again."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, replace
 from statistics import median
 from typing import Any
 
@@ -8,7 +8,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from nacellewatch.core.blocks import iso_time
 from nacellewatch.core.findings import Finding, Level
 from nacellewatch.dsp.forecast import Forecast, forecast
 from nacellewatch.monitors.temperature.clock import SteadyClock
@@ -17,6 +16,7 @@ from nacellewatch.monitors.temperature.history import Days, ResidualHistory
 from nacellewatch.monitors.temperature.limits import DailyLimits, recent_k
 from nacellewatch.monitors.temperature.precursors import PrecursorWatch
 from nacellewatch.monitors.temperature.profile import FAST_HOURS, MAX_EVENT_BYTES, WINDOWS_DAYS, Profile
+from nacellewatch.monitors.temperature.standing import Standing
 
 FAULT = "overheating"
 # All these limits were set by trial on simulated and injected temperature rises. No real failure has confirmed them.
@@ -34,12 +34,6 @@ _SENT_QUANTILES = (0.05, 0.5, 0.95)
 # A residual below this share of its peak in the last days has cooled, and gets no forecast.
 _PEAK_DAYS = 20
 _FALLEN_SHARE = 0.6
-_RENEW_HOURS = 48  # The least time between two forecasts sent.
-# A forecast has moved when its likely time is off by a share of the time left, or its interval has shrunk by much.
-_MOVED_SHARE = 0.2
-_MOVED_HOURS = 48
-_MOVED_INTERVAL_PARTS = 3  # It must also be off by one of this many parts of the interval.
-_SHRUNK_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,29 +48,6 @@ class ForecastEvidence:
     """Its days count from the finding's time."""
 
 
-@dataclass
-class _PrognosisState:
-    """What was last concluded and sent. JSON values only, and the field names are the stored format."""
-
-    level: Level | None = None
-    baseline_k: float | None = 0.0
-    """None while it is being learned."""
-    recent_k: list[float] = field(default_factory=list)
-    judged_h: int | None = None
-    reviewed_h: int = 0
-    forecast_h: int = 0
-    told_h: int = 0
-    """When the last message was sent. All times are hours of the monitor's own time."""
-    failure_h: list[float] = field(default_factory=list)
-    """Earliest, likely and latest, as sent."""
-    reached: bool = False
-    cold: bool | None = None
-    text: str = "gathering the first days of data"
-    figures: dict[str, Any] = field(default_factory=dict)
-    cleared_h: int | None = None
-    """The last all-clear. It is kept through the next warning only if that is a relapse."""
-
-
 class Prognosis:
     """Keeps one bearing's alarm level and forecast up to date."""
 
@@ -87,15 +58,15 @@ class Prognosis:
         self._name, self._config, self._profile, self._clock = name, config, profile, clock
         self._limits = DailyLimits(config, profile.scatter)
         self._failure_k = config.failure_residual_k
-        self._start(_PrognosisState())
+        self._start(Standing())
 
-    def _start(self, status: _PrognosisState) -> None:
+    def _start(self, status: Standing) -> None:
         self._now, self._history = status, ResidualHistory()
         self._detector = self._profile.scatter.detector(self._config.sample_model, self._failure_k)
 
     def reset(self) -> None:
         self._start(
-            _PrognosisState("ok", None, cold=False, text="baseline reset: learning the new one from a week of running")
+            Standing("ok", None, cold=False, text="baseline reset: learning the new one from a week of running")
         )
 
     @property
@@ -163,14 +134,25 @@ class Prognosis:
             now.level,
             now.text,
             FAULT if now.level in ("warning", "alarm") else None,
-            # Before the first verdict, a warm hour must not pass for having looked and found nothing.
-            settled=now.level is not None or residual_k - error_k < self._limits.warning_k,
+            # Before the first verdict, warm hours must not pass for having looked and found nothing.
+            settled=now.level is not None or max(now.recent_k, default=0) - error_k < self._limits.warning_k,
             renew=renew,
             figures=now.figures,
             indicators=indicators,
             limits={"state_k": (self._limits.warning_k, self._failure_k)},
             evidence=evidence,
         )
+
+    def step_in_doubt(self, hour: int, residual_k: float, doubt_k: float, trusted: bool) -> Finding | None:
+        """As `step`, for a residual that may be off by `doubt_k`. None if it cannot be judged."""
+        if (baseline_k := self._now.baseline_k) is None:
+            return None
+        daily_k = self._history.days(hour).full.residual_k.tolist()
+        cautious_k = self._limits.cautious_k(daily_k, residual_k - baseline_k, doubt_k, trusted)
+        if cautious_k is None:
+            return None
+        finding = self.step(hour, cautious_k + baseline_k)
+        return replace(finding, indicators={**finding.indicators, "doubt_k": doubt_k})
 
     def _review(self, hour: int, too_hot: bool) -> tuple[bool, ForecastEvidence | None]:
         """Test the daily medians against the limits. Returns whether to send again, and any new forecast."""
@@ -213,6 +195,8 @@ class Prognosis:
             return False, None
         if recent_median_k < (limits.warning_k if limits.holds_alarm(daily_k) else limits.calm_k):
             return False, None  # It is about to clear.
+        if max(daily_k[-1], self._detector.level) < limits.calm_k:
+            return False, None  # So it is after a repair, though the medians have yet to follow.
         cooled, now.reached = now.reached, False
         if recent_median_k >= self._failure_k:
             return self._raise_limit_reached(hour, recent_median_k), None
@@ -253,7 +237,7 @@ class Prognosis:
         if (
             level == now.level
             and not (cooled or (nearer and level == "alarm"))
-            and not self._moved(hour, failure_h, level_k)
+            and not now.has_moved(hour, failure_h, level_k, self._failure_k, self._clock)
         ):
             return False, evidence
         now.level, now.told_h, now.failure_h = level, hour, failure_h
@@ -263,34 +247,12 @@ class Prognosis:
             now.figures["after_event"] = pattern.encode()[:MAX_EVENT_BYTES].decode(errors="ignore")
         return True, evidence
 
-    def _moved(self, hour: int, failure_h: list[float], level_k: float) -> bool:
-        """Whether the forecast (earliest, likely and latest hour) or the level differs enough to send again."""
-        sent_h = self._now.failure_h
-        if sent_h and self._failure_dates() != self._now.figures["failure"]:
-            return True  # The clock has stepped.
-        if abs(hour - self._now.told_h) < _RENEW_HOURS:
-            return False
-        if not sent_h or not failure_h:
-            warmer = level_k - self._now.figures["residual_k"] > _MOVED_SHARE * self._failure_k
-            return bool(sent_h) != bool(failure_h) or warmer
-        earliest_h, likely_h, latest_h = failure_h
-        # While the interval is wide, the likely time wanders within it, and that is not worth a message.
-        tolerance_h = max(
-            _MOVED_HOURS, _MOVED_SHARE * (likely_h - hour), (latest_h - earliest_h) / _MOVED_INTERVAL_PARTS
-        )
-        shrunk = latest_h - earliest_h < _SHRUNK_SHARE * (sent_h[2] - sent_h[0]) and likely_h - hour > _MOVED_HOURS
-        return abs(likely_h - sent_h[1]) > tolerance_h or shrunk or sent_h[2] < hour
-
-    def _failure_dates(self) -> dict[str, str]:
-        times = (iso_time(self._clock.time_s(round(time_h))) for time_h in self._now.failure_h)
-        return dict(zip(("earliest", "likely", "latest"), times, strict=True))
-
     def _describe(self, level_k: float, ahead: Forecast | None = None, lasting: bool = False) -> None:
         """Word the message. `lasting` is for an alarm that rests on the excess itself, not on its forecast."""
         now, excess = self._now, f"runs {level_k:.1f} K too warm{', a lasting excess' * lasting}"
         now.text, now.figures = f"{excess}, with no clear trend", {}
         if ahead is not None:
-            now.figures["failure"] = self._failure_dates()
+            now.figures["failure"] = now.failure_dates(self._clock)
             days = max(round(ahead.quantile(0.5)), 1)
             now.text = f"{excess}; {self._failure_k:g} K likely in {days} day{'s' * (days > 1)}"
             if self._profile.expected_event:
@@ -309,7 +271,7 @@ class Prognosis:
         return {"standing": asdict(self._now), "days": self._history.table.copy(), "states": self._detector.table}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._start(_PrognosisState(**state["standing"]))
+        self._start(Standing(**state["standing"]))
         self._history.table = state["days"].copy()
         if state["states"].shape[1] == self._detector.table.shape[1]:  # Else the sample model is another now.
             self._detector.table = state["states"]

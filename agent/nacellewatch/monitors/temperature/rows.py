@@ -10,8 +10,9 @@ from nacellewatch.core.blocks import Block
 
 ROW_S = 600
 ROWS_AN_HOUR = 6
+DAY_ROWS = 24 * ROWS_AN_HOUR
 _LATE_ROWS = 2  # How far out of order a sample may come.
-_PATIENCE_ROWS = 288  # Two days: how long to wait for a silent signal.
+_PATIENCE_ROWS = 2 * DAY_ROWS  # How long to wait for a silent signal.
 LAST_S = 253_402_300_799
 _STRAY_SHARE = 0.05  # With more impossible samples for each possible one, the row is impossible. A round figure.
 

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.monitors.temperature.profile import Conditions
-from nacellewatch.monitors.temperature.rows import count_since
+from nacellewatch.monitors.temperature.rows import DAY_ROWS, count_since
 
 # These are round figures. No standstill in the EDP logs, of up to 8.6 days, comes near them.
 _COOLING_ROWS = 36  # The heat that soaks into a bearing after a stop has gone in six hours.
 _WEATHER_K_A_ROW = 0.25 / 6  # The weather warms a bearing at rest by about this,
 _WARMING_K = 2  # and does not get so far ahead of that rate.
 _PROOF_ROWS = 6
-_STILL_ROWS = 144  # At rest too, some signal moves within a day.
+_STILL_ROWS = DAY_ROWS  # At rest too, some signal moves within a day.
 
 
 class StandstillCheck:

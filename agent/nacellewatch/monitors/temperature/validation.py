@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nacellewatch.monitors.temperature.features import FeatureMaker
 from nacellewatch.monitors.temperature.profile import Conditions
-from nacellewatch.monitors.temperature.rows import ScadaRows, count_since
+from nacellewatch.monitors.temperature.rows import DAY_ROWS, ScadaRows, count_since
 from nacellewatch.monitors.temperature.standstill import StandstillCheck
 
 REASONS = (
@@ -26,23 +27,18 @@ REASONS = (
 NOT_RUNNING = 4
 """Into REASONS."""
 SENSOR_FAULTS = (None, "frozen", "missing", "out_of_range")
+FROZEN, MISSING, OUT_OF_RANGE = 1, 2, 3
+"""Into SENSOR_FAULTS."""
 
-_DAY_ROWS = 144
 # These limits are round figures, checked by trial on the simulator and on the EDP logs.
 _IMPOSSIBLE_ROWS = 3  # This many impossible values make a sensor faulty.
 _FROZEN_FACTOR = 3  # So does no change for a day, and for this many times its `still_rows`.
 _PROVING_CHANGES = 3  # After this many changes, a sensor counts as working.
-# A bearing takes from minutes to hours to follow its load.
-_LAGS_ROWS = np.array([1.5, 5, 18])
-_MEMORY_ROWS = 72
-_KERNELS = np.exp(-np.arange(_MEMORY_ROWS)[::-1, None] / _LAGS_ROWS)
-_KERNELS /= _KERNELS.sum(axis=0)
-_SETTLED = 0.9  # The share of the shortest lag that must be usable: about half an hour after a start.
 _JUMP_SCALES = 2  # A change of this many standard deviations in one row is a jump.
 # In a long blow the controller holds speed and power at their rated values, which are the top of the known range.
 _RATED_SHARE = 0.85
-_BLOW_ROWS = 3 * _DAY_ROWS  # For so long they are believed,
-_RATED_ROWS = 7 * _DAY_ROWS  # and after so long their sensor is frozen.
+_BLOW_ROWS = 3 * DAY_ROWS  # For so long they are believed,
+_RATED_ROWS = 7 * DAY_ROWS  # and after so long their sensor is frozen.
 _COUNTERS = ("still", "absent", "possible", "impossible", "changes", "jumps")
 
 
@@ -60,6 +56,11 @@ class ValidatedRows:
     faults: NDArray[np.intp]
     """Into SENSOR_FAULTS, a column a signal; -1 while a sensor has yet to prove itself."""
     features: NDArray[np.float32]
+    latest: NDArray[np.float32]
+    ages: NDArray[np.int64]
+    """Each signal's last value, NaN if it never had one, and how many rows ago that was."""
+    estimable: NDArray[np.bool_]
+    """The turbine is known to run, and no value is impossible or frozen."""
 
 
 class RowValidator:
@@ -71,16 +72,14 @@ class RowValidator:
         self.possible = np.array([(span.lowest, span.highest) for span in spans])
         if sensor_range is not None:
             self.possible[0] = sensor_range
-        self._centre, self._scale, self._low, self._high, self._still, self._hold = np.array(
-            [(span.centre, span.scale, span.low, span.high, span.still_rows, span.hold_rows) for span in spans]
+        self._scale, self._low, self._high, self._still, self._hold = np.array(
+            [(span.scale, span.low, span.high, span.still_rows, span.hold_rows) for span in spans]
         ).T
         self._hold[0] = 0
-        self._standstill = StandstillCheck(conditions)
+        self._standstill, self._features = StandstillCheck(conditions), FeatureMaker(conditions)
         self._carried: dict[str, Any] = {
             "value": np.full(count, np.nan, np.float32),
             "value_row": np.zeros(count, np.int64),
-            "past": np.zeros((_MEMORY_ROWS, count)),
-            "row": np.zeros(1, np.int64),
             **{name: np.zeros(count, np.int64) for name in _COUNTERS},
         }
 
@@ -110,19 +109,23 @@ class RowValidator:
         # A sensor that jumps and sticks would otherwise be believed for as long as a good one may keep its value.
         jump = np.abs(given - latest[:-1]) > _JUMP_SCALES * self._scale
         stuck = self._count("jumps", jump, changed & ~jump)[:, 0] > 0
+        frozen = repeated | stuck | (still > np.maximum(self._still, rated * _BLOW_ROWS)).any(axis=1)
+        broken, lacking = impossible | (faults == FROZEN) | (faults == OUT_OF_RANGE), np.isnan(values)
+        running = [] if (column := self._conditions.running_column) is None else [column]
         causes = [
-            (impossible | (faults > 0)).any(axis=1),
-            np.isnan(values[:, 1:]).any(axis=1),
-            stopped,
+            stopped & ~broken[:, running].any(axis=1),
+            broken.any(axis=1) | (faults[:, 0] == MISSING),
+            lacking[:, 1:].any(axis=1),
             disproved,
-            repeated | stuck | (still > np.maximum(self._still, rated * _BLOW_ROWS)).any(axis=1),
+            frozen,
             ((values < self._low) | (values > self._high))[:, 1:].any(axis=1),
         ]
-        reasons = np.select(causes, [6, 5, 4, 7, 3, 2], 0)
-        features, settled = self._features(numbers, values, reasons == 0)
+        reasons = np.select(causes, [NOT_RUNNING, 6, 5, 7, 3, 2], 0)
+        features, settled = self._features.feed(numbers, values, reasons == 0)
         reasons[(reasons == 0) & ~settled] = 1
         reasons[(reasons == 0) & ~present[:, 0]] = 5
-        return ValidatedRows(numbers, values, reasons, faults, features[reasons == 0])
+        estimable = ~(impossible.any(axis=1) | lacking[:, running].any(axis=1) | stopped | disproved | frozen)
+        return ValidatedRows(numbers, values, reasons, faults, features[reasons == 0], latest[1:], age, estimable)
 
     def _standstills(
         self, values: NDArray[np.float32], impossible: NDArray[np.bool_], changed: NDArray[np.bool_]
@@ -140,7 +143,7 @@ class RowValidator:
         hold = int(self._hold[1:].min())
         if not hold:
             return rows
-        last = self._carried["row"]
+        last = self._features.last_row
         numbers = np.union1d(rows.numbers, rows.numbers[:, None] - np.arange(1, hold + 1))
         numbers = numbers[(numbers > last) | (numbers >= rows.numbers[0])]
         values = np.full((len(numbers), rows.values.shape[1]), np.nan, np.float32)
@@ -179,38 +182,20 @@ class RowValidator:
     ) -> NDArray[np.intp]:
         """Indices into SENSOR_FAULTS, or -1. All arrays are rows x signals; `still` counts rows without change."""
         # A sensor with a loose contact comes and goes, so it is trusted again only after a day without fault.
-        trusted = self._count("possible", present, impossible) * (1 + self._hold) >= _DAY_ROWS
+        trusted = self._count("possible", present, impossible) * (1 + self._hold) >= DAY_ROWS
         broken = self._count("impossible", impossible, trusted) >= _IMPOSSIBLE_ROWS
-        missing = self._count("absent", np.any(present, axis=1, keepdims=True) & ~present, present) >= _DAY_ROWS
-        frozen = still >= np.maximum(np.where(rated, _RATED_ROWS, _DAY_ROWS), _FROZEN_FACTOR * self._still)
+        missing = self._count("absent", np.any(present, axis=1, keepdims=True) & ~present, present) >= DAY_ROWS
+        frozen = still >= np.maximum(np.where(rated, _RATED_ROWS, DAY_ROWS), _FROZEN_FACTOR * self._still)
         proven = trusted & (self._count("changes", changed, frozen | missing) >= _PROVING_CHANGES)
-        faults = np.select([broken, missing, frozen, proven], [3, 2, 1, 0], -1)
+        faults = np.select([broken, missing, frozen, proven], [OUT_OF_RANGE, MISSING, FROZEN, 0], -1)
         # When all stand still or all are gone, it is the logger: one message, on the bearing's sensor, says so.
         faults[np.all(still > self._still, axis=1), 1:] = -1
         return faults
 
-    def _features(
-        self, numbers: NDArray[np.int64], values: NDArray[np.float32], usable: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-        """The inputs, their means over each lag, and the share of each lag that was usable.
-
-        Standstill counts as a gap, so the features are the same whether or not a log was cleared of it.
-        """
-        steps = np.diff(numbers, prepend=self._carried["row"])
-        places = np.cumsum(np.where((steps > 0) & (steps < _MEMORY_ROWS), steps, _MEMORY_ROWS))
-        scaled = np.where(usable[:, None], (values - self._centre) / self._scale, 0)
-        scaled[:, 0] = usable  # The bearing's own temperature is no feature: its column holds the weight.
-        line = np.concatenate([self._carried["past"], np.zeros((places[-1], values.shape[1]))])
-        line[places + _MEMORY_ROWS - 1] = scaled
-        self._carried.update(past=line[-_MEMORY_ROWS:].copy(), row=numbers[-1:].copy())
-        sums = (np.lib.stride_tricks.sliding_window_view(line, _MEMORY_ROWS, axis=0) @ _KERNELS)[places]
-        means = (sums[:, 1:] / np.maximum(sums[:, :1], 1e-9)).reshape(len(numbers), -1)
-        features = np.concatenate([scaled[:, 1:], means, 4 * (sums[:, 0] - 1)], axis=1)
-        return features.astype(np.float32), sums[:, 0, 0] > _SETTLED
-
     def state(self) -> dict[str, Any]:
-        return self._carried | self._standstill.state()
+        return self._carried | self._standstill.state() | self._features.state()
 
     def restore(self, state: dict[str, Any]) -> None:
         self._carried = {name: state[name] for name in self._carried}
         self._standstill.restore(state)
+        self._features.restore(state)
