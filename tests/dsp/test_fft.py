@@ -20,6 +20,14 @@ def test_a_transform_equals_scipys_and_leaves_its_input_alone(name, dtype):
         np.testing.assert_array_equal(x, before)
 
 
+@pytest.mark.parametrize("shape", [(24_000,), (67_500,), (1, 30_000), (30_375,)])
+def test_one_long_row_equals_scipys(shape):
+    x = np.random.default_rng(0).standard_normal(shape, np.float32)
+    ours, theirs = fft.rfft(x), scipy.fft.rfft(x)
+    assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
+    np.testing.assert_allclose(ours, theirs, atol=3e-6 * theirs.std())
+
+
 def test_single_precision_is_not_doubled_on_the_way():
     x = np.ones((4, 30_000), np.float32)
     tracemalloc.start()

@@ -1,5 +1,7 @@
 """Fits of a harmonic comb to envelope order spectra, as sharp lines or as humps. Positions are in bins."""
 
+from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,7 @@ DENSER_SHARE = 0.6  # Lines between a comb's own, from this share of its modulat
 
 # Smeared lines. Widths are shares of the comb's spacing.
 _SMEAR = 0.0125  # Half the width of the first hump.
+_HUMP_SLIPS = 1 + SLIP * np.linspace(-1, 1, 5)  # The spacings tried.
 _MIN_SMEAR_BINS = 4  # Below this half width a hump is no different from a sharp line.
 _HUMP_FLOOR_GAP, _HUMP_FLOOR_REACH = 0.04, 0.25  # The floor is taken from this far beyond the slip, to this far out.
 # M knocks that outweigh all else give a floor of sqrt(6 / M). Above this, humps are their interference.
@@ -35,84 +38,102 @@ _HUMP_VALUES = 4  # In spiky noise neighbouring bins move together, so a hump is
 
 
 class CombFit(NamedTuple):
-    """The best comb in each row of the order spectra."""
+    """The best comb in each row of the order spectra, for each of several spacings sought."""
 
     spacing: Signal
-    """In bins, shape (rows,)."""
+    """In bins, shape (rows, combs)."""
     ratios: Signal
-    """Each line's power over the floor, shape (rows, HARMONICS)."""
+    """Each line's power over the floor, shape (rows, combs, HARMONICS)."""
     neg_log_p: Signal
-    """Each line's -ln p-value against noise, shape (rows, HARMONICS)."""
+    """Each line's -ln p-value against noise, shape (rows, combs, HARMONICS)."""
     depths: Signal
-    """Each line's modulation index, shape (rows, HARMONICS)."""
+    """Each line's modulation index, shape (rows, combs, HARMONICS)."""
     comb_depth: Signal
-    """The comb's modulation index, shape (rows,)."""
+    """The comb's modulation index, shape (rows, combs)."""
     score: Signal
-    """The comb's -ln p-value, allowing for the spacings tried, shape (rows,)."""
+    """The comb's -ln p-value, allowing for the spacings tried, shape (rows, combs)."""
 
 
 def significance(neg_log_p: Signal) -> Signal:
-    """A comb's -ln p-value from those of its lines, shape (rows, HARMONICS): Fisher's sum, made robust.
+    """A comb's -ln p-value from those of its lines, shape (..., HARMONICS): Fisher's sum, made robust.
 
     One line, however tall, is no comb: tall lines count for less, and the tallest for little more than the next.
     """
-    ordered = np.sort(neg_log_p, axis=1)
-    ordered[:, -1] = np.minimum(ordered[:, -1], _MAX_OVER_SECOND * ordered[:, -2])
-    return (_LINE_KNEE * np.log1p(ordered / _LINE_KNEE)).sum(axis=1)
+    ordered = np.sort(neg_log_p)
+    ordered[..., -1] = np.minimum(ordered[..., -1], _MAX_OVER_SECOND * ordered[..., -2])
+    return _LINE_KNEE * np.log1p(ordered / _LINE_KNEE).sum(axis=-1)
 
 
 def comb_depth(depths: Signal) -> Signal:
-    """A comb's modulation index from those of its lines, shape (rows, HARMONICS): their mean, if three are present.
+    """A comb's modulation index from those of its lines, shape (..., HARMONICS): their mean, if three are present.
 
     Impacts give a long row of harmonics. A modulated tone gives two, however deep.
     """
-    return np.minimum(depths.mean(axis=1), _MAX_OVER_THIRD * np.sort(depths, axis=1)[:, -3])
+    return np.minimum(depths.sum(axis=-1) / HARMONICS, _MAX_OVER_THIRD * np.sort(depths)[..., -3])
 
 
-def fit_sharp_lines(lines: SpectralLines, centre: float, divisors: list[int]) -> CombFit:
+def fit_sharp_lines(lines: SpectralLines, centres: Signal, divisors: Sequence[Sequence[int]]) -> CombFit:
     """Fit lines about one bin wide, from impacts that keep time over the whole capture.
 
-    `centre` is the theoretical spacing in bins, and for each n in `divisors` a comb n times as dense is ruled out.
+    `centres` are the theoretical spacings in bins, shape (combs,). For each n in a comb's `divisors`, one n times as
+    dense is ruled out.
     """
-    reach = np.maximum(_FLOOR_REACH * centre, _MIN_FLOOR_BINS)
-    floor = lines.level(centre * MULTIPLES - reach, centre * MULTIPLES + reach)
-    candidates = np.arange(centre * (1 - SLIP), centre * (1 + SLIP) + 1e-9, 1 / HARMONICS)
-    gains = [
-        lines.power.take(lines.index(candidates * k), axis=1) * (1 / _LINE_KNEE / floor[:, [k - 1]]) + 1
-        for k in range(1, HARMONICS + 1)
-    ]
-    tallest = np.maximum.reduce(gains)
-    merit = np.multiply.reduce(gains) / tallest * np.sqrt(np.sqrt(tallest))
-    for _ in range(2):
-        spacing = candidates[merit.argmax(axis=1)]
-        depths = lines.depth(spacing[:, None] * MULTIPLES, floor)
-        ratios = np.take_along_axis(lines.power, lines.index(spacing[:, None] * MULTIPLES), axis=1) / floor
-        in_denser_comb = np.zeros(len(spacing), bool)
-        if significance(ratios).max() < SIGNIFICANT:
+    reach, middle = np.maximum(_FLOOR_REACH * centres, _MIN_FLOOR_BINS)[:, None], centres[:, None] * MULTIPLES
+    floor = lines.level(middle - reach, middle + reach)
+    tried = [np.arange(centre * (1 - SLIP), centre * (1 + SLIP) + 1e-9, 1 / HARMONICS) for centre in centres]
+    merits = [_merits(lines, candidates, floor[:, comb]) for comb, candidates in enumerate(tried)]
+    rows, shares = np.arange(len(floor))[:, None, None], _shares_between(divisors)
+    doubtful = np.ones(floor.shape[:2], bool)
+    for again in (True, False):
+        spacing = np.array([one[merit.argmax(axis=1)] for one, merit in zip(tried, merits, strict=True)]).T
+        at = spacing[..., None] * MULTIPLES
+        depths, ratios = lines.depth(rows, lines.index(at), floor), lines.height(rows, at) / floor
+        depth, score = comb_depth(depths), significance(ratios)
+        in_denser_comb = doubtful & (score.max(axis=0) >= SIGNIFICANT)
+        if in_denser_comb.any():
+            fits = in_denser_comb.nonzero()
+            between = _depth_between(lines, fits[0], spacing[fits], floor[fits], shares[fits[1]])
+            in_denser_comb[fits] = between > DENSER_SHARE * depth[fits] + 1e-6
+        if not (again and in_denser_comb.any()):
             break
-        in_denser_comb = _part_of_denser_comb(lines, spacing, depths, floor, divisors)
-        if not in_denser_comb.any():
-            break
-        merit[in_denser_comb[:, None] & (np.abs(candidates - spacing[:, None]) < 2)] = 0
-    neg_log_p = ratios * ~in_denser_comb[:, None]
-    return CombFit(
-        spacing, ratios, neg_log_p, depths, comb_depth(depths), significance(neg_log_p) - np.log(len(candidates))
-    )
+        doubtful = in_denser_comb
+        for comb in np.flatnonzero(doubtful.any(axis=0)):
+            merits[comb][doubtful[:, comb, None] & (np.abs(tried[comb] - spacing[:, comb, None]) < 2)] = 0
+    score = score * ~in_denser_comb - np.log([len(candidates) for candidates in tried])
+    return CombFit(spacing, ratios, ratios * ~in_denser_comb[..., None], depths, depth, score)
 
 
-def _part_of_denser_comb(
-    lines: SpectralLines, spacing: Signal, depths: Signal, floor: Signal, divisors: list[int]
-) -> NDArray[np.bool_]:
-    """Whether lines about as tall stand between each row's own, as with one impact a turn of the shaft.
+def _merits(lines: SpectralLines, candidates: Signal, floor: Signal) -> Signal:
+    """Ranks spacings much as `significance` would, shape (rows, candidates). `floor` has shape (rows, HARMONICS)."""
+    gains = lines.power.take(lines.index(MULTIPLES[:, None] * candidates), axis=1)
+    gains *= (1 / _LINE_KNEE / floor)[..., None]
+    gains += 1
+    tallest = gains.max(axis=1)
+    return gains.prod(axis=1) / tallest * np.sqrt(np.sqrt(tallest))
 
-    `spacing` is in bins, shape (rows,). The lines' `depths` and their noise `floor` have shape (rows, HARMONICS).
+
+def _shares_between(divisors: Sequence[Sequence[int]]) -> Signal:
+    """Where a denser comb has a line between two of each comb's own, as a share of their spacing.
+
+    It is the one nearest half way, where a defect's own sidebands are weakest. Shape (combs, the most divisors).
     """
-    # Those nearest half way are tested, where a defect's own sidebands are weakest.
-    shares = np.array([max((n - 1) // 2, 1) / n for n in divisors])[:, None]
-    between = np.concatenate([MULTIPLES[:-1] + shares, MULTIPLES[1:] - shares], axis=1)
-    floors = (floor[:, :-1] + floor[:, 1:]) / 2
-    found = lines.depth(spacing[:, None, None] * between, np.tile(floors, 2)[:, None, :])
-    return np.sort(found, axis=2)[:, :, 2].max(axis=1) > DENSER_SHARE * comb_depth(depths) + 1e-6
+    most = max(map(len, divisors))
+    return np.array([[max((n - 1) // 2, 1) / n for n in islice(cycle(own), most)] for own in divisors])
+
+
+def _depth_between(
+    lines: SpectralLines, rows: NDArray[np.intp], spacing: Signal, floor: Signal, shares: Signal
+) -> Signal:
+    """The modulation index of the deepest denser comb between each fit's lines, as with one impact a turn of the shaft.
+
+    `rows`, `spacing` and the result have shape (fits,), the lines' noise `floor` (fits, HARMONICS), and `shares`
+    (fits, denser combs).
+    """
+    between = np.concatenate([MULTIPLES[:-1] + shares[..., None], MULTIPLES[1:] - shares[..., None]], axis=2)
+    floors = (floor[:, None, :-1] + floor[:, None, 1:]) / 2
+    at = lines.index(spacing[:, None, None] * between)
+    found = lines.depth(rows[:, None, None], at, np.concatenate([floors, floors], axis=2))
+    return np.sort(found)[..., 2].max(axis=1)
 
 
 def hump_depths(lines: SpectralLines, centre: float, turn: float) -> tuple[Signal, Signal]:
@@ -125,34 +146,32 @@ def hump_depths(lines: SpectralLines, centre: float, turn: float) -> tuple[Signa
     half = np.maximum(_SMEAR * np.sqrt(centre * at), 2)
     floor = lines.level(at - turn / 2, at + turn / 2)
     first, stop = lines.index(at - half), lines.index(at + half) + 1
-    power = np.stack([lines.power[:, a:b].sum(axis=1) for a, b in zip(first, stop, strict=True)], axis=1)
+    power = np.array([lines.power[:, a:b].sum(axis=1) for a, b in zip(first, stop, strict=True)]).T
     depths = excess_depth(power, floor * (stop - first))
     return depths[:, :2].mean(axis=1), depths[:, 2:].mean(axis=1)
 
 
-def humps_resolved(centre: float) -> bool:
-    """Whether, at this spacing in bins, a smeared line is any wider than a sharp one."""
-    return _SMEAR * centre >= _MIN_SMEAR_BINS
-
-
-def fit_smeared_lines(lines: SpectralLines, centre: float, multiples: Signal) -> CombFit:
+def fit_smeared_lines(lines: SpectralLines, centres: Signal, multiples: Signal) -> CombFit:
     """Fit broad humps, from impacts that come and go or slip, as a rolling element's do.
 
-    `centre` is the theoretical spacing in bins. The humps lie at its `multiples`, shape (HARMONICS,).
+    `centres` are the theoretical spacings in bins, shape (combs,). The humps lie at their `multiples`, shape
+    (combs, HARMONICS). The score is -inf where a hump would be no wider than a sharp line.
     """
-    candidates = centre * (1 + SLIP * np.linspace(-1, 1, 5))
+    centre = centres[:, None]
     near, far = centre * (multiples * SLIP + _HUMP_FLOOR_GAP), centre * _HUMP_FLOOR_REACH
-    middle = centre * multiples
-    floor = np.maximum(lines.level(middle - far, middle - near), lines.level(middle + near, middle + far))
-    at, half = candidates[:, None] * multiples, _SMEAR * centre * np.sqrt(multiples)
-    humps = lines.level(at - half, at + half)
-    best = np.log(humps).sum(axis=2).argmax(axis=1)
-    humps = humps[np.arange(len(floor)), best]
+    middle, half = centre * multiples, _SMEAR * centre * np.sqrt(multiples)
+    at = _HUMP_SLIPS[:, None, None] * middle
+    levels = lines.level(
+        np.array([middle - far, middle + near, *(at - half)]), np.array([middle - near, middle + far, *(at + half)])
+    )
+    floor, humps = np.maximum(levels[:, 0], levels[:, 1]), levels[:, 2:]
+    best = (np.log(humps) @ np.ones(HARMONICS, np.float32)).argmax(axis=1)
+    humps = humps[np.arange(len(floor))[:, None], best, np.arange(len(centres))]
     ratios = humps / floor
     above = np.maximum(ratios, 1)
     # Chernoff's bound on the mean of that many exponentially distributed values.
     neg_log_p = _HUMP_VALUES * (above - 1 - np.log(above))
-    neg_log_p[lines.level(np.array([centre / 2]), np.array([2.5 * centre]))[:, 0] > _FEW_KNOCKS**2] = 0
+    neg_log_p[lines.level(centres / 2, 2.5 * centres) > _FEW_KNOCKS**2] = 0
     depths = excess_depth(humps * 2 * half, floor * 2 * half)
-    score = significance(neg_log_p) - np.log(len(candidates))
-    return CombFit(candidates[best], ratios, neg_log_p, depths, comb_depth(depths), score)
+    score = significance(neg_log_p) - np.where(_SMEAR * centres >= _MIN_SMEAR_BINS, np.log(len(_HUMP_SLIPS)), np.inf)
+    return CombFit(centres * _HUMP_SLIPS[best], ratios, neg_log_p, depths, comb_depth(depths), score)

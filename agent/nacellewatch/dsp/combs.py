@@ -1,6 +1,6 @@
 """Harmonic combs at BPFI, BPFO, 2 x BSF and FTF in envelope order spectra: significance and modulation index."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,11 +17,9 @@ from nacellewatch.dsp.comb_fits import (
     fit_sharp_lines,
     fit_smeared_lines,
     hump_depths,
-    humps_resolved,
 )
 from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.dsp.kinematics import fault_indicator, strike_orders
-from nacellewatch.dsp.lines import SpectralLines
 from nacellewatch.dsp.types import Band, Signal
 
 # Where no other origin is given, a limit here was set by trial on the simulator and on the CWRU, MFPT, HIT and IMS
@@ -103,49 +101,64 @@ def find_combs(spectra: OrderSpectra, orders: Mapping[str, float], trials: float
         orders: BPFI, BPFO, BSF and FTF in orders, under `inner`, `outer`, `ball` and `cage`; any may be missing.
         trials: How many such searches were made in all, as by a method that tunes itself.
     """
-    lines, rows = SpectralLines(spectra.depth), len(spectra.bands)
-    combs = {}
-    for element, order in strike_orders(orders).items():
-        centre = order / spectra.step
-        fits = [fit_sharp_lines(lines, centre, _divisors(element, order, orders))]
-        if element != "cage" and humps_resolved(centre):
-            fits.append(fit_smeared_lines(lines, centre, _BALL_MULTIPLES if element == "ball" else MULTIPLES))
-        fit = CombFit(*map(np.concatenate, zip(*fits, strict=True)))
-        score, found = fit.score - np.log(rows * trials), fit.spacing * spectra.step
-        limit = _depth_limits(element, found, ~np.tile(spectra.whitened, len(fits)), spectra.shaft_hz)
-        if element != "cage":
-            # Sharp lines nearer to a whole order than to theory are more likely the shaft's, at a speed a little off.
-            sharp, from_whole = np.arange(len(found)) < rows, np.abs(found - np.rint(found))
-            nearer = sharp & (from_whole < np.abs(found - order))
-            limit[nearer] = np.minimum(LOCKED_FACTOR * limit[nearer], LOCKED_FACTOR * DEEP_RAW)
-            # They are, and so are humps over a whole order, if the shaft's next harmonics stand about as tall.
-            suspect = (nearer | (~sharp & (from_whole < SLIP * found))) & (score >= SIGNIFICANT)
-            if suspect.any() and round(order) > 1:
-                flanks = np.tile(hump_depths(lines, round(order) / spectra.step, 1 / spectra.step)[1], len(fits))
-                score[suspect & (flanks > DENSER_SHARE * fit.comb_depth)] = 0
-        # A real comb shows in many bands. Of those in which it is significant, the deepest gives its modulation index.
-        best = int(np.where(score >= min(score.max(), SIGNIFICANT), fit.comb_depth / limit, -1).argmax())
-        same = np.abs(found - found[best]) <= 2 * spectra.step + _SAME_ORDER * order
-        comb = comb_of(fit, best, spectra, best % rows, order, float(limit[best]))
-        combs[element] = replace(comb, score=max(float(score[same].max()), 0.0))
-    return combs
+    strikes = strike_orders(orders)
+    return dict(zip(strikes, _best_combs(spectra, [*strikes.items()], orders.get("cage", 1), trials), strict=True))
 
 
-def comb_of(fit: CombFit, index: int, spectra: OrderSpectra, row: int, theory: float, limit: float) -> Comb:
-    """One of the combs in `fit`, which comes from `row` of `spectra`. `theory` is the order at which it was sought."""
-    order = float(fit.spacing[index] * spectra.step)
-    return Comb(
-        order=order,
-        fi_percent=fault_indicator(order, theory),
-        score=float(fit.score[index]),
-        depth=float(fit.comb_depth[index]),
-        prominence_db=float(10 * np.log10(fit.ratios[index, 0] + 1e-9)),
-        harmonics=int(np.count_nonzero(fit.neg_log_p[index] > SIGNIFICANT_LINE)),
-        band=spectra.bands[row],
-        row=row,
-        limit=limit,
-        evenness=float(fit.depths[index, -1] / (fit.depths[index].max() + 1e-9)),
-    )
+def _best_combs(
+    spectra: OrderSpectra, sought: Sequence[tuple[str, float]], cage_order: float, trials: float
+) -> list[Comb]:
+    """The best comb for each pair of an element and its impacts a turn. Arrays have shape (fits, pairs)."""
+    lines, rows, step = spectra.lines, len(spectra.bands), spectra.step
+    theory, contact = np.array([order for _, order in sought]), np.array([element != "cage" for element, _ in sought])
+    multiples = np.array([_BALL_MULTIPLES if element == "ball" else MULTIPLES for element, _ in sought])
+    sharp_fit = fit_sharp_lines(lines, theory / step, [_divisors(*one, cage_order) for one in sought])
+    smeared_fit = fit_smeared_lines(lines, theory / step, multiples)
+    smeared_fit.score[:, ~contact] = -np.inf
+    fit = CombFit(*map(np.concatenate, zip(sharp_fit, smeared_fit, strict=True)))
+    score, found = fit.score - np.log(rows * trials), fit.spacing * step
+    limit = _depth_limits(found, ~np.concatenate([spectra.whitened] * 2)[:, None], spectra.shaft_hz)
+    # Sharp lines nearer to a whole order than to theory are more likely the shaft's, at a speed a little off.
+    sharp, from_whole = np.arange(2 * rows)[:, None] < rows, np.abs(found - np.rint(found))
+    nearer = sharp & (from_whole < np.abs(found - theory))
+    limit = np.where(contact, np.where(nearer, LOCKED_FACTOR * np.minimum(limit, DEEP_RAW), limit), DEEP_CAGE)
+    # They are, and so are humps over a whole order, if the shaft's next harmonics stand about as tall.
+    suspect = (nearer | (~sharp & (from_whole < SLIP * found))) & (score >= SIGNIFICANT)
+    for pair in np.flatnonzero(suspect.any(axis=0) & contact & (np.rint(theory) > 1)):
+        flanks = np.concatenate([hump_depths(lines, round(theory[pair]) / step, 1 / step)[1]] * 2)
+        score[suspect[:, pair] & (flanks > DENSER_SHARE * fit.comb_depth[:, pair]), pair] = 0
+    # A real comb shows in many bands. Of those in which it is significant, the deepest gives its modulation index.
+    best = np.where(score >= np.minimum(score.max(axis=0), SIGNIFICANT), fit.comb_depth / limit, -1).argmax(axis=0)
+    chosen = best, np.arange(len(sought))
+    score = np.where(np.abs(found - found[chosen]) <= 2 * step + _SAME_ORDER * theory, score, 0).max(axis=0, initial=0)
+    fit = CombFit(*(field[chosen] for field in fit))._replace(score=score)
+    return combs_of(fit, spectra, best % rows, theory, limit[chosen])
+
+
+def combs_of(fit: CombFit, spectra: OrderSpectra, rows: NDArray[np.intp], theory: Signal, limits: Signal) -> list[Comb]:
+    """Chosen fits as Combs. Each has its row of `spectra`, the order at which it was sought, and its depth limit.
+
+    All arrays, those in `fit` too, have the combs along their first axis.
+    """
+    orders = (fit.spacing * spectra.step).tolist()
+    prominences_db = 10 * np.log10(fit.ratios[:, 0] + 1e-9)
+    harmonics = (fit.neg_log_p > SIGNIFICANT_LINE).sum(axis=1)
+    evenness = fit.depths[:, -1] / (fit.depths.max(axis=1) + 1e-9)
+    return [
+        Comb(
+            order=orders[at],
+            fi_percent=fault_indicator(orders[at], float(theory[at])),
+            score=float(fit.score[at]),
+            depth=float(fit.comb_depth[at]),
+            prominence_db=float(prominences_db[at]),
+            harmonics=int(harmonics[at]),
+            band=spectra.bands[row],
+            row=row,
+            limit=float(limits[at]),
+            evenness=float(evenness[at]),
+        )
+        for at, row in enumerate(rows.tolist())
+    ]
 
 
 def find_off_speed_combs(spectra: OrderSpectra, orders: Mapping[str, float]) -> dict[str, Comb]:
@@ -158,29 +171,29 @@ def find_off_speed_combs(spectra: OrderSpectra, orders: Mapping[str, float]) -> 
     Returns:
         Only combs that are defects by a raised limit, show every harmonic and lie at no whole order.
     """
-    combs: dict[str, Comb] = {}
+    sought = []
     for element in sorted(orders.keys() & {"inner", "outer"}):
         for guess in (orders[element] * (1 - _OFF_SPEED), orders[element] * (1 + _OFF_SPEED)):
             first, last = (round(guess * (1 + slip) / spectra.step) for slip in (-SLIP, SLIP))
-            if spectra.depth[:, first : last + 1].max(initial=0) < _OFF_SPEED_FACTOR * DEEP_WHITENED:
-                continue
-            comb = find_combs(spectra, {element: guess}, trials=OFF_SPEED_TRIALS)[element]
-            fi_percent = fault_indicator(comb.order, orders[element])
-            comb = replace(comb, limit=_OFF_SPEED_FACTOR * comb.limit, fi_percent=fi_percent)
-            plain = comb.harmonics == HARMONICS and abs(comb.order - round(comb.order)) > LOCKED * comb.order
-            if plain and comb.severity >= (combs[element].severity if element in combs else 1):
-                combs[element] = comb
+            if spectra.depth[:, first : last + 1].max(initial=0) >= _OFF_SPEED_FACTOR * DEEP_WHITENED:
+                sought.append((element, guess))
+    if not sought:
+        return {}
+    combs: dict[str, Comb] = {}
+    for (element, _), found in zip(sought, _best_combs(spectra, sought, 1, OFF_SPEED_TRIALS), strict=True):
+        fi_percent = fault_indicator(found.order, orders[element])
+        comb = replace(found, limit=_OFF_SPEED_FACTOR * found.limit, fi_percent=fi_percent)
+        plain = comb.harmonics == HARMONICS and abs(comb.order - round(comb.order)) > LOCKED * comb.order
+        if plain and comb.severity >= (combs[element].severity if element in combs else 1):
+            combs[element] = comb
     return combs
 
 
-def _depth_limits(element: str, found: Signal, raw: NDArray[np.bool_], shaft_hz: float | None) -> Signal:
-    """The modulation index from which each comb is a defect.
+def _depth_limits(found: Signal, raw: NDArray[np.bool_], shaft_hz: float | None) -> Signal:
+    """The modulation index from which a race's or a ball's comb is a defect, at each of the orders `found`.
 
-    `found` holds the combs' orders, and `raw` which come from a band that was not pre-whitened; both have shape
-    (fits,).
+    `raw` says which come from a band that was not pre-whitened, and broadcasts against them.
     """
-    if element == "cage":
-        return np.full(len(found), DEEP_CAGE)
     # Tones a whole number of turns or of mains half-cycles apart are common, and beat in a comb.
     locked = is_harmonic(found, 1.0) | is_mains_harmonic(found, shaft_hz)
     return np.where(raw, np.where(locked, LOCKED_FACTOR * DEEP_RAW, DEEP_RAW), DEEP_WHITENED)
@@ -189,7 +202,7 @@ def _depth_limits(element: str, found: Signal, raw: NDArray[np.bool_], shaft_hz:
 def is_mains_harmonic(found: Signal, shaft_hz: float | None) -> NDArray[np.bool_]:
     """Which of the orders `found` may be harmonics of twice the mains frequency. None are, at an unknown speed."""
     if not shaft_hz:
-        return np.zeros(len(found), bool)
+        return np.zeros(found.shape, bool)
     return np.logical_or.reduce([is_harmonic(found, hz / shaft_hz) for hz in _TWICE_MAINS_HZ])
 
 
@@ -198,10 +211,10 @@ def is_harmonic(found: Signal, base: float) -> NDArray[np.bool_]:
     return np.abs(found - base * np.rint(found / base)) < LOCKED * found
 
 
-def _divisors(element: str, order: float, orders: Mapping[str, float]) -> list[int]:
+def _divisors(element: str, order: float, cage_order: float) -> list[int]:
     """The n for which every n-th harmonic of something slower, such as a shaft or the cage, could pose as this comb."""
     if element == "cage":
         return [2, 3]
-    slower = {round(order), round(order / orders.get("cage", 1)), *range(2, _MAX_DIVISOR + 1)}
+    slower = {round(order), round(order / cage_order), *range(2, _MAX_DIVISOR + 1)}
     # A ball's defect often strikes one race harder than the other, which puts lines half way.
     return sorted(n for n in slower if n > (2 if element == "ball" else 1))

@@ -1,17 +1,21 @@
 """Envelope analysis: squared envelopes of many bands from one FFT, and their order spectra."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from nacellewatch.dsp import fft
+from nacellewatch.dsp.lines import SpectralLines
+from nacellewatch.dsp.quarters import LANES
 from nacellewatch.dsp.types import Band, Signal
 
 # A narrower band would cut into the resonance that impacts excite. Set by trial on the rig records and the simulator.
 _NARROWEST_RESONANCE_HZ = 700.0
+_PIECE_SAMPLES = 180_000  # Bands are demodulated in groups of about so many envelope samples, which bounds the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,11 @@ class OrderSpectra:
         """Which rows come from the pre-whitened waveform, shape (rows,)."""
         return np.arange(len(self.bands)) >= len(self.bands) - self.whitened_rows
 
+    @cached_property
+    def lines(self) -> SpectralLines:
+        """Shared by all searches. It takes three times the memory of `depth`, and `dataclasses.replace` drops it."""
+        return SpectralLines(self.depth)
+
 
 def whiten(spectrum: Spectrum) -> Spectrum:
     """Cepstrum pre-whitening: set every bin's magnitude to 1 and keep its phase.
@@ -111,19 +120,21 @@ def squared_envelopes(spectrum: Spectrum, bands: Sequence[Band], clean_to_hz: fl
     Returns:
         Shape (bands, time steps), in the square of the waveform's unit. Each row spans the whole waveform.
     """
-    width = max(int(bands[0].width_hz / spectrum.bin_hz), 1)
-    clean = int(clean_to_hz / spectrum.bin_hz) + 1
-    rows = np.zeros((len(bands), fft.next_fast_len(max(width, clean) + clean, real=True)), np.complex64)
-    for row, band in zip(rows, bands, strict=True):
-        first = int(band.low_hz / spectrum.bin_hz) + 1
-        part = spectrum.values[first : first + width]
-        row[: len(part)] = part
-    magnitude = np.abs(fft.ifft(rows, norm="forward", overwrite_x=True))
-    return np.square(magnitude, out=magnitude)
+    width, length = _envelope_sizes(spectrum, bands[0], clean_to_hz)
+    envelopes, step = np.empty((len(bands), length), np.float32), _rows_a_piece(length)
+    for at in range(0, len(bands), step):
+        piece = envelopes[at : at + step]
+        rows = np.zeros((_in_lanes(len(piece)), length), np.complex64)
+        for row, band in zip(rows, bands[at : at + step], strict=False):
+            first = int(band.low_hz / spectrum.bin_hz) + 1
+            part = spectrum.values[first : first + width]
+            np.multiply(part, length, out=row[: len(part)])
+        np.square(np.abs(fft.ifft(rows, overwrite_x=True)[: len(piece)], out=piece), out=piece)
+    return envelopes
 
 
 def modulation_depths(envelopes: Signal, bins: int) -> Signal:
-    """Squared envelope spectrum as a modulation index: line amplitude over the envelope's mean.
+    """Squared envelope spectrum under a Hann window, as a modulation index: line amplitude over the envelope's mean.
 
     Args:
         envelopes: Squared envelopes in any unit, shape (..., time steps).
@@ -132,12 +143,19 @@ def modulation_depths(envelopes: Signal, bins: int) -> Signal:
     Returns:
         Shape (..., bins), without a unit.
     """
-    lines = fft.rfft(envelopes * _hann(envelopes.shape[-1]))[..., : bins + 1]
-    mean = lines[..., :1].real.copy()
-    # The window leaks the mean into the first bin.
-    lines[..., 0] = 0
-    lines[..., 1:2] += mean / 2
-    return np.abs(lines[..., :bins]) * (2 / np.maximum(mean, np.float32(1e-30)))
+    rows = envelopes.reshape(-1, envelopes.shape[-1])
+    count = len(rows)
+    if spare := _in_lanes(count) - count:
+        rows = np.concatenate([rows, rows[:spare]])
+    lines = fft.rfft(rows, norm="forward")[:count, : bins + 1]
+    # The window is a second difference over the bins. It would leak the mean into the first of them.
+    twice_mean = lines[:, :1].real - lines[:, 1:2].real
+    lines[:, 0] = lines[:, 1].real
+    steps = lines[:, 1:] - lines[:, :-1]
+    depth = np.zeros(steps.shape, envelopes.dtype)
+    np.abs(np.subtract(steps[:, 1:], steps[:, :-1], out=lines[:, 2:]), out=depth[:, 1:])
+    depth *= 1 / np.maximum(twice_mean, np.float32(1e-30))
+    return depth.reshape(*envelopes.shape[:-1], -1)
 
 
 def order_spectra(
@@ -156,15 +174,7 @@ def order_spectra(
         top_order: Highest order wanted; the spectra end sooner if the waveform's does.
         compress: Applied to the squared envelopes, shape (bands, time steps), before their FFT.
     """
-    top_hz = min(top_order * shaft_hz, spectrum.top_hz)
-    bins = int(top_hz / spectrum.bin_hz)
-
-    def depths(equally_wide: list[Band]) -> Signal:
-        envelopes = squared_envelopes(spectrum, equally_wide, top_hz)
-        return modulation_depths(compress(envelopes) if compress else envelopes, bins)
-
-    groups = groupby(bands, key=lambda band: round(band.width_hz, 6))
-    depth = np.concatenate([depths(list(group)) for _, group in groups])
+    depth = np.concatenate([*_depths(spectrum, bands, top_order * shaft_hz, compress)])
     return OrderSpectra(depth, spectrum.bin_hz / shaft_hz, tuple(bands), shaft_hz=shaft_hz)
 
 
@@ -178,19 +188,20 @@ def narrowest_band_hz(top_hz: float, min_width_hz: float) -> float:
     return max(min_width_hz, min(_NARROWEST_RESONANCE_HZ, top_hz / 8))
 
 
-def bands_to_search(top_hz: float, min_width_hz: float, thorough: bool = False) -> tuple[list[Band], list[Band]]:
+def bands_to_search(top_hz: float, min_width_hz: float) -> tuple[list[Band], list[Band]]:
     """The bands to demodulate raw, and those to demodulate pre-whitened: up to four dyadic levels, finest first.
+
+    The levels alternate between the two lists, as a band twice too wide loses little.
 
     Args:
         top_hz: Upper end of the spectrum, about half the sample rate.
         min_width_hz: Least width of a band.
-        thorough: Put every level in both lists. Otherwise the levels alternate, as a band twice too wide loses little.
     """
     finest = int(np.clip(np.log2(top_hz / narrowest_band_hz(top_hz, min_width_hz)) + 1e-9, 0, 5))
     levels = range(finest, -1, -1)[:4]
 
     def bands(alternate: range) -> list[Band]:
-        return [band for level in (levels if thorough else alternate or levels) for band in band_level(top_hz, level)]
+        return [band for level in alternate or levels for band in band_level(top_hz, level)]
 
     return bands(levels[::2]), bands(levels[1::2])
 
@@ -220,12 +231,44 @@ def search_bands(
         compress: Applied to the squared envelopes, shape (bands, time steps), before their FFT.
         raw_weight: Factor on the modulation indices of the raw bands.
     """
-    raw = order_spectra(spectrum, raw_bands, shaft_hz, top_order, compress)
-    white = order_spectra(whitener(spectrum), whitened_bands, shaft_hz, top_order, compress)
-    depth = np.concatenate([raw.depth, white.depth])
-    depth[: len(raw.bands)] *= raw_weight
-    return OrderSpectra(depth, raw.step, raw.bands + white.bands, len(white.bands), shaft_hz)
+    top_hz = top_order * shaft_hz
+    raw = _depths(spectrum, raw_bands, top_hz, compress)
+    depth = np.concatenate([*raw, *_depths(whitener(spectrum), whitened_bands, top_hz, compress)])
+    depth[: len(raw_bands)] *= raw_weight
+    return OrderSpectra(depth, spectrum.bin_hz / shaft_hz, (*raw_bands, *whitened_bands), len(whitened_bands), shaft_hz)
 
 
-def _hann(length: int) -> Signal:
-    return 0.5 - 0.5 * np.cos(np.arange(length, dtype=np.float32) * np.float32(2 * np.pi / length))
+def merged(first: OrderSpectra, second: OrderSpectra) -> OrderSpectra:
+    """The rows of two searches of one capture, the raw ones first."""
+    whitened = np.concatenate([first.whitened, second.whitened])
+    order, bands, rows = np.argsort(whitened, kind="stable"), first.bands + second.bands, [*first.depth, *second.depth]
+    depth = np.array([rows[row] for row in order])
+    return OrderSpectra(depth, first.step, tuple(bands[row] for row in order), int(whitened.sum()), first.shaft_hz)
+
+
+def _depths(
+    spectrum: Spectrum, bands: Sequence[Band], top_hz: float, compress: Callable[[Signal], Signal] | None
+) -> Iterator[Signal]:
+    """The bands' modulation indices up to `top_hz`, a few rows at a time."""
+    top_hz = min(top_hz, spectrum.top_hz)
+    for _, group in groupby(bands, key=lambda band: round(band.width_hz, 6)):
+        equally_wide = list(group)
+        step = _rows_a_piece(_envelope_sizes(spectrum, equally_wide[0], top_hz)[1])
+        for at in range(0, len(equally_wide), step):
+            envelopes = squared_envelopes(spectrum, equally_wide[at : at + step], top_hz)
+            yield modulation_depths(compress(envelopes) if compress else envelopes, int(top_hz / spectrum.bin_hz))
+
+
+def _envelope_sizes(spectrum: Spectrum, band: Band, clean_to_hz: float) -> tuple[int, int]:
+    """The bins of a band, and the time steps of its envelope."""
+    width, clean = max(int(band.width_hz / spectrum.bin_hz), 1), int(clean_to_hz / spectrum.bin_hz) + 1
+    return width, LANES * fft.next_fast_len(-(-(max(width, clean) + clean) // LANES), real=True)
+
+
+def _rows_a_piece(length: int) -> int:
+    return LANES * max(_PIECE_SAMPLES // (LANES * length), 1)
+
+
+def _in_lanes(rows: int) -> int:
+    """So many rows are quickest to transform: three cost more than a full vector register of four."""
+    return rows + 1 if rows % LANES == LANES - 1 else rows

@@ -14,6 +14,8 @@ import numpy as np
 from numpy.fft import rfftfreq
 from numpy.typing import ArrayLike, NDArray
 
+from nacellewatch.dsp.quarters import rfft_by_quarters, suits_quarters
+
 __all__ = ["fft", "ifft", "irfft", "next_fast_len", "prev_fast_len", "rfft", "rfftfreq"]
 
 Norm = Literal["backward", "forward"]
@@ -22,7 +24,11 @@ Norm = Literal["backward", "forward"]
 
 def rfft(x: ArrayLike, n: int | None = None, axis: int = -1, norm: Norm = "backward") -> NDArray[Any]:
     values = _fitted(x, n, axis)
-    lines = np.fft.rfft(values, axis=axis, norm="forward")
+    lines: NDArray[Any]
+    if suits_quarters(values, axis):
+        lines = rfft_by_quarters(values.reshape(-1)).reshape(*values.shape[:-1], -1)
+    else:
+        lines = np.fft.rfft(values, axis=axis, norm="forward")
     return lines if norm == "forward" else _times(lines, values.shape[axis])
 
 

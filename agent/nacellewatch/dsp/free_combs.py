@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import gcd
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nacellewatch.dsp.comb_fits import (
     DENSER_SHARE,
@@ -26,11 +27,11 @@ from nacellewatch.dsp.combs import (
     LOCKED,
     LOCKED_FACTOR,
     Comb,
-    comb_of,
+    combs_of,
     is_mains_harmonic,
 )
 from nacellewatch.dsp.envelope import OrderSpectra
-from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
+from nacellewatch.dsp.lines import BETWEEN_BINS
 from nacellewatch.dsp.mains import MAINS_DRIFT, MAINS_PULSES_HZ
 from nacellewatch.dsp.shaft_lines import INNER_FLANKS, is_no_knock
 from nacellewatch.dsp.types import Signal
@@ -58,7 +59,7 @@ _PEAKS = 12  # So many of a row's tallest lines are each tried as a comb's first
 _OVER_MEAN = 4.0  # A row whose tallest line is no more times its mean holds only noise or stray knocks.
 _MOST_COMBS = 8
 _FLOOR_BINS = 48
-_MOST_DIVISOR = 64
+_DIVISORS = np.arange(2, 65)
 
 
 def _between(divisor: int) -> Signal:
@@ -68,7 +69,7 @@ def _between(divisor: int) -> Signal:
     return np.concatenate([shares, 1 + shares])
 
 
-_BETWEEN = np.array([_between(divisor) for divisor in range(2, _MOST_DIVISOR + 1)])
+_BETWEEN = np.array([_between(divisor) for divisor in _DIVISORS.tolist()])
 
 
 class FreeComb(NamedTuple):
@@ -87,34 +88,25 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
     rows = np.flatnonzero(deep & (tallest > _OVER_MEAN * spectra.depth.mean(axis=1)))
     if not len(rows) or spectra.depth.shape[1] < _FLOOR_BINS:
         return []
-    lines = _Lines(spectra.depth[rows])
-    peaks = lines.peaks()
+    peaks = _peaks(spectra, rows)
     spacing = np.concatenate([peaks, peaks / 2], axis=1)
-    depths, ratios = lines.comb(spacing)
-    scores = significance(ratios.reshape(-1, HARMONICS)).reshape(spacing.shape) - np.log(spectra.depth.size)
-    shares = comb_depth(depths.reshape(-1, HARMONICS)).reshape(spacing.shape) / limits[rows, None]
-    uneven = ~spectra.whitened[rows, None] & (depths[:, :, -1] < _EVEN_RAW * depths.max(axis=2))
+    depths, ratios = _comb_at(spectra, rows[:, None, None], spacing)
+    scores, whitened = significance(ratios) - np.log(spectra.depth.size), spectra.whitened[rows, None]
+    shares = comb_depth(depths) / limits[rows, None]
+    uneven = ~whitened & (depths[:, :, -1] < _EVEN_RAW * depths.max(axis=2))
     shares[(scores < SIGNIFICANT) | (spacing < _LEAST_SPACING_BINS) | uneven] = 0
-    found: list[FreeComb] = []
     # Raw and pre-whitened rows each have their say, since pre-whitening gives very regular impacts false neighbours.
-    whitened = spectra.whitened[rows, None]
-    for at, column in (*_distinct(shares * whitened, spacing), *_distinct(shares * ~whitened, spacing)):
-        row = int(rows[at])
-        one = _Lines(spectra.depth[row, None])
-        tried = float(spacing[at, column])
-        fundamental = np.array([one.fundamental(tried)])
-        # An inner race near a whole order has sidebands that pass for the harmonics of a slightly slower shaft.
-        doubtful = abs(fundamental[0] * spectra.step - 1) < SLIP and tried * spectra.step > _FEWEST_STRIKES
-        if doubtful and is_no_knock(spectra, row, tried * spectra.step, INNER_FLANKS):
-            fundamental[0] = tried
-        own, over_floor = one.comb(fundamental)
-        fit = CombFit(fundamental, over_floor, over_floor, own, comb_depth(own), scores[at, column, None])
-        order = float(fundamental[0] * spectra.step)
-        origin = _origin(order, spectra)
-        comb = comb_of(fit, 0, spectra, row, order, float(limits[row]))
-        if origin == "unknown":
+    if not (chosen := [*_distinct(shares * whitened, spacing), *_distinct(shares * ~whitened, spacing)]):
+        return []
+    rows = rows[np.array(chosen) // spacing.shape[1]]
+    fundamentals = _fundamentals(spectra, rows, spacing.take(chosen), comb_depth(depths).take(chosen))
+    own, over_floor = _comb_at(spectra, rows[:, None], fundamentals)
+    fit = CombFit(fundamentals, over_floor, over_floor, own, comb_depth(own), scores.take(chosen))
+    found: list[FreeComb] = []
+    for comb in combs_of(fit, spectra, rows, fundamentals * spectra.step, limits[rows]):
+        if (origin := _origin(comb.order, spectra)) == "unknown":
             comb = replace(comb, limit=_limit(comb, spectra.shaft_hz))
-        if comb.severity >= BORDERLINE and (origin != "unknown" or fundamental[0] >= _LEAST_IMPACTS):
+        if comb.severity >= BORDERLINE and (origin != "unknown" or comb.order / spectra.step >= _LEAST_IMPACTS):
             found.append(FreeComb(comb, origin))
     found.sort(key=lambda one: -one.comb.severity)
     known = [one.comb for one in found if one.origin != "unknown"]
@@ -128,7 +120,7 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
 
 def depth_at(spectra: OrderSpectra, order: float) -> Signal:
     """The modulation index in each row of the comb at `order`, shape (rows,)."""
-    return comb_depth(_Lines(spectra.depth).comb(np.full(len(spectra.bands), order / spectra.step))[0])
+    return comb_depth(_comb_at(spectra, np.arange(len(spectra.bands))[:, None], np.array([order / spectra.step]))[0])
 
 
 def is_byproduct(comb: Comb, free: Sequence[FreeComb], spectra: OrderSpectra) -> bool:
@@ -142,8 +134,8 @@ def is_byproduct(comb: Comb, free: Sequence[FreeComb], spectra: OrderSpectra) ->
         hollow = comb.prominence_db < 10 * np.log10(SIGNIFICANT_LINE)
         multiple = comb.order / knock.order * (2 if hollow else 1)
         near = multiple > 1.5 and abs(multiple - round(multiple)) < _NEAR_MULTIPLE * multiple
-        fainter = depth_at(spectra, comb.order)[knock.row] < knock.depth / DENSER_SHARE
-        if near and fainter and (hollow or abs(knock.order - 1) > SLIP):
+        harmonic = near and (hollow or abs(knock.order - 1) > SLIP)
+        if harmonic and depth_at(spectra, comb.order)[knock.row] < knock.depth / DENSER_SHARE:
             return True
     dominated = any(one.severity >= 1 and not spectra.whitened[one.row] for one, _ in free)
     if not (dominated and spectra.whitened[comb.row]):
@@ -154,7 +146,7 @@ def is_byproduct(comb: Comb, free: Sequence[FreeComb], spectra: OrderSpectra) ->
 def has_line(spectra: OrderSpectra, row: int, order: float) -> bool:
     """Whether a row holds a plain line within half of SLIP of `order`."""
     at = order / spectra.step * (1 + SLIP * np.linspace(-0.5, 0.5, 9))
-    return bool(_Lines(spectra.depth[row, None]).at(at[None])[1].max() > _PLAIN_LINE)
+    return bool(_lines_at(spectra, row, at)[1].max() > _PLAIN_LINE)
 
 
 def _origin(order: float, spectra: OrderSpectra) -> Origin:
@@ -185,50 +177,57 @@ def _goes_with(comb: Comb, known: Comb) -> bool:
     return comb.severity < known.severity and abs(halves - round(halves)) < SLIP / 2 * halves
 
 
-def _distinct(shares: Signal, spacing: Signal) -> Iterator[tuple[int, int]]:
-    """Row and column of the deepest candidate at each spacing, down to a BORDERLINE share of the limit."""
-    for _ in range(_MOST_COMBS):
-        row, column = np.unravel_index(shares.argmax(), shares.shape)
-        if shares[row, column] < BORDERLINE:
-            return
-        yield int(row), int(column)
-        shares = np.where(np.abs(spacing - spacing[row, column]) < 1, 0, shares)
+def _distinct(shares: Signal, spacing: Signal) -> Iterator[int]:
+    """The flat index of the deepest candidate at each spacing, down to a BORDERLINE share of the limit."""
+    candidates, taken = np.flatnonzero(shares >= BORDERLINE), list[float]()
+    candidates = candidates[np.argsort(-shares.take(candidates), kind="stable")]
+    for index, one in zip(candidates.tolist(), spacing.take(candidates).tolist(), strict=True):
+        if all(abs(one - other) >= 1 for other in taken):
+            yield index
+            taken.append(one)
+            if len(taken) == _MOST_COMBS:
+                return
 
 
-class _Lines:
-    """Order spectra, shape (rows, bins), with a noise floor throughout. Positions are in bins."""
+def _peaks(spectra: OrderSpectra, rows: NDArray[np.intp]) -> Signal:
+    """The tallest lines of each of the `rows`, in bins and between them, shape (rows, _PEAKS)."""
+    depth = spectra.depth[rows, _LEAST_SPACING_BINS - 1 : spectra.depth.shape[1] // 2 + _PEAKS]
+    inner, each, tallest = depth[:, 1:-1], np.arange(len(rows)), np.empty((len(rows), _PEAKS), np.intp)
+    heights = inner * ((inner > depth[:, :-2]) & (inner >= depth[:, 2:]))
+    for column in tallest.T:  # For so few, this is several times quicker than a partition.
+        column[:] = heights.argmax(axis=1)
+        heights[each, column] = -1
+    return spectra.lines.centre(rows[:, None], tallest + _LEAST_SPACING_BINS)
 
-    def __init__(self, depth: Signal) -> None:
-        self._depth, self._lines = depth, SpectralLines(depth)
-        self._floor = self._lines.block_levels(_FLOOR_BINS)
 
-    def peaks(self) -> Signal:
-        """The tallest lines of each row, between bins, shape (rows, _PEAKS)."""
-        depth = self._depth[:, : self._depth.shape[1] // 2 + _PEAKS]
-        inner = depth[:, 1:-1]
-        heights = inner * ((inner > depth[:, :-2]) & (inner >= depth[:, 2:]))
-        heights[:, : _LEAST_SPACING_BINS - 1] = 0
-        return self._lines.centre(np.argpartition(heights, -_PEAKS, axis=1)[:, -_PEAKS:] + 1)
+def _lines_at(spectra: OrderSpectra, rows: Any, position: Signal) -> tuple[Signal, Signal]:
+    """Modulation index, and power over the floor, at each `position` in bins, within its row. 0 past the end."""
+    lines = spectra.lines
+    index, inside = lines.index(position), position < spectra.depth.shape[1] - 1
+    floor = lines.block_level(rows, index, _FLOOR_BINS)
+    return lines.depth(rows, index, floor) * inside, lines.power[rows, index] / floor * inside
 
-    def at(self, position: Signal) -> tuple[Signal, Signal]:
-        """Modulation index, and power over the floor, at each `position`, shape (rows, ...). 0 past the end."""
-        rows = np.arange(len(position)).reshape(-1, *[1] * (position.ndim - 1))
-        index, inside = self._lines.index(position), position < self._depth.shape[1] - 1
-        floor = self._floor[rows, np.minimum(index // _FLOOR_BINS, self._floor.shape[1] - 1)]
-        return self._lines.depth(position, floor) * inside, self._lines.power[rows, index] / floor * inside
 
-    def comb(self, spacing: Signal) -> tuple[Signal, Signal]:
-        """As `at`, for the lines of combs, shape (rows, ..., HARMONICS). Past the end they fade as the last two do."""
-        depths, ratios = self.at(spacing[..., None] * MULTIPLES)
+def _comb_at(spectra: OrderSpectra, rows: Any, spacing: Signal) -> tuple[Signal, Signal]:
+    """As `_lines_at`, for the lines of combs, shape (..., HARMONICS). Past the end they fade as the last two do."""
+    position = spacing[..., None] * MULTIPLES
+    depths, ratios = _lines_at(spectra, rows, position)
+    if (beyond := position >= spectra.depth.shape[1] - 1).any():
         for k in range(2, HARMONICS):
             fading = depths[..., k - 1] * np.minimum(depths[..., k - 1] / (depths[..., k - 2] + 1e-9), 1)
-            depths[..., k] += fading * (spacing * MULTIPLES[k] >= self._depth.shape[1] - 1)
-        return depths, ratios
+            depths[..., k] += fading * beyond[..., k]
+    return depths, ratios
 
-    def fundamental(self, spacing: float) -> float:
-        """The spacing of the densest comb in the first row that has lines as tall between those of this one."""
-        divisors = np.arange(2, min(int(spacing / _LEAST_SPACING_BINS), _MOST_DIVISOR) + 1)
-        own = comb_depth(self.comb(np.array([spacing]))[0])[0]
-        between = self.at(spacing * _BETWEEN[None, : len(divisors)])[0][0]
-        denser = divisors[np.sort(between, axis=1)[:, 2] > DENSER_SHARE * own]
-        return spacing / int(denser.max(initial=1))
+
+def _fundamentals(spectra: OrderSpectra, rows: NDArray[np.intp], spacing: Signal, depth: Signal) -> Signal:
+    """For each comb, the spacing of the densest that has lines as tall between its own. All have shape (combs,)."""
+    between = _lines_at(spectra, rows[:, None, None], spacing[:, None, None] * _BETWEEN)[0]
+    denser = np.sort(between)[..., 2] > DENSER_SHARE * depth[:, None]
+    denser &= spacing[:, None] / _LEAST_SPACING_BINS >= _DIVISORS
+    fundamentals = spacing / (_DIVISORS * denser).max(axis=1, initial=1)
+    # An inner race near a whole order has sidebands that pass for the harmonics of a slightly slower shaft.
+    doubtful = (np.abs(fundamentals * spectra.step - 1) < SLIP) & (spacing * spectra.step > _FEWEST_STRIKES)
+    for at in np.flatnonzero(doubtful):
+        if is_no_knock(spectra, int(rows[at]), float(spacing[at] * spectra.step), INNER_FLANKS):
+            fundamentals[at] = spacing[at]
+    return fundamentals

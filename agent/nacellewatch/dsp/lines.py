@@ -1,6 +1,6 @@
 """Single lines in envelope order spectra, measured against the noise floor around them.
 
-Positions are in bins and may be fractions. Their first axis is the spectra's rows, or has length 1 for all rows.
+Positions are in bins and may be fractions. `rows` says in which row each lies, and broadcasts against them.
 """
 
 from typing import Any
@@ -14,6 +14,10 @@ BETWEEN_BINS = 0.85  # The share of its height that a line shows half way betwee
 _LEAST_DEPTH = np.float32(1e-4)  # Keeps rounding error in a noise-free signal from counting as a floor.
 _HANN_BINS = 1.5  # The Hann window's equivalent noise bandwidth.
 _LOBE = np.arange(-2, 3)  # Its main lobe, in bins.
+# The bits of a float32, read as an integer, are its logarithm by straight lines between the powers of two. That is
+# within 3% of the value, which is nothing beside the scatter of noise, and sums of integers are quick and exact.
+_LOG_A_BIT = float(np.log(2)) / 2**23
+_LOG_OF_ZERO_BITS = float(np.log(2)) * (1.5 - 127) - 1  # It includes the straight lines' mean error.
 
 
 class SpectralLines:
@@ -23,10 +27,11 @@ class SpectralLines:
         Args:
             depth: Modulation indices as in `OrderSpectra.depth`, shape (rows, bins).
         """
-        self.power = np.square(depth)
+        self.power = np.square(depth, dtype=np.float32)
         self.power += _LEAST_DEPTH**2
-        self._log_power = np.log(self.power)
-        self._rows, self._bins = depth.shape
+        self._bins = depth.shape[1]
+        self._log_sums = np.zeros((len(depth), self._bins + 1), np.int64)
+        np.cumsum(self.power.view(np.int32), axis=1, dtype=np.int64, out=self._log_sums[:, 1:])
 
     def index(self, position: Any) -> NDArray[np.intp]:
         """The nearest bin within the spectra to each `position`, which is in bins and of any shape."""
@@ -44,31 +49,38 @@ class SpectralLines:
         Returns:
             Squared modulation index, shape (rows, *low.shape).
         """
-        first = np.minimum(np.maximum(np.rint(low), 2), self._bins - 2).astype(np.intp).ravel()
-        stop = np.maximum(self.index(high).ravel(), first + 1)
-        sums = np.stack([self._log_power[:, a:b].sum(axis=1) for a, b in zip(first, stop, strict=True)], axis=1)
-        return np.exp(sums / (stop - first).astype(np.float32) + np.float32(np.euler_gamma)).reshape(-1, *low.shape)
+        first = np.minimum(np.maximum(np.rint(low), 2), self._bins - 2).astype(np.intp)
+        stop = np.maximum(self.index(high), first + 1)
+        return _mean_power(self._log_sums.take(stop, axis=1) - self._log_sums.take(first, axis=1), stop - first)
 
-    def block_levels(self, width: int) -> Signal:
-        """The noise floor as in `level`, in blocks of `width` bins from the first, shape (rows, bins // width)."""
-        blocks = self._log_power[:, : self._bins // width * width].reshape(self._rows, -1, width)
-        return np.exp(blocks.mean(axis=2) + np.float32(np.euler_gamma))
+    def block_level(self, rows: Any, index: NDArray[np.intp], width: int) -> Signal:
+        """The noise floor as in `level` at each bin of `index`, over its block of `width` bins from the first."""
+        first = np.minimum(index // width, self._bins // width - 1) * width + rows * (self._bins + 1)
+        return _mean_power(self._log_sums.take(first + width) - self._log_sums.take(first), width)
 
-    def centre(self, peak: NDArray[np.intp]) -> Signal:
-        """Where lines lie between bins, by a parabola through the logarithms about each `peak` bin, shape (rows, n)."""
-        left, top, right = (np.take_along_axis(self._log_power, self.index(peak + k), axis=1) for k in (-1, 0, 1))
+    def height(self, rows: Any, position: Any) -> Signal:
+        """The power of the nearest bin to each `position`."""
+        return self.power.take(self.index(position) + rows * self._bins)
+
+    def centre(self, rows: Any, peak: NDArray[np.intp]) -> Signal:
+        """Where lines lie between bins, by a parabola through the logarithms about each `peak` bin."""
+        left, top, right = np.log(self.height(rows, np.add.outer((-1, 0, 1), peak)))
         return peak + np.clip((right - left) / np.maximum(4 * top - 2 * (left + right), 1e-9), -0.5, 0.5)
 
-    def depth(self, position: Signal, floor: Signal) -> Signal:
+    def depth(self, rows: Any, index: NDArray[np.intp], floor: Signal) -> Signal:
         """Modulation index of sharp lines, from the power in their main lobes less the noise.
 
         Args:
-            position: In bins, shape (rows, ...).
-            floor: Noise power a bin, as from `level`. It broadcasts against `position`.
+            rows: Of the spectra.
+            index: The lines' bins, any shape.
+            floor: Noise power a bin, as from `level`. It broadcasts against `index`.
         """
-        starts = (np.arange(self._rows) * self._bins).reshape(-1, *[1] * (position.ndim - 1))
-        lobe = self.power.take(starts + self.index(np.add.outer(_LOBE, position))).sum(axis=0)
-        return excess_depth(lobe, floor * len(_LOBE))
+        at = np.minimum(np.maximum(index, _LOBE[-1]), self._bins + _LOBE[0] - 1) + rows * self._bins
+        return excess_depth(self.power.take(np.add.outer(_LOBE, at), mode="clip").sum(axis=0), floor * len(_LOBE))
+
+
+def _mean_power(log_sums: NDArray[np.int64], bins: Any) -> Signal:
+    return np.exp((log_sums * (_LOG_A_BIT / bins) + (_LOG_OF_ZERO_BITS + np.euler_gamma)).astype(np.float32))
 
 
 def excess_depth(power: Signal, noise: Signal) -> Signal:

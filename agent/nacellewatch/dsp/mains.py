@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.dsp import fft
+from nacellewatch.dsp.quarters import phasors
 from nacellewatch.dsp.types import Signal
 
 # Once a cycle of 50 or 60 Hz from an earth loop, twice from magnetic forces, six times from a three-phase rectifier.
@@ -58,7 +59,7 @@ def _pulse_rates(power: Signal, rate_hz: float) -> list[float]:
 def _refined(coarse: Signal, hz: float, step_s: float) -> float:
     """`hz`, corrected by how far the phase of its last harmonic moves from one half of `coarse` to the other."""
     half, harmonic = len(coarse) // 2, int(_HARMONICS[-1])
-    turned = (coarse - coarse.mean()) * np.exp(-2j * np.pi * harmonic * hz * step_s * np.arange(len(coarse)))
+    turned = (coarse - coarse.mean()) * phasors(harmonic * hz * step_s, len(coarse))
     moved = np.angle(turned[half : 2 * half].sum() * turned[:half].sum().conjugate())
     return hz + float(moved) / (2 * np.pi * harmonic * half * step_s)
 

@@ -1,8 +1,8 @@
 """Whether a waveform holds regular impacts, at a rate that is not known."""
 
 import numpy as np
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.features import kurtosis, standardise
 from nacellewatch.dsp.types import Signal
 

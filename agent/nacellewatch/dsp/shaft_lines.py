@@ -27,8 +27,7 @@ def shaft_order(spectra: OrderSpectra) -> float | None:
     turn = 1 / spectra.step
     if turn < _FEWEST_TURNS:
         return None
-    lines = SpectralLines(spectra.depth[:, : int(2.5 * turn) + 2])
-    once, twice = _line_near(lines, turn), _line_near(lines, 2 * turn)
+    once, twice = _line_near(spectra.lines, turn), _line_near(spectra.lines, 2 * turn)
     if once is None or (twice is not None and abs(once - twice / 2) > _SHAFT_ERROR_BINS):
         return None
     return once * spectra.step
@@ -41,7 +40,7 @@ def _line_near(lines: SpectralLines, centre: float) -> float | None:
     tallest = ratios.max(axis=1)
     if tallest.max() < _PLAIN_LINE:
         return None
-    found = lines.centre(first + ratios.argmax(axis=1)[:, None])[:, 0]
+    found = lines.centre(np.arange(len(ratios)), first + ratios.argmax(axis=1))
     return float(np.average(found, weights=(tallest >= _PLAIN_LINE) * tallest**2))
 
 
@@ -54,12 +53,12 @@ def is_no_knock(spectra: OrderSpectra, row: int, order: float, most_flanks: floa
         order: The comb's spacing.
         most_flanks: The most that the lines one turn to each side may reach, as a share of the comb's own.
     """
-    own, flanks = hump_depths(SpectralLines(spectra.depth[row, None]), order / spectra.step, 1 / spectra.step)
-    if flanks[0] > most_flanks * own[0]:
+    own, flanks = (depths[row] for depths in hump_depths(spectra.lines, order / spectra.step, 1 / spectra.step))
+    if flanks > most_flanks * own:
         return False
     if (shaft := shaft_order(spectra)) is None:
         return (
-            bool(_PLAIN_SIDEBANDS[0] * own[0] < flanks[0] < _PLAIN_SIDEBANDS[1] * own[0])
+            bool(_PLAIN_SIDEBANDS[0] * own < flanks < _PLAIN_SIDEBANDS[1] * own)
             and abs(order - round(order)) > LOCKED * order
         )
     harmonic = max(round(order / shaft), 1)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nacellewatch.dsp.comb_fits import (
     DENSER_SHARE,
@@ -13,9 +12,9 @@ from nacellewatch.dsp.comb_fits import (
     CombFit,
     fit_sharp_lines,
 )
-from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, Comb, comb_of, is_mains_harmonic
+from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, Comb, combs_of, is_mains_harmonic
 from nacellewatch.dsp.envelope import OrderSpectra
-from nacellewatch.dsp.lines import BETWEEN_BINS, SpectralLines
+from nacellewatch.dsp.lines import BETWEEN_BINS
 from nacellewatch.dsp.shaft_lines import INNER_FLANKS, is_no_knock
 from nacellewatch.dsp.types import Signal
 
@@ -40,28 +39,28 @@ def find_modulated_combs(spectra: OrderSpectra, orders: Mapping[str, float]) -> 
     for element in sorted(orders.keys() & {"inner", "outer"}):
         centre = orders[element] / spectra.step
         tallest = spectra.depth[:, int(centre * (1 - SLIP)) : int(centre * (1 + SLIP)) + 2].max(axis=1, initial=0)
-        rows = np.flatnonzero(tallest >= BETWEEN_BINS * limits)
-        if not len(rows):
+        tall = tallest >= BETWEEN_BINS * limits
+        if not tall.any():
             continue
-        lines = SpectralLines(spectra.depth[rows])
-        fit = fit_sharp_lines(lines, centre, [n for n in _DIVISORS if round(orders[element]) % n])
-        fit = fit._replace(score=fit.score - np.log(len(spectra.bands)))
-        if element == "inner":
-            fit = fit._replace(comb_depth=_depth_with_sidebands(lines, fit, 1 / spectra.step, spectra.whitened[rows]))
-        found = fit.spacing * spectra.step
-        shares = (
-            fit.comb_depth / limits[rows] * (fit.score >= SIGNIFICANT) * ~is_mains_harmonic(found, spectra.shaft_hz)
+        fits = fit_sharp_lines(
+            spectra.lines, np.array([centre]), [[n for n in _DIVISORS if round(orders[element]) % n]]
         )
+        fit = CombFit(*(field[:, 0] for field in fits))
+        depth = _depth_with_sidebands(spectra, fit) if element == "inner" else fit.comb_depth
+        fit = fit._replace(score=fit.score - np.log(len(spectra.bands)), comb_depth=depth)
+        found = fit.spacing * spectra.step
+        shares = depth / limits * (tall & (fit.score >= SIGNIFICANT) & ~is_mains_harmonic(found, spectra.shaft_hz))
         best = int(shares.argmax())
-        if shares[best] >= 1 and is_no_knock(spectra, int(rows[best]), float(found[best]), _FLANKS[element]):
-            combs[element] = comb_of(fit, best, spectra, int(rows[best]), orders[element], float(limits[rows[best]]))
+        if shares[best] >= 1 and is_no_knock(spectra, best, float(found[best]), _FLANKS[element]):
+            theory = np.full(len(found), orders[element])
+            combs[element] = combs_of(fit, spectra, np.arange(len(found)), theory, limits)[best]
     return combs
 
 
-def _depth_with_sidebands(lines: SpectralLines, fit: CombFit, turn: float, whitened: NDArray[np.bool_]) -> Signal:
-    """An inner race's modulation index in each row: 0 without a line `turn` bins to each side of the first."""
-    at = lines.index(fit.spacing[:, None] + np.array([0, -turn, turn]))
-    power = np.take_along_axis(lines.power, at, axis=1)
+def _depth_with_sidebands(spectra: OrderSpectra, fit: CombFit) -> Signal:
+    """An inner race's modulation index in each row: 0 without a line one order to each side of the first."""
+    at = fit.spacing[:, None] + np.array([0, -1, 1]) / spectra.step
+    power = spectra.lines.height(np.arange(len(at))[:, None], at)
     flanked = (power[:, 1:] / power[:, :1]).min(axis=1) * fit.ratios[:, 0] > SIGNIFICANT_LINE
-    two = whitened & (fit.depths[:, 1] > _SECOND_SHARE * fit.depths[:, 0])
+    two = spectra.whitened & (fit.depths[:, 1] > _SECOND_SHARE * fit.depths[:, 0])
     return flanked * np.where(two, np.maximum(fit.depths[:, :2].mean(axis=1), fit.comb_depth), fit.comb_depth)

@@ -1,8 +1,8 @@
 """Steady tones, cut out of a spectrum or a waveform while impacts and noise stay as they are."""
 
 import numpy as np
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.envelope import Spectrum
 from nacellewatch.dsp.types import Signal
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from nacellewatch.config.base import Table
 from nacellewatch.dsp.combs import BORDERLINE, Comb, find_combs, find_off_speed_combs, top_order
-from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, bands_to_search, search_bands
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, bands_to_search, merged, search_bands
 from nacellewatch.dsp.kinematics import strike_orders
 from nacellewatch.dsp.types import Signal
 
@@ -29,6 +30,10 @@ class Capture:
     def min_band_hz(self) -> float:
         """The least width of a demodulation band: a narrower cannot hold the fastest impacts' second harmonic."""
         return 3 * max(strike_orders(self.orders).values()) * self.shaft_hz
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum.of(self.samples, self.rate_hz)
 
 
 class CannotJudge(Exception):
@@ -58,7 +63,8 @@ class Method:
 
     def spectra(self, capture: Capture) -> OrderSpectra:
         """Envelope order spectra of the filtered capture, a row for each band tried."""
-        return _search_capture(capture, thorough=False)
+        raw, whitened = bands_to_search(capture.spectrum.top_hz, capture.min_band_hz)
+        return search_bands(capture.spectrum, raw, whitened, capture.shaft_hz, top_order(capture.orders))
 
     def combs(self, capture: Capture) -> tuple[OrderSpectra, dict[str, Comb]]:
         """Each element's best harmonic comb, and the spectra in which it was found."""
@@ -67,16 +73,17 @@ class Method:
         severity = max(comb.severity for comb in combs.values())
         if severity < 1 and (off_speed := find_off_speed_combs(spectra, capture.orders)):
             return spectra, combs | off_speed
-        if BORDERLINE <= severity < 1 and (thorough := self.thorough_spectra(capture)):
+        if BORDERLINE <= severity < 1 and (thorough := self.thorough_spectra(capture, spectra)):
             return thorough, find_combs(thorough, capture.orders)
         return spectra, combs
 
-    def thorough_spectra(self, capture: Capture) -> OrderSpectra | None:
-        """A band search at twice the cost, for a comb that falls just short. None if the method has no such search."""
-        return _search_capture(capture, thorough=True)
+    def thorough_spectra(self, capture: Capture, spectra: OrderSpectra) -> OrderSpectra | None:
+        """`spectra` with every band both raw and pre-whitened, for a comb that falls just short.
 
-
-def _search_capture(capture: Capture, thorough: bool) -> OrderSpectra:
-    spectrum = Spectrum.of(capture.samples, capture.rate_hz)
-    raw_bands, whitened_bands = bands_to_search(spectrum.top_hz, capture.min_band_hz, thorough)
-    return search_bands(spectrum, raw_bands, whitened_bands, capture.shaft_hz, top_order(capture.orders))
+        None if they are so already, or if the method has no such search.
+        """
+        raw, whitened = spectra.bands[: -spectra.whitened_rows], spectra.bands[-spectra.whitened_rows :]
+        if set(raw) == set(whitened):
+            return None
+        swapped = search_bands(capture.spectrum, whitened, raw, capture.shaft_hz, top_order(capture.orders))
+        return merged(spectra, swapped)

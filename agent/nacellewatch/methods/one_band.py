@@ -35,10 +35,10 @@ class Envelope(Method):
         return Band(low_hz, min(high_hz, spectrum.top_hz))
 
     def spectra(self, capture: Capture) -> OrderSpectra:
-        spectrum = Spectrum.of(capture.samples, capture.rate_hz)
+        spectrum = capture.spectrum
         return order_spectra(spectrum, [self.band(spectrum, capture)], capture.shaft_hz, top_order(capture.orders))
 
-    def thorough_spectra(self, capture: Capture) -> None:
+    def thorough_spectra(self, capture: Capture, spectra: OrderSpectra) -> None:
         return None
 
 

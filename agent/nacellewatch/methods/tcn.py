@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import fft
 
 from nacellewatch.bundle.part import same_rate
 from nacellewatch.config.base import Table
 from nacellewatch.core.errors import InputError, NotCalibratedError
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.combs import top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_grid, narrowest_band_hz, search_bands
 from nacellewatch.dsp.features import standardise
@@ -98,7 +98,7 @@ class Tcn(Method):
 
     def spectra(self, capture: Capture) -> OrderSpectra:
         """Envelope order spectra of every band, both raw and whitened, with the envelopes' peaks compressed."""
-        spectrum = Spectrum.of(capture.samples, capture.rate_hz)
+        spectrum = capture.spectrum
         bands = band_grid(spectrum.top_hz, narrowest_band_hz(spectrum.top_hz, capture.min_band_hz), _BAND_LEVELS)
         return search_bands(
             spectrum,
@@ -110,9 +110,6 @@ class Tcn(Method):
             compress=_compress_peaks,
             raw_weight=_RAW_WEIGHT,
         )
-
-    def thorough_spectra(self, capture: Capture) -> None:
-        """None, since `spectra` already searches every band both ways."""
 
     def _run(self, samples: Signal) -> Signal:
         try:

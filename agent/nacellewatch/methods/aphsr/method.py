@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
-from scipy import fft
 
 from nacellewatch.config.base import Table, validate
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.combs import OFF_SPEED_TRIALS, SLIP, Comb, find_combs, top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, order_spectra, squared_envelopes, whiten
 from nacellewatch.dsp.types import Band, Signal
@@ -70,7 +70,7 @@ class DriveEnvelopes:
                 element: max(replace(combs[element], row=combs[element].row + 1), comb, key=lambda one: one.severity)
                 for element, comb in find_combs(spectra, capture.orders, len(grid.bands)).items()
             }
-            raw = Spectrum.of(capture.samples, capture.rate_hz)
+            raw = capture.spectrum
             sources += [raw] * (len(grid.bands) - grid.whitened_rows) + [whiten(raw)] * grid.whitened_rows
             spectra = replace(grid, depth=np.concatenate([spectra.depth, grid.depth]), bands=spectra.bands + grid.bands)
         else:
@@ -114,7 +114,7 @@ class Aphsr(Method):
         envelopes = DriveEnvelopes.of(capture, self.config.bands)
         return envelopes.spectra, {element: self._resonate(capture, envelopes, element) for element in envelopes.combs}
 
-    def thorough_spectra(self, capture: Capture) -> None:
+    def thorough_spectra(self, capture: Capture, spectra: OrderSpectra) -> None:
         """None, since every comb has to pass the resonator."""
 
     def _resonate(self, capture: Capture, envelopes: DriveEnvelopes, element: str) -> Comb:

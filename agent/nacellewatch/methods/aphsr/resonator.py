@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.types import Signal
 
 MAX_A = MAX_B = 20.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.types import Signal
 
 MIN_SEGMENTS = 8  # The fewest half-overlapping segments that the filter is estimated from.

@@ -59,7 +59,8 @@ def judge(
         trace = spikes_hz and is_harmonic(np.array([comb.order]), spikes_hz / capture.shaft_hz)[0]
         if trace or (comb.severity >= 1 and is_byproduct(comb, free, spectra)):
             combs[element] = replace(comb, score=0.0)
-    other = other_impacts(replace(capture, samples=cleaned), spectra, combs, free)
+    as_taken = capture if capture.samples is cleaned else replace(capture, samples=cleaned)
+    other = other_impacts(as_taken, spectra, combs, free)
     measured = Diagnosis(
         "healthy",
         "",
@@ -70,7 +71,7 @@ def judge(
         rms=rms,
         kurtosis=kurtosis(standard),
         crest_factor=crest_factor(standard),
-        evidence=Evidence(samples, filtered * np.float32(rms), rate_hz, spectra, orders),
+        evidence=Evidence(samples, filtered * np.float32(rms), rate_hz, replace(spectra), orders),  # Without its lines.
     )
     return decide_anew(measured, combs)
 
@@ -115,7 +116,8 @@ def _search(capture: Capture, method: Method) -> tuple[OrderSpectra, dict[str, C
     if not named_contacts(combs):
         combs |= find_modulated_combs(spectra, capture.orders)
     free = find_free_combs(spectra)
-    if not named_contacts(combs) and 0 < _worst_unknown(free) < 1 and (thorough := method.thorough_spectra(capture)):
+    borderline = not named_contacts(combs) and 0 < _worst_unknown(free) < 1
+    if borderline and (thorough := method.thorough_spectra(capture, spectra)):
         again = find_free_combs(thorough)
         if _worst_unknown(again) >= 1:
             return thorough, find_combs(thorough, capture.orders), again

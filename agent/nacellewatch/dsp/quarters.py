@@ -1,0 +1,46 @@
+"""The real FFT of one long row, from those of its four polyphase components.
+
+pocketfft transforms four float32 rows at once in a vector register, on x86-64 and ARM alike, but one row by itself
+in scalars. One step of decimation in time makes four rows of one, and takes about half the time.
+"""
+
+from math import isqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+LANES = 4
+_LEAST_SAMPLES = 24_000  # A shorter row gains less than the extra steps cost.
+
+
+def suits_quarters(values: NDArray[Any], axis: int) -> bool:
+    """Whether `values` are one long float32 row along the last axis, with a multiple of LANES samples."""
+    one_row = values.size == values.shape[axis] == values.shape[-1]
+    return one_row and values.dtype == np.float32 and values.size >= _LEAST_SAMPLES and values.size % LANES == 0
+
+
+def phasors(cycles: Any, count: int) -> NDArray[np.complex64]:
+    """exp(-2 pi i cycles k) for k below `count`, shape (*cycles.shape, count), as the product of two short tables."""
+    width, turn = isqrt(count) + 1, -2j * np.pi * np.asarray(cycles)[..., None]
+    fine, coarse = (np.exp(turn * (step * np.arange(width))).astype(np.complex64) for step in (1, width))
+    return (coarse[..., None] * fine[..., None, :]).reshape(*turn.shape[:-1], -1)[..., :count]
+
+
+def rfft_by_quarters(samples: NDArray[np.float32]) -> NDArray[np.complex64]:
+    """The real FFT, divided by the length, of `samples`, shape (a multiple of LANES,)."""
+    quarter = len(samples) // LANES
+    count = quarter // 2 + 1
+    parts = np.fft.rfft(samples.reshape(quarter, LANES).T, norm="forward", out=np.empty((LANES, count), np.complex64))
+    parts[1:] *= phasors(np.arange(1, LANES) / len(samples), count)
+    parts.view(np.float32)[:] *= np.float32(1 / LANES)
+    even, odd = parts[0] + parts[2], parts[1] + parts[3]
+    parts[0] -= parts[2]
+    parts[1] -= parts[3]
+    parts[1] *= np.complex64(1j)
+    lines = np.empty(2 * quarter + 1, np.complex64)
+    np.add(even, odd, out=lines[:count])
+    np.subtract(parts[0], parts[1], out=lines[quarter : quarter + count])
+    lines[quarter - count + 1 : quarter + 1] = (parts[0] + parts[1]).conj()[::-1]
+    lines[-count:] = (even - odd).conj()[::-1]
+    return lines
