@@ -10,6 +10,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from benchmarks.common import cpu_s, headline, span, table
+from benchmarks.temperature_limits import learned_prior, long_standstill, lost_inputs, offsets_and_drifts
 from nacellewatch.bundle import Part
 from nacellewatch.core.blocks import Block, iso_time
 from nacellewatch.core.findings import Finding
@@ -97,7 +98,7 @@ def _raised(messages: list[Finding], level: str) -> int:
 
 
 def cracked_main_bearing() -> None:
-    whole, rows = main_bearing(), []
+    whole, rows, warned = main_bearing(), [], []
     first, stop = MAIN_BEARING_CALIBRATION
     repaired = int(np.argmin(whole["faulty"]))
     for inputs in MAIN_BEARING_INPUTS:
@@ -114,9 +115,13 @@ def cracked_main_bearing() -> None:
             for m in replay(config, part, [whole.cut(*span)])[1]
             if m.level != "ok"
         ]
+        warned.append(len(healthy))
         short = replay(config, part, [whole.cut(12_403, first)])[1]
         excess_k = np.median([f.indicators["residual_k"] for f in findings if "residual_k" in f.indicators])
-        others = ", ".join(f"{count} {fault}" for fault, count in Counter(m.fault for m in healthy if m.key).items())
+        others = (
+            ", ".join(f"{count} {fault}" for fault, count in Counter(m.fault for m in healthy if m.key).items())
+            or "none"
+        )
         rows.append(
             (
                 ", ".join(inputs),
@@ -150,7 +155,7 @@ def cracked_main_bearing() -> None:
         "turbines",
         "A cracked main bearing's temperature",
         f"warning on day {span(row[3] for row in rows)}, alarm on day {span((row[4] for row in rows), '.2g')}",
-        f"{span(row[5] for row in rows)} of overheating in 54 days",
+        f"{span(warned)} warnings of any kind in 54 days",
     )
 
 
@@ -251,7 +256,9 @@ def main() -> None:
     cases = list(injected_rises(logs, GEARBOX, 72, seed=1))
     scores = [score_prognosis(case, configs[GEARBOX], parts[case.turbine, GEARBOX]) for case in cases]
     injected(scores)
-    with_events(cases[:36], configs[GEARBOX], {turbine: parts[turbine, GEARBOX] for turbine in TURBINES}, scores[:36])
+    gearboxes = {turbine: parts[turbine, GEARBOX] for turbine in TURBINES}
+    with_events(cases[:36], configs[GEARBOX], gearboxes, scores[:36])
+    learned_prior()
     rows, foretold, false = [], set(), 0
     for (turbine, signal), part in parts.items():
         findings, messages = replay(configs[signal], part, [logs[turbine]])
@@ -295,5 +302,8 @@ def main() -> None:
         f"{false} on {len(parts) - len(FAILURES)} other bearings in 7 months",
     )
     cracked_main_bearing()
+    offsets_and_drifts(logs, gearboxes)
+    long_standstill(logs, gearboxes)
+    lost_inputs(logs, parts)
     stuck_power(logs, configs[GEARBOX], parts)
     step_cost()

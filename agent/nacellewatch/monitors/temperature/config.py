@@ -41,7 +41,7 @@ class TemperatureConfig(MonitorConfig):
     warning_residual_k: float | None = Field(None, gt=0)
     """A tenth of `failure_residual_k` if not given. The healthy scatter may set a higher limit."""
     alarm_residual_k: float | None = Field(None, gt=0, le=100)
-    """An excess that is an alarm once it has stood for a week. A third of `failure_residual_k` if not given."""
+    """An excess that is an alarm as the median of a week. A third of `failure_residual_k` if not given."""
     alarm_within_days: float = Field(21, gt=0, le=365)
     sample_model: Literal["gaussian_process", "student_t"] = "gaussian_process"
     sensor_range: tuple[float, float] | None = None
