@@ -6,12 +6,11 @@ import numpy as np
 from scipy import fft, io
 
 from benchmarks.common import cpu_s, table
-from nacellewatch.dsp.envelope import Spectrum
-from nacellewatch.dsp.features import standardise
-from nacellewatch.monitors.drivetrain.fixed_tones import local_median
+from nacellewatch.monitors.drivetrain.floors import local_median
 from nacellewatch.monitors.drivetrain.kinematics import Mesh
 from nacellewatch.monitors.drivetrain.monitor import DrivetrainMonitor
-from nacellewatch.monitors.drivetrain.speed import order_tracked, search_meshes
+from nacellewatch.monitors.drivetrain.speed import search_meshes
+from nacellewatch.monitors.drivetrain.waveform import OrderTracker, Waveform
 from testbed.gearboxes import Trial, accused, drivetrain, outcome, tracking_error
 from testbed.records import DATA, labelled_records
 from testbed.streams import block
@@ -127,15 +126,17 @@ def field_gain() -> None:
     rows = []
     for path in sorted((DATA / "bearings" / "field").glob("*.mat")):
         record = io.loadmat(path, simplify_cells=True)["bearing"]
-        samples = standardise(record["gs"][: fft.prev_fast_len(len(record["gs"]), real=True)])[0]
-        plain, rpm = Spectrum.of(samples, record["sr"]), 60 * record["rate"]
+        samples = record["gs"][: fft.prev_fast_len(len(record["gs"]), real=True)]
+        waveform, rpm = Waveform(samples, record["sr"]), 60 * record["rate"]
         mesh = Mesh("unknown", 704 / record["rate"], ())
-        speed = search_meshes([samples], record["sr"], [mesh], np.full(2, rpm), (rpm / 1.2, rpm * 1.2)).speed
+        speed = search_meshes([waveform], [mesh], np.full(2, rpm), (rpm / 1.2, rpm * 1.2)).speed
         if speed is None:
             rows.append((path.stem, "no lock", "", "", ""))
             continue
-        tracked, tone_hz = order_tracked(samples, record["sr"], speed.rpm), 1408 * speed.mean_rpm / rpm
-        gains = (_height_db(tracked, k * tone_hz) - _height_db(plain, k * tone_hz) for k in (0.5, 1, 1.4, 1.5))
+        tracked, tone_hz = OrderTracker(len(samples), speed.rpm)(waveform), 1408 * speed.mean_rpm / rpm
+        gains = (
+            _height_db(tracked, k * tone_hz) - _height_db(waveform.spectrum, k * tone_hz) for k in (0.5, 1, 1.4, 1.5)
+        )
         rows.append((path.stem, *(f"{gain:+.1f}" for gain in gains)))
     table(
         "What tracking gains, real field records",

@@ -1,8 +1,8 @@
 """Vibration levels within a band."""
 
 import numpy as np
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.types import Band, Signal
 
 _LOBE_BINS = 2

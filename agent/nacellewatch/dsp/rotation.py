@@ -1,17 +1,17 @@
 """Order tracking: from speed or tacho pulses to samples at even steps of shaft angle."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from nacellewatch.dsp import fft
+from nacellewatch.dsp.long_fft import fast_length, inverse_real_fft, real_fft
 from nacellewatch.dsp.types import Signal
 
 _MAX_PULSE_JUMP = 1.4  # A missed pulse doubles an interval; no shaft changes its speed that fast.
 _MAX_END_INTERVALS = 2  # Pulse intervals without a pulse at either end. A turning shaft leaves at most about one.
 _KNOT_SAMPLES = 32
 _KNOTS_IN_CACHE = 512
+_OVERSAMPLING = 4 / 3
 
 
 def turns_ahead(rpm: Signal, duration_s: float) -> float:
@@ -34,44 +34,54 @@ def resample_by_angle(samples: Signal, rpm: Signal) -> Signal:
         samples: A waveform in any unit, shape (samples,).
         rpm: Speed above 0 at even steps from the first sample to the last, shape (readings,). Two readings will do.
     """
-    count = len(samples)
-    turned = np.cumsum(rpm, dtype=np.float64) - rpm / 2
-    # The position is exact every few samples, and straight in between.
-    knots = np.arange(0, count + _KNOT_SAMPLES, _KNOT_SAMPLES) * ((turned[-1] - turned[0]) / (count - 1))
-    at = 2 * (count - 1) / (len(rpm) - 1) * np.interp(knots + turned[0], turned, np.arange(len(rpm)))
-    at[-1] = 2 * at[-2] - at[-3]
-    whole = at[:-1, None].astype(np.intp)
-    part, slope = (at[:-1, None] - whole).astype(np.float32), np.diff(at)[:, None].astype(np.float32) / _KNOT_SAMPLES
-    doubled, steps = _upsample_twice(samples), np.arange(_KNOT_SAMPLES, dtype=np.float32)
-    out = np.empty((len(whole), _KNOT_SAMPLES), np.float32)
-    for first in range(0, len(whole), _KNOTS_IN_CACHE):
-        rows = slice(first, first + _KNOTS_IN_CACHE)
-        t = part[rows] + slope[rows] * steps
-        below = np.floor(t)
-        t -= below
-        index = whole[rows] + below.astype(np.intp)
-        a, b, c, d = (doubled[shift:].take(index, mode="clip") for shift in range(4))
-        out[rows] = b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
-    return out.ravel()[:count]
+    padded = np.pad(samples, (0, fft.next_fast_len(len(samples), real=True) - len(samples)))
+    return AngleResampler(len(samples), rpm, len(padded))(real_fft(padded))
 
 
-def _upsample_twice(samples: Signal) -> Signal:
-    """A waveform, shape (samples,), at twice the rate by FFT interpolation, after one sample of padding.
+class AngleResampler:
+    """Computed order tracking of any number of waveforms by one speed.
 
-    Cubic interpolation alone would weaken high frequencies by an amount that varies with the speed, which is a
-    modulation. At twice the rate it is flat enough.
+    It is a cubic B-spline through the waveform at a third more than its rate. The spline's droop is undone in the
+    spectrum beforehand. That leaves images of 0.3% at a quarter of the sample rate, and of 3.5% at 0.4 of it.
     """
-    length = fft.next_fast_len(len(samples), real=True)
-    between = fft.irfft(fft.rfft(samples.astype(np.float32, copy=False), length) * _half_sample_shift(length), length)
-    doubled = np.empty(2 * len(samples) + 1, np.float32)
-    doubled[0], doubled[1::2], doubled[2::2] = samples[0], samples, between[: len(samples)]
-    return doubled
+
+    def __init__(self, count: int, rpm: Signal, length: int | None = None) -> None:
+        """For `count` samples and an `rpm` as in `resample_by_angle`. `length` is that of their FFT, if padded."""
+        length = length or count
+        self._count, self._fine = count, fast_length(int(_OVERSAMPLING * length))
+        turned = np.cumsum(rpm, dtype=np.float64) - rpm / 2
+        # The position is exact every few samples, and straight in between.
+        knots = np.arange(0, count + _KNOT_SAMPLES, _KNOT_SAMPLES) * ((turned[-1] - turned[0]) / (count - 1))
+        at = (count - 1) / (len(rpm) - 1) * np.interp(knots + turned[0], turned, np.arange(len(rpm)))
+        at[-1] = 2 * at[-2] - at[-3]
+        at *= self._fine / length
+        self._pieces = [
+            _spline(at[first : first + _KNOTS_IN_CACHE + 1]) for first in range(0, len(at) - 1, _KNOTS_IN_CACHE)
+        ]
+        angles = np.arange(1, length // 2 + 1, dtype=np.float32) * np.float32(np.pi / self._fine)
+        self._gain = np.append(np.float32(1), np.square(np.square(angles / np.sin(angles))))
+
+    def __call__(self, values: NDArray[np.complex64]) -> Signal:
+        """The resampled waveform, shape (count,), from its real FFT as `real_fft` gives it."""
+        fine, out = inverse_real_fft(values * self._gain, self._fine), []
+        for index, weights in self._pieces:
+            piece = fine.take(index, mode="clip") * weights[0]
+            for shift in (1, 2, 3):
+                piece += fine[shift:].take(index, mode="clip") * weights[shift]
+            out.append(piece)
+        return np.concatenate(out)[: self._count]
 
 
-@lru_cache(maxsize=2)
-def _half_sample_shift(length: int) -> NDArray[np.complex64]:
-    """The factors on a real FFT of `length` samples that advance the waveform by half a sample."""
-    return np.exp(1j * np.pi / length * np.arange(length // 2 + 1)).astype(np.complex64)
+def _spline(knots: NDArray[np.float64]) -> tuple[NDArray[np.intp], tuple[Signal, ...]]:
+    """For each position between the `knots`: the first of the four samples around it, and their weights."""
+    whole = knots[:-1, None].astype(np.intp)
+    steps = np.arange(_KNOT_SAMPLES, dtype=np.float32) / _KNOT_SAMPLES
+    t = (knots[:-1, None] - whole).astype(np.float32) + np.diff(knots)[:, None].astype(np.float32) * steps
+    below = np.floor(t)
+    t = (t - below).ravel()
+    s = 1 - t
+    first, last = s * s * s * np.float32(1 / 6), t * t * t * np.float32(1 / 6)
+    return (whole - 1 + below.astype(np.intp)).ravel(), (first, s - 2 * first + last, t + first - 2 * last, last)
 
 
 def pulse_times(tacho: Signal, times_s: NDArray[np.float64]) -> NDArray[np.float64]:

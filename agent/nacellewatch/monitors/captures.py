@@ -45,7 +45,9 @@ class CaptureCutter:
         self._decimators = [Decimator(1) for _ in self._signals]
         self._due_s = -math.inf
         self._start_s = 0.0
-        self._parts: list[Signal] = []
+        self._buffer: Signal = _NO_SAMPLES
+        """Shape (signals, samples of a whole capture), from a piece's first sample on. Its first `_filled` count."""
+        self._filled = 0
         self._holes: list[tuple[int, int]] = []
         """In samples of the stream, from the capture's start."""
         self._taken = 0
@@ -88,7 +90,7 @@ class CaptureCutter:
                         return
                 self._start_s = block.time_at(position)
             stop = position + self._length - self._taken
-            self._append(np.array([block[signal][position:stop] for signal in self._signals]))
+            self._append([block[signal][position:stop] for signal in self._signals])
             position = stop
             if self._taken == self._length and (capture := self._close()):
                 yield self._deliver(capture)
@@ -117,7 +119,7 @@ class CaptureCutter:
         if self._taken and short and lost > 0 and len(self._holes) < _MAX_HOLES:
             self._holes.append((self._taken, self._taken + min(lost, room)))
             after = np.array([block[signal][:1] for signal in self._signals], np.float32)
-            held = next((part[:, -1:] for part in reversed(self._parts) if part.size), after)
+            held = self._buffer[:, self._filled - 1 : self._filled] if self._filled else after
             self._append(np.repeat(held, min(lost, room), axis=1))
             if lost >= room and (capture := self._close()):
                 self._break_off(wanted=False)
@@ -127,11 +129,17 @@ class CaptureCutter:
             if self._longest and self._broken_s >= 2 * self._capture_s:
                 yield self._deliver(self._longest)
 
-    def _append(self, samples: Signal) -> None:
-        self._taken += samples.shape[1]
-        if self._decimators[0].factor > 1:
-            samples = np.array([decimate(row) for decimate, row in zip(self._decimators, samples, strict=True)])
-        self._parts.append(samples)
+    def _append(self, rows: Sequence[Signal] | Signal) -> None:
+        if not self._taken:
+            self._buffer = np.empty((len(rows), -(-self._length // self._decimators[0].factor)), np.float32)
+        self._taken += len(rows[0])
+        for into, decimate, row in zip(self._buffer, self._decimators, rows, strict=True):
+            row = decimate(row)
+            into[self._filled : self._filled + len(row)] = row
+        self._filled += len(row)
+
+    def _start_afresh(self, from_gap: bool) -> None:
+        self._buffer, self._filled, self._holes, self._taken, self._from_gap = _NO_SAMPLES, 0, [], 0, from_gap
 
     def _reset_decimators(self) -> None:
         for decimator in self._decimators:
@@ -143,18 +151,18 @@ class CaptureCutter:
             self._broken_s += self._taken / self._rate_hz
             if self._taken // self._decimators[0].factor > len(self._longest or ()):
                 self._longest = self._close() or self._longest
-        self._parts, self._holes, self._taken, self._from_gap = [], [], 0, True
+        self._start_afresh(from_gap=True)
         self._reset_decimators()
 
     def _close(self) -> Block | None:
         """The piece in progress. None if it cannot be bridged."""
         assert self._latest is not None
-        samples = np.concatenate(self._parts, axis=1)
+        samples = self._buffer if self._filled == self._buffer.shape[1] else self._buffer[:, : self._filled].copy()
         count, factor, measured_hz = samples.shape[1], self._decimators[0].factor, self._latest.measured_hz
         # The decimator's filter delays a hole, and spreads it over its own length.
         spread = math.ceil(2 * self._decimators[0].delay)
         holes = [(first // factor, min(-(-(stop + spread) // factor), count)) for first, stop in self._holes]
-        self._parts, self._holes, self._taken, self._from_gap = [], [], 0, False
+        self._start_afresh(from_gap=False)
         if holes and not all([bridge(row, holes) for row in samples if np.isfinite(row).all()]):  # noqa: C419
             samples = samples[:, : holes[0][0]] if self._takes_pieces else samples
         if not samples.size:

@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import fft
 
-from nacellewatch.dsp.envelope import Spectrum
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.rhythm import has_regular_impacts
 from nacellewatch.dsp.rotation import resample_by_angle
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
-from nacellewatch.monitors.drivetrain.averaging import OrderSpectrum
 from nacellewatch.monitors.drivetrain.config import DrivetrainConfig
 from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines
-from nacellewatch.monitors.drivetrain.judge import Judgement, Reach, judge, order_spectrum, own_envelopes
-from nacellewatch.monitors.drivetrain.speed import NEAR, Search, Speed, order_tracked, search_meshes
+from nacellewatch.monitors.drivetrain.judge import Judge, Judgement, Reach, own_envelopes
+from nacellewatch.monitors.drivetrain.kinematics import Drivetrain
+from nacellewatch.monitors.drivetrain.order_spectrum import OrderSpectrum
+from nacellewatch.monitors.drivetrain.speed import NEAR, Search, Speed, search_meshes
+from nacellewatch.monitors.drivetrain.waveform import OrderTracker, Waveform
 from nacellewatch.monitors.measurements import Measurement
 
 _LEAST_SAMPLES = 2048
@@ -45,74 +47,90 @@ def analyse(
     if len(capture) < _LEAST_SAMPLES:
         return Refusal(f"too short: {len(capture)} samples, and at least {_LEAST_SAMPLES} are needed")
     count = fft.prev_fast_len(len(capture), real=True)
-    rows, levels = zip(*(standardise(capture[sensor][:count]) for sensor in sensors), strict=True)
-    settled = _settle_speed(measurement, rows, config)
-    if isinstance(settled, Refusal):
-        return settled
-    speed, tracked = settled
+    rows = {sensor: capture[sensor][:count] for sensor in sensors}
+    tracked = _order_tracked(measurement, rows, config)
+    if isinstance(tracked, Refusal):
+        return tracked
+    speed, spectra = tracked
     train, seconds = config.train, count / rate_hz
     reach = Reach.of(train, speed.mean_rpm, seconds, rate_hz)
     if not (reach.defects or reach.gear_orders):
         return Refusal(f"no part is within reach of {seconds:.3g} s at {rate_hz:g} Hz and {speed.mean_rpm:.4g} rpm")
 
-    spectra, envelopes = {}, {}
-    for index, (sensor, row, rms) in enumerate(zip(sensors, rows, levels, strict=True)):
-        spectrum = tracked[index] if tracked else order_tracked(row, rate_hz, speed.rpm)
-        spectra[sensor] = order_spectrum(spectrum, speed, rms)
+    judge = Judge(train, speed, reach, spectra)
+    for sensor, row in rows.items():
+        method, waveform = methods[sensor], Waveform(row, rate_hz)
+        retest = None if type(method).combs is Method.combs else partial(_retest, method, waveform, speed)
         try:
-            envelopes[sensor] = _envelopes(methods[sensor], row, rate_hz, spectra[sensor], config, speed, reach)
+            judge.hear(sensor, _envelopes(method, waveform, spectra[sensor], train, speed, reach), retest)
         except CannotJudge as reason:
             return Refusal(str(reason))
-
-    def retest(sensor: str, order: float) -> float:
-        steady = resample_by_angle(rows[sensors.index(sensor)], speed.rpm)
-        return methods[sensor].combs(Capture(steady, rate_hz, speed.mean_rpm / 60, {"outer": order}))[1]["outer"].score
-
-    has_own_test = type(methods[sensors[0]]).combs is not Method.combs
-    return judge(train, speed, reach, spectra, envelopes, retest if has_own_test else None)
+    return judge.judgement()
 
 
 def _envelopes(
-    method: Method,
-    row: Signal,
-    rate_hz: float,
-    spectrum: OrderSpectrum,
-    config: DrivetrainConfig,
-    speed: Speed,
-    reach: Reach,
+    method: Method, waveform: Waveform, spectrum: OrderSpectrum, train: Drivetrain, speed: Speed, reach: Reach
 ) -> EnvelopeLines:
     """A method's `filter` and `spectra` run once for all parts."""
-    filtered = method.filter(row, rate_hz)
-    if type(method).spectra is Method.spectra:
-        if filtered is not row:
-            spectrum = order_spectrum(order_tracked(filtered, rate_hz, speed.rpm), speed, spectrum.rms)
-        return own_envelopes(spectrum, config.train, speed, reach)
-    fastest = max([4 * max(config.train.shafts.values()), *(defect.order for defect in reach.defects)])
-    steady = resample_by_angle(filtered, speed.rpm)
-    return EnvelopeLines(method.spectra(Capture(steady, rate_hz, speed.mean_rpm / 60, {"outer": fastest})))
+    has_filter, has_spectra = (
+        getattr(type(method), step) is not getattr(Method, step) for step in ("filter", "spectra")
+    )
+    if not (has_filter or has_spectra):
+        return own_envelopes(spectrum, train, reach)
+    filtered = Waveform(method.filter(standardise(waveform.samples)[0], waveform.rate_hz), waveform.rate_hz)
+    if has_spectra:
+        fastest = max([4 * max(train.shafts.values()), *(defect.order for defect in reach.defects)])
+        return EnvelopeLines(method.spectra(_steady(filtered.samples, filtered.rate_hz, speed, fastest)))
+    tracked = OrderTracker(len(filtered.samples), speed.rpm)(filtered)
+    return own_envelopes(OrderSpectrum(tracked, speed.mean_rpm, spectrum.rms), train, reach)
+
+
+def _retest(method: Method, waveform: Waveform, speed: Speed, order: float) -> float:
+    return method.combs(_steady(standardise(waveform.samples)[0], waveform.rate_hz, speed, order))[1]["outer"].score
+
+
+def _steady(samples: Signal, rate_hz: float, speed: Speed, order: float) -> Capture:
+    """For a method, which knows one bearing: as if `order` were its outer race's."""
+    return Capture(resample_by_angle(samples, speed.rpm), rate_hz, speed.mean_rpm / 60, {"outer": order})
+
+
+def _order_tracked(
+    measurement: Measurement, rows: Mapping[str, Signal], config: DrivetrainConfig
+) -> tuple[Speed, dict[str, OrderSpectrum]] | Refusal:
+    waveforms = [Waveform(row, measurement.rate_hz) for row in rows.values()]
+    found = _settle_speed(measurement, waveforms, config)
+    if isinstance(found, Refusal):
+        return found
+    assert found.speed is not None
+    speed, spectra = found.speed, {}
+    track = found.tracker or OrderTracker(len(waveforms[0].samples), speed.rpm)
+    for number, sensor in enumerate(rows):
+        waveform = waveforms.pop(0)  # Its own spectrum makes room for the tracked one.
+        spectra[sensor] = OrderSpectrum(found.spectra.get(number) or track(waveform), speed.mean_rpm, waveform.rms)
+    return speed, spectra
 
 
 def _settle_speed(
-    measurement: Measurement, rows: Sequence[Signal], config: DrivetrainConfig
-) -> tuple[Speed, Sequence[Spectrum]] | Refusal:
-    """The speed, and each row's order-tracked spectrum if that was made on the way."""
-    given, span = _given(measurement, len(rows[0])), config.speed_range
+    measurement: Measurement, waveforms: Sequence[Waveform], config: DrivetrainConfig
+) -> Search | Refusal:
+    count = len(waveforms[0].samples)
+    given, span = _given(measurement, count), config.speed_range
     if given is not None:
         span = span or (given.mean() / _AROUND_GIVEN, given.mean() * _AROUND_GIVEN)
         if config.tacho_signal and given.min() / 60 / config.speed_ratio * config.pulses_per_turn >= _EXACT_PULSES_HZ:
-            return Speed(given, "tacho"), ()
+            return Search(Speed(given, "tacho"))
     found, meshes = Search(None), config.train.meshes
-    turns = len(rows[0]) / measurement.rate_hz * max(config.train.shafts.values()) * (span[1] if span else 0) / 60
+    turns = count / measurement.rate_hz * max(config.train.shafts.values()) * (span[1] if span else 0) / 60
     if meshes and span and turns >= _LEAST_TURNS:
-        found = search_meshes(rows, measurement.rate_hz, meshes, given, span)
+        found = search_meshes(waveforms, meshes, given, span)
     if found.speed:
-        return _vetted(found.speed, given, measurement, config) or (found.speed, found.spectra)
+        return _vetted(found.speed, given, measurement, config) or found
     if given is not None:
-        return Speed(given, "given", error=_STATED_ERROR if config.rpm else _MEASURED_ERROR), ()
+        return Search(Speed(given, "given", error=_STATED_ERROR if config.rpm else _MEASURED_ERROR))
     if measurement.refusal:
         return Refusal(measurement.refusal, measurement.idle)
     running = found.moving_tones or found.steady_tones >= _RUNNING_TONES
-    if running or any(has_regular_impacts(row, measurement.rate_hz) for row in rows):
+    if running or any(has_regular_impacts(standardise(one.samples)[0], one.rate_hz) for one in waveforms):
         return Refusal(f"it runs, but its meshes give no speed from {config.min_rpm:g} to {config.max_rpm:g} rpm")
     return Refusal("no mesh is heard: the turbine seems to stand", idle=True, by_ear=True)
 

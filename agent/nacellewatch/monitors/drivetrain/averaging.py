@@ -1,17 +1,16 @@
 """The time-synchronous average of a gear, taken from the order spectrum's lines at the gear's harmonics."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
 from typing import Any
 
 import numpy as np
-from scipy import fft
+from numpy.typing import NDArray
 
-from nacellewatch.dsp.envelope import Spectrum
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.drivetrain.envelopes import mesh_family
 from nacellewatch.monitors.drivetrain.kinematics import Drivetrain, Gear
-from nacellewatch.monitors.drivetrain.teeth import LEAST_MESHINGS, own_harmonics, slower_offsets
+from nacellewatch.monitors.drivetrain.order_spectrum import OrderSpectrum, Positions, mesh_family
+from nacellewatch.monitors.drivetrain.teeth import LEAST_MESHINGS, is_own, slower_offsets
 
 _MESH_HARMONICS = 4.5  # An average reaches so far.
 _MAX_LINES = 2048
@@ -31,64 +30,61 @@ _CLEAR_TONE = 10.0  # A mesh's amplitude over the noise's, from which its sideba
 _PASSING_SIDEBANDS = 4  # The planets' passing gives a sound ring so many a side.
 
 
-@dataclass(frozen=True, eq=False)
-class OrderSpectrum:
-    """One sensor's order-tracked spectrum, in the sensor's unit over `rms`."""
+class GearLines:
+    """Where the lines of the gears that share one order lie, in the spectra of all sensors of one capture."""
 
-    spectrum: Spectrum
-    floor: Signal
-    """The noise's mean power a bin, shape (bins,)."""
-    step: float
-    """Orders a bin."""
-    rms: float
+    def __init__(self, train: Drivetrain, order: float, spectrum: OrderSpectrum) -> None:
+        self.train, self.order = train, order
+        self.teeth = {gear: round(train.mesh_of(gear).order / order) for gear in train.gears_by_order[order]}
+        """Mesh cycles in one period: for sun and ring, their teeth over the planets."""
+        self.numbers = np.arange(min(int(spectrum.top_order / order), _MAX_LINES))
+        self.orders, self._step = self.numbers * order, spectrum.step
+        self.positions = Positions(self.orders, spectrum)
+        self.between = np.array(slower_offsets(train, order, LEAST_MESHINGS * spectrum.step))
+        """Where a slower gear's next lines lie, as shares of the order."""
+        self.irregular = self.apart_from_meshes(2)
+        self._sidebands: dict[tuple[Gear, float], NDArray[np.bool_]] = {}
 
-    @property
-    def top_order(self) -> float:
-        return (len(self.floor) - 3) * self.step
+    def apart_from_meshes(self, sidebands: int) -> NDArray[np.bool_]:
+        """Which harmonics are the gear's alone, and no mesh's or one of so many of its sidebands."""
+        return self._is_own(self.numbers, self.orders, sidebands) & (self.numbers > _SHAFT_HARMONICS)
 
-    def lines(self, orders: Any) -> Any:
-        """Complex amplitudes at `orders`, through a Hann window, with their phases at the capture's middle."""
-        at = np.asarray(orders) / self.step
-        nearest, values = np.clip(np.rint(at), 1, len(self.floor) - 2).astype(np.intp), self.spectrum.values
-        off = np.clip(at - nearest, -0.5, 0.5)
-        gain = np.sinc(off) / (1 - off**2) * (1 - 2 * (nearest & 1))
-        return (2 * values[nearest] - values[nearest - 1] - values[nearest + 1]) / gain * (at < len(self.floor) - 2)
+    def sidebands(self, gear: Gear, tone: float) -> NDArray[np.bool_]:
+        """Which lines around a mesh's `tone` only a local defect gives. They reach half way to the next harmonic."""
+        if (gear, tone) not in self._sidebands:
+            mesh, reach = self.train.mesh_of(gear), self.teeth[gear] // 2
+            sound = _PASSING_SIDEBANDS if mesh.planets and self.order == mesh.sidebands[0] else 1
+            steps = np.arange(-reach, reach + 1)
+            self._sidebands[gear, tone] = (np.abs(steps) > sound) & self._is_own(steps, tone + steps * self.order, 2)
+        return self._sidebands[gear, tone]
 
-    def noise(self, orders: Any) -> Signal:
-        """The RMS that `lines` gives there for noise alone."""
-        return np.sqrt(6 * self.floor.take(np.rint(np.asarray(orders) / self.step).astype(np.intp), mode="clip"))
+    def _is_own(self, numbers: Signal, orders: Signal, sidebands: int) -> NDArray[np.bool_]:
+        sound, within = mesh_family(self.train.meshes, sidebands), 2.5 * self._step
+        apart = np.searchsorted(sound, orders + within) == np.searchsorted(sound, orders - within)
+        return apart & is_own(self.train, self.order, numbers, 2 * self._step)
 
 
 class SynchronousAverage:
     """Of the gears that share one order, on one sensor."""
 
-    def __init__(self, spectrum: OrderSpectrum, train: Drivetrain, order: float) -> None:
-        self._spectrum, self._train, self._order = spectrum, train, order
-        self._teeth = {gear: round(train.mesh_of(gear).order / order) for gear in train.gears_by_order[order]}
-        """Mesh cycles in one period: for sun and ring, their teeth over the planets."""
-        self._numbers = np.arange(min(int(spectrum.top_order / order), _MAX_LINES))
-        orders = self._numbers * order
-        self._lines, self._noise = spectrum.lines(orders), spectrum.noise(orders)
-        own = np.isin(self._numbers, own_harmonics(train, order, self._numbers, 2 * spectrum.step))
-        own &= self._numbers > _SHAFT_HARMONICS
-        self._residual, self._difference, self._irregular = (
-            own & ~_near(orders, mesh_family(train, orders[-1], sidebands), 2.5 * spectrum.step)
-            for sidebands in (0, 1, 2)
-        )
+    def __init__(self, spectrum: OrderSpectrum, at: GearLines) -> None:
+        self._spectrum, self._at = spectrum, at
+        self._train, self._order, self._teeth, self._irregular = at.train, at.order, at.teeth, at.irregular
+        self._lines, self._noise = spectrum.read(at.positions), spectrum.noise(at.orders)
 
     def waveform(self, gear: Gear, difference: bool = False) -> Signal:
         """One period in the sensor's unit: the whole average, or without the meshes and their first sidebands."""
-        return self._waveform(gear, self._difference if difference else self._numbers > 0)
+        return self._waveform(gear, self._at.apart_from_meshes(1) if difference else self._at.numbers > 0)
 
     def moments(self, gear: Gear) -> tuple[float, float, float]:
         """FM4, the kurtosis of the difference signal; and for NA4 the residual's fourth moment and variance."""
-        difference, residual = self._waveform(gear, self._difference) ** 2, self._waveform(gear, self._residual) ** 2
+        difference, residual = (self._waveform(gear, self._at.apart_from_meshes(count)) ** 2 for count in (1, 0))
         fm4 = np.mean(difference**2) / max(np.mean(difference) ** 2, 1e-300)
         return float(fm4), float(np.mean(residual**2)), float(np.mean(residual))
 
     def severity(self) -> float:
         """How far the plainest pulse in the residual is over its limits; 0 if it is not significant."""
-        count, most = len(self._numbers), max(self._teeth.values())
+        count, most = len(self._lines), max(self._teeth.values())
         spans = [(0, int(reach * teeth)) for teeth in self._teeth.values() for reach in (2.5, _MESH_HARMONICS)]
         if count < _MAX_LINES:  # At a steady speed, even a resonance rings in step with the gear.
             spans += [(int(reach * most), count) for reach in (2.5, _MESH_HARMONICS)]
@@ -101,7 +97,7 @@ class SynchronousAverage:
         return gears[0] if len(gears) == 1 else None
 
     def _waveform(self, gear: Gear, kept: Any) -> Signal:
-        lines = (self._lines * kept)[: int(_MESH_HARMONICS * self._teeth[gear])]
+        lines = (self._lines * kept).astype(np.complex128)[: int(_MESH_HARMONICS * self._teeth[gear])]
         return self._spectrum.rms / 2 * fft.irfft(lines, fft.next_fast_len(4 * len(lines), real=True), norm="forward")
 
     def _pulse(self, first: int, stop: int) -> float:
@@ -109,20 +105,20 @@ class SynchronousAverage:
         if (count := np.count_nonzero(kept)) < _LEAST_LINES:
             return 0.0
         length, lines = fft.next_fast_len(2 * len(kept)), self._lines[first:stop] * kept
-        cap = max(2.0, 2 * float(np.median(np.abs(lines / noise)[kept])))
+        cap = max(2.0, 2 * float(np.sort((np.abs(lines) / noise)[kept])[count // 2]))
 
         def power(values: Any) -> Signal:
             """Over the period. Each line counts by its ratio to the noise, up to a cap, so that no tone rules."""
-            return np.abs(fft.ifft(values / np.maximum(noise, np.abs(values) / cap), length, norm="forward")) ** 2
+            return np.abs(fft.ifft(values / np.maximum(noise, np.abs(values) / cap), length)) ** 2
 
         pulse = power(lines)
-        if pulse.max() <= (np.log(count) + _CREST_OVER_NOISE) * pulse.mean():
+        if pulse.max() <= (math.log(count) + _CREST_OVER_NOISE) * pulse.sum() / length:
             return 0.0
         # A faster gear's pulses come several times a period, and this gear's runout makes them unequal.
         if pulse.max() < _OVER_SECOND * np.roll(pulse, -pulse.argmax())[length // 8 : -length // 8].max():
             return 0.0
-        offsets = [0.35, 0.5, *slower_offsets(self._train, self._order, LEAST_MESHINGS * self._spectrum.step)]
-        between = self._spectrum.lines((self._numbers[first:stop] + np.array(offsets)[:, None]) * self._order)
+        offsets = np.array([0.35, 0.5, *self._at.between])[:, None]
+        between = self._spectrum.lines(self._at.orders[first:stop] + offsets * self._order)
         if pulse.max() < _OVER_BETWEEN * power(between * kept).max():
             return 0.0
         peak = np.abs(fft.ifft(lines, length, norm="forward")[pulse > pulse.max() / 2]).max()
@@ -143,31 +139,34 @@ class SynchronousAverage:
         A planetary mesh need be no harmonic of the gear's order, so the lines are counted from each of its tones.
         It is 0 unless the other teeth are calm; with `alike`, unless the two tallest tones change by a like share.
         """
-        spectrum, mesh, order = self._spectrum, self._train.mesh_of(gear), self._order
-        tones = np.array([max(mesh.tones(k), key=lambda at: abs(spectrum.lines(at))) for k in (1, 2, 3)])
-        tones = tones[np.abs(spectrum.lines(tones)) > _CLEAR_TONE * spectrum.noise(tones)]
-        reach, sound = self._teeth[gear] // 2, _PASSING_SIDEBANDS if mesh.planets and order == mesh.sidebands[0] else 1
-        if not len(tones) or reach <= sound:
+        spectrum, order = self._spectrum, self._order
+        tones, carriers = spectrum.mesh_lines(self._train.mesh_of(gear))
+        tones, carriers = tones[carriers > _CLEAR_TONE], carriers[carriers > _CLEAR_TONE]
+        kept = np.array([self._at.sidebands(gear, tone) for tone in tones.tolist()])
+        if not kept.any():
             return 0.0
-        steps = np.arange(-reach, reach + 1)
-        at = tones[:, None] + steps * order
-        others = mesh_family(self._train, at.max(), 2)
-        kept = (np.abs(steps) > sound) & ~_near(at, others, 2.5 * spectrum.step)
-        kept &= np.isin(steps, own_harmonics(self._train, order, steps, 2 * spectrum.step))
-        offsets = np.array([0, 0.5, *slower_offsets(self._train, order, LEAST_MESHINGS * spectrum.step)])
-        noise = spectrum.noise(tones)[:, None]
-        lines = spectrum.lines(at + order * offsets[:, None, None]) * kept / noise
-        cap = np.maximum(2 * np.median(np.abs(lines[0]), axis=1, keepdims=True), 2.0)  # No other tone shall rule.
-        lines /= np.maximum(np.abs(lines) / cap, 1)
-        changes = np.abs(fft.ifft(lines, 4 * len(steps), norm="forward"))
-        power, carriers = np.square(changes).sum(axis=1), np.abs(spectrum.lines(tones)) / noise[:, 0]
-        shares = (changes[0, :, power[0].argmax()] / carriers)[np.argsort(-carriers)[:2]]
-        if alike and shares.max() > _ALIKE * shares.min():
+        count, noise = kept.shape[1], spectrum.noise(tones)[:, None]
+        at = tones[:, None] + (np.arange(count) - count // 2) * order
+        lines = spectrum.lines(at) * kept / noise
+        cap = np.maximum(2 * np.sort(np.abs(lines))[:, count // 2, None], 2.0)  # No other tone shall rule.
+
+        def changes(lines: Any) -> Signal:
+            return np.abs(fft.ifft(lines / np.maximum(np.abs(lines) / cap, 1), 4 * count, norm="forward"))
+
+        own = changes(lines)
+        power = np.square(own).sum(axis=0)
+        if (peak := power.max()) <= np.count_nonzero(kept) * (1 + _CREST_OVER_NOISE / len(tones)):
             return 0.0
-        peak, by_noise = power[0].max(), np.count_nonzero(kept) * (1 + _CREST_OVER_NOISE / len(tones))
-        aside = _TOOTH_REACH * power.shape[1] // len(steps)
-        other_teeth = 0 if alike else np.roll(power[0], -power[0].argmax())[aside:-aside].max(initial=0)
-        if peak <= max(by_noise, _OVER_BETWEEN * power[1:].max(), _OVER_BETWEEN * other_teeth):
+        if alike:
+            shares = (own[:, power.argmax()] / carriers)[np.argsort(-carriers)[:2]]
+            if shares.max() > _ALIKE * shares.min():
+                return 0.0
+        elif peak <= _OVER_BETWEEN * np.roll(power, -power.argmax())[4 * _TOOTH_REACH : -4 * _TOOTH_REACH].max(
+            initial=0
+        ):
+            return 0.0
+        between = spectrum.lines(at + order * np.array([0.5, *self._at.between])[:, None, None]) * kept / noise
+        if peak <= _OVER_BETWEEN * np.square(changes(between)).sum(axis=1).max():
             return 0.0
         return float(np.sqrt(peak) / np.linalg.norm(carriers) / _OF_MESH)
 
@@ -192,8 +191,3 @@ class SynchronousAverage:
         kept = self._irregular[first:stop]
         power = (np.abs(self._lines[first:stop]) ** 2 - self._noise[first:stop] ** 2)[kept]
         return float(np.sqrt(max(np.median(power), 0))) if len(power) else 0.0
-
-
-def _near(orders: Signal, others: Sequence[float] | Signal, within: float) -> Any:
-    """Which of `orders` lie within so much of one of the rising `others`."""
-    return np.searchsorted(others, orders + within) > np.searchsorted(others, orders - within)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, SIGNIFICANT
+from nacellewatch.dsp.lines import excess_depth
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines
 
@@ -54,33 +55,33 @@ def neg_log_p(ratio: Signal, bins: Signal) -> Signal:
 
 
 def best_combs(lines: EnvelopeLines, sensor: int, orders: Sequence[float], slip: float) -> list[SlippingComb]:
-    """For each of `orders`, the best comb within the share `slip` of it, over all rows and both widths."""
-    rates_hz = np.array(orders) * (lines.spectra.shaft_hz or np.inf)
+    """For each of `orders`, the best comb within the share `slip` of it, over all rows and both widths.
+
+    Those that are not half significant are left out.
+    """
+    rates_hz = np.array(orders) * (lines.shaft_hz or np.inf)
     slow = np.clip(np.sqrt(rates_hz / _SLOW_HZ), _LEAST_SHARE, 1)
     limits = np.where(lines.whitened[:, None], DEEP_WHITENED * slow, DEEP_RAW)
-    best: list[SlippingComb] = []
+    best: dict[int, SlippingComb] = {}
     for width in _WIDTHS:
         spacings = np.array(orders)[:, None] * (1 + np.linspace(-slip, slip, 2 * int(slip / width) + 3))
-        ratio, depths, bins = lines.measure(spacings[..., None] * HARMONICS, width)
+        power, noise, bins = lines.sums(HARMONICS[:, None, None] * spacings, width)
         # Only each row's best spacing is worked out in full.
-        at = np.prod(ratio + 4, axis=3).argmax(axis=2)
-        rows, each = np.ogrid[: len(ratio), : len(orders)]
-        significance, depths = np.sort(neg_log_p(ratio[rows, each, at], bins[each, at])), depths[rows, each, at]
+        at = np.prod(power / noise + 4, axis=1).argmax(axis=2)
+        rows, each = np.ogrid[: len(power), : len(orders)]
+        power, noise, bins = power[rows, :, each, at], noise[rows, :, each, at], np.moveaxis(bins[:, each, at], 0, -1)
+        significance, depths = np.sort(neg_log_p(power / noise, bins)), excess_depth(power, noise)
         significance[..., -1] = np.minimum(significance[..., -1], _OVER_SECOND * significance[..., -2])
-        scores = significance.sum(axis=2) - np.log(spacings.shape[1] * len(ratio))
+        scores = significance.sum(axis=2) - np.log(spacings.shape[1] * len(power))
         depth = np.minimum(depths.mean(axis=2), _OVER_THIRD * np.sort(depths)[..., -3])
         if width != _WIDTHS[0]:  # Whatever does not keep exact time shows after whitening, and raw tones beat.
             scores[~lines.whitened] = 0
-        chosen = np.minimum(scores / SIGNIFICANT, depth / limits).argmax(axis=0)
-        for index, row in enumerate(chosen.tolist()):
-            order, score = float(spacings[index, at[row, index]]), max(float(scores[row, index]), 0.0)
-            fit = depths[row, index], float(depth[row, index]), float(limits[row, index])
-            comb = SlippingComb(sensor, row, order, width, score, *fit)
-            if index == len(best):
-                best.append(comb)
-            elif comb.severity > best[index].severity:
-                best[index] = comb
-    return best
+        for index, row in enumerate(np.minimum(scores / SIGNIFICANT, depth / limits).argmax(axis=0).tolist()):
+            if scores[row, index] >= SIGNIFICANT / 2:
+                fit = float(scores[row, index]), depths[row, index], float(depth[row, index]), float(limits[row, index])
+                comb = SlippingComb(sensor, row, float(spacings[index, at[row, index]]), width, *fit)
+                best[index] = max(best.get(index, comb), comb, key=lambda one: one.severity)
+    return [best[index] for index in sorted(best)]
 
 
 def exact_order(lines: EnvelopeLines, comb: SlippingComb) -> float:
@@ -90,15 +91,14 @@ def exact_order(lines: EnvelopeLines, comb: SlippingComb) -> float:
         centre = harmonic * comb.order / lines.step
         half = max(2 * comb.width * centre, 2)
         at = np.arange(round(centre - half), min(round(centre + half) + 1, lines.bins))
-        weights = np.maximum(lines.power[comb.row, at] - 2 * lines.floor[comb.row, at], 0)
+        weights = np.maximum(lines.power[comb.row, at] - 2 * lines.floor(at)[comb.row], 0)
         moment, total = moment + float(weights @ at) / harmonic, total + float(weights.sum())
     return lines.step * moment / total if total else comb.order
 
 
 def unknown_orders(lines: EnvelopeLines) -> list[float]:
     """Spacings that the tallest line, and the lowest of the tall ones, could be harmonics of."""
-    power = np.where(lines.power > _PEAK * lines.floor, lines.power, 0).max(axis=0)[LEAST_IMPACTS:]
-    if not power.any():
+    if (power := lines.peaks(_PEAK)) is None or not (power := power[LEAST_IMPACTS:]).any():
         return []
     tallest, lowest = (LEAST_IMPACTS + int(at) for at in (power.argmax(), (power > power.max() / 4).argmax()))
     return [at * lines.step for at in (lowest, *(tallest / HARMONICS)) if LEAST_IMPACTS <= at < lines.bins / 3]

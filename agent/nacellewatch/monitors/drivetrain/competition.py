@@ -1,7 +1,7 @@
 """All bearings compete for the combs of all sensors, so that one cause is named once."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,8 +39,8 @@ _MOST_MULTIPLE = 32
 _EXACT = 0.0005  # A comb this near to a shaft's order does not slip.
 _SAME_LINE, _SIDEBANDS, _NEIGHBOUR = 0.003, 8, 0.35
 
-Retest = Callable[[str, float], float]
-"""Takes a sensor and an order, and gives the significance of the comb there."""
+Retest = Callable[[float], float]
+"""Takes an order, and gives the significance of the comb there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,32 +54,44 @@ class Cause:
     """Those within slip of it that were ruled out."""
 
 
+def find_combs(
+    lines: EnvelopeLines, sensor: int, defects: Sequence[BearingDefect], speed_error: float, retest: Retest | None
+) -> list[SlippingComb]:
+    """One sensor's significant combs, at the orders of `defects` or at any other.
+
+    Args:
+        lines: Its envelope, from which the gears' lines have been taken.
+        sensor: Its number.
+        defects: Those that the capture can reach.
+        speed_error: By what share the speed may be off.
+        retest: A method's own test, for a comb that is deep enough but falls short of significance.
+    """
+    known = best_combs(lines, sensor, [defect.order for defect in defects], SLIP + speed_error) if defects else []
+    unknown, combs = unknown_orders(lines), []
+    for comb in (*known, *(best_combs(lines, sensor, unknown, 0.005) if unknown else ())):
+        if retest and comb.depth >= comb.limit and comb.score < SIGNIFICANT:
+            comb = replace(comb, score=retest(comb.order))
+        if comb.score >= SIGNIFICANT and comb.severity >= _FAINT and comb.depths[0] > _FIRST * comb.depths.max():
+            combs.append(replace(comb, order=exact_order(lines, comb)))
+    return combs
+
+
 def compete(
-    sensors: Sequence[EnvelopeLines],
+    combs: Sequence[SlippingComb],
+    sensors: Mapping[int, EnvelopeLines],
     names: Sequence[str],
     defects: Sequence[BearingDefect],
     speed: Speed,
-    retest: Retest | None = None,
 ) -> list[Cause]:
-    """The causes of all significant combs. The comb that explains most takes its lines first.
+    """The causes of the combs. The comb that explains most takes its lines first.
 
     Args:
-        sensors: Each sensor's envelope, from which the gears' lines have been taken.
-        names: The sensors' names.
+        combs: Of all sensors, from `find_combs`.
+        sensors: The envelope of at least each sensor that has a comb, by its number.
+        names: All sensors' names.
         defects: Those that the capture can reach.
         speed: By which they were order-tracked.
-        retest: A method's own test, for a comb that is deep enough but falls short of significance.
     """
-    slip, combs = SLIP + speed.error, []
-    for sensor, lines in enumerate(sensors):
-        known = best_combs(lines, sensor, [defect.order for defect in defects], slip) if defects else []
-        unknown = unknown_orders(lines)
-        for comb in (*known, *(best_combs(lines, sensor, unknown, 0.005) if unknown else ())):
-            if retest and comb.depth >= comb.limit and SIGNIFICANT / 2 <= comb.score < SIGNIFICANT:
-                comb = replace(comb, score=retest(names[sensor], comb.order))
-            if comb.score >= SIGNIFICANT and comb.severity >= _FAINT and comb.depths[0] > _FIRST * comb.depths.max():
-                combs.append(replace(comb, order=exact_order(lines, comb)))
-
     causes: list[Cause] = []
     for comb in _in_turn(combs, _spacings(defects)):
         # A faint comb is not the cause of a plain one.
@@ -160,7 +172,7 @@ def _is_race_sideband(cause: Cause, combs: Sequence[SlippingComb], defects: Sequ
 
 def _attributed(
     comb: SlippingComb,
-    sensors: Sequence[EnvelopeLines],
+    sensors: Mapping[int, EnvelopeLines],
     names: Sequence[str],
     defects: Sequence[BearingDefect],
     speed_error: float,
@@ -175,10 +187,11 @@ def _attributed(
             if abs(off) <= SLIP + speed_error + comb.width:
                 costs[defect] = cost + (off / scatter) ** 2 / 2 + _sideband_cost(lines, comb, defect)
     if len(costs) > 1 and all(defect.near in names for defect in costs):
-        depths = [
-            one.measure(comb.order * HARMONICS, comb.width)[1][one.whitened].mean(axis=1).max() for one in sensors
-        ]
-        heard = {defect: depths[names.index(defect.near or "")] + 1e-3 for defect in costs}
+        depths: dict[str | None, float] = {
+            names[number]: one.measure(comb.order * HARMONICS, comb.width)[1][one.whitened].mean(axis=1).max()
+            for number, one in sensors.items()
+        }
+        heard = {defect: depths.get(defect.near, 0) + 1e-3 for defect in costs}
         for defect in costs:
             costs[defect] += min(_FAR_SENSOR * math.log(max(heard.values()) / heard[defect]), _MOST_FAR)
     ranked = sorted(costs, key=costs.__getitem__)

@@ -1,78 +1,87 @@
 """One sensor's envelope order spectra, computed once for all parts, and the lines in them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.envelope import (
     OrderSpectra,
     Spectrum,
     band_level,
     modulation_depths,
     narrowest_band_hz,
-    squared_envelopes,
     whiten,
 )
 from nacellewatch.dsp.lines import excess_depth
-from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.drivetrain.fixed_tones import local_median
+from nacellewatch.dsp.types import Band, Signal
+from nacellewatch.monitors.drivetrain.floors import local_median
 from nacellewatch.monitors.drivetrain.kinematics import Drivetrain
+from nacellewatch.monitors.drivetrain.order_spectrum import FLOOR_BINS, OrderSpectrum, mesh_family
 
 _FINEST_LEVEL = 4
 _KNOCK = 2.0  # An envelope's peak that is this many times the usual highest does not recur, and is blanked.
 _TONAL = 1.5  # A band with this many times the power of its noise floor is also demodulated without whitening.
 _FLOOR_BINS, _FLOOR_SHARE = 32, 0.1  # The floor is taken over so many bins, or this share of the order if that is more.
-_STRIDE = 64
+_ROWS_AT_ONCE = 4  # What the FFT takes through the vector unit together, and what fits the cache.
+_FEW_LINES = 16  # For more, a running sum is quicker.
 _LEAST_POWER = np.float32(1e-8)
 
 
-def mesh_family(train: Drivetrain, top_order: float, sidebands: int) -> Signal:
-    """The rising orders at which a sound gearbox sounds: all mesh harmonics, each with so many sidebands a side."""
-    steps, orders = np.arange(-sidebands, sidebands + 1), [np.empty(0)]
-    for mesh in train.meshes:
-        harmonics = mesh.order * np.arange(1, min(top_order / mesh.order + 2, 64))
-        for spacing in mesh.sidebands:
-            centres = spacing * np.rint(harmonics / spacing) if mesh.planets else harmonics
-            orders += [harmonics, (centres[:, None] + spacing * steps).ravel()]
-    return np.sort(np.concatenate(orders))
-
-
-def demodulate(
-    spectrum: Spectrum, floor: Signal, train: Drivetrain, shaft_hz: float, top_order: float, longest_s: float
-) -> "EnvelopeLines":
+def demodulate(orders: OrderSpectrum, train: Drivetrain, top_order: float, longest_s: float) -> "EnvelopeLines":
     """Envelope order spectra of overlapping bands, pre-whitened; and of those that hold a row of tones, raw too.
 
     Impacts that keep exact time are such a row, and pre-whitening would flatten them. The raw bands lack the meshes.
 
     Args:
-        spectrum: Of the order-tracked waveform.
-        floor: Its noise's mean power a bin, shape (bins,).
+        orders: Of the order-tracked waveform.
         train: The kinematics.
-        shaft_hz: The speed shaft's mean speed.
         top_order: The highest order wanted.
         longest_s: The longest time between two impacts of any part that is judged.
     """
+    spectrum, shaft_hz = orders.spectrum, orders.shaft_hz
     narrowest_hz = narrowest_band_hz(spectrum.top_hz, 0.7 * top_order * shaft_hz)
     bands = band_level(spectrum.top_hz, int(np.clip(np.log2(spectrum.top_hz / narrowest_hz) + 1e-9, 0, _FINEST_LEVEL)))
     stretches = max(int(1 / (spectrum.bin_hz * longest_s)), 1)
-
     top_hz = min(top_order * shaft_hz, spectrum.top_hz)
-    white = _without_knocks(squared_envelopes(whiten(spectrum), bands, top_hz), stretches)
-    # Over a floor that is wider than the spacing of any row of tones, so that such a row does not lift it.
-    wide = local_median(floor[::_STRIDE], max(int(narrowest_hz / 2 / spectrum.bin_hz / _STRIDE), 1))
-    level: Any = spectrum.values * np.repeat(1 / np.sqrt(wide), _STRIDE)[: len(floor)]
-    meshes = mesh_family(train, spectrum.top_hz / shaft_hz, 3) * shaft_hz / spectrum.bin_hz
-    level[np.clip(np.rint(meshes)[:, None] + np.arange(-3, 4), 0, len(level) - 1).astype(np.intp)] = 0
-    parts = (level[int(band.low_hz / spectrum.bin_hz) : int(band.high_hz / spectrum.bin_hz)] for band in bands)
+    bins = int(top_hz / spectrum.bin_hz)
+
+    level = _levelled(orders, train, narrowest_hz)
+    parts = (level.values[int(band.low_hz / level.bin_hz) : int(band.high_hz / level.bin_hz)] for band in bands)
     tonal = [band for band, part in zip(bands, parts, strict=True) if np.vdot(part, part).real > _TONAL * len(part)]
-    raw = (
-        [_without_knocks(squared_envelopes(Spectrum(level, spectrum.bin_hz), tonal, top_hz), stretches)]
-        if tonal
-        else []
-    )
-    depth = np.vstack([modulation_depths(rows, int(top_hz / spectrum.bin_hz)) for rows in (*raw, white)])
-    return EnvelopeLines(OrderSpectra(depth, spectrum.bin_hz / shaft_hz, (*tonal, *bands), len(bands), shaft_hz), white)
+    white = whiten(spectrum)
+    rows = [*((level, band) for band in tonal), *((white, band) for band in bands)]
+    depth, envelopes = np.empty((len(rows), bins), np.float32), []
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        batch = rows[first : first + _ROWS_AT_ONCE]
+        squared = _without_knocks(_squared_envelopes(batch, bins), stretches)
+        depth[first : first + len(batch)] = modulation_depths(squared, bins)[: len(batch)]
+        envelopes.append(squared[max(len(tonal) - first, 0) : len(batch)])
+    return EnvelopeLines(OrderSpectra(depth, orders.step, (*tonal, *bands), len(bands), shaft_hz), envelopes)
+
+
+def _levelled(orders: OrderSpectrum, train: Drivetrain, band_hz: float) -> Spectrum:
+    """Without the meshes, and over a floor that is wider than the spacing of any row of tones, which would lift it."""
+    values, bin_hz = orders.spectrum.values, orders.spectrum.bin_hz
+    wide = local_median(orders.floors, max(int(band_hz / 2 / bin_hz / FLOOR_BINS), 1))
+    level = values * np.repeat(1 / np.sqrt(wide), FLOOR_BINS)[: len(values)]
+    meshes = np.rint(mesh_family(train.meshes, 3) / orders.step)
+    level.put((meshes[meshes < len(level), None] + np.arange(-3, 4)).astype(np.intp), 0, mode="clip")
+    return Spectrum(level, bin_hz)
+
+
+def _squared_envelopes(rows: Sequence[tuple[Spectrum, Band]], clean_bins: int) -> Signal:
+    """As `squared_envelopes`, with a spectrum for each band. Rows of zeros fill the batch, if that is quicker."""
+    width = max(int(rows[0][1].width_hz / rows[0][0].bin_hz), 1)
+    length = fft.next_fast_len(max(width, clean_bins + 1) + clean_bins + 1, real=True)
+    batch = np.zeros((_ROWS_AT_ONCE if len(rows) > 1 else 1, length), np.complex64)
+    for row, (spectrum, band) in zip(batch, rows, strict=False):
+        first = int(band.low_hz / spectrum.bin_hz) + 1
+        part = spectrum.values[first : first + width]
+        row[: len(part)] = part
+    magnitude = np.abs(fft.ifft(batch, overwrite_x=True))
+    return np.square(magnitude, out=magnitude)
 
 
 def _without_knocks(envelopes: Signal, stretches: int) -> Signal:
@@ -89,27 +98,38 @@ def _without_knocks(envelopes: Signal, stretches: int) -> Signal:
 class EnvelopeLines:
     """Lines of any width in one sensor's envelope order spectra, against the noise floor around them."""
 
-    def __init__(self, spectra: OrderSpectra, envelopes: Signal | None = None) -> None:
-        """`envelopes` are the squared envelopes behind the whitened rows, shape (rows, time steps), if at hand."""
-        self.spectra, self.step, self.envelopes = spectra, spectra.step, envelopes
-        self.power = np.square(spectra.depth) + _LEAST_POWER
+    def __init__(self, spectra: OrderSpectra, envelopes: Sequence[Signal] = ()) -> None:
+        """`envelopes` are the squared ones behind the whitened rows, if at hand: batches of shape (rows, times)."""
+        self.step, self.shaft_hz, self.whitened = spectra.step, spectra.shaft_hz, spectra.whitened
+        self._spectra, self.envelopes = spectra, envelopes
+        self.power = np.square(spectra.depth)
         """Squared modulation index, shape (rows, bins). `remove` takes lines out of it."""
-        rows, self.bins = self.power.shape
-        self.whitened = np.arange(rows) >= rows - spectra.whitened_rows
+        self.power += _LEAST_POWER
+        self.bins = self.power.shape[1]
         edges = [0]
         while edges[-1] + 2 * (width := max(_FLOOR_BINS, int(_FLOOR_SHARE * edges[-1]))) <= self.bins:
             edges.append(edges[-1] + width)
         widths = np.diff(edges, append=self.bins)
         # A few tall lines hardly move the mean logarithm. Euler's constant removes its bias.
         logs = np.add.reduceat(np.log(self.power), edges, axis=1) / widths.astype(np.float32)
-        logs = np.pad(logs, ((0, 0), (1, 1)), "edge")
-        floors = np.exp((logs[:, :-2] + logs[:, 2:]) / 4 + logs[:, 1:-1] / 2 + np.float32(np.euler_gamma))
-        self.floor = np.repeat(floors, widths, axis=1)
+        logs = np.hstack([logs[:, :1], logs, logs[:, -1:]])
+        self._floors = np.exp((logs[:, :-2] + logs[:, 2:]) / 4 + logs[:, 1:-1] / 2 + np.float32(np.euler_gamma))
+        self._edges, self._run = edges, np.repeat(np.arange(len(edges), dtype=np.uint8), widths)
         self._sums: Signal | None = None
 
     @property
     def top_order(self) -> float:
         return (self.bins - 1) * self.step
+
+    def floor(self, at: Any) -> Signal:
+        """The noise's mean power in the bins `at`, shape (rows, *at.shape)."""
+        return self._floors.take(self._run.take(at, mode="clip"), axis=1)
+
+    def peaks(self, over_floor: float) -> Signal | None:
+        """The tallest power in each bin, of the rows in which it is so many times the floor. None if no bin is."""
+        if not (np.maximum.reduceat(self.power, self._edges, axis=1) > over_floor * self._floors).any():
+            return None
+        return np.where(self.power > over_floor * self._floors.take(self._run, axis=1), self.power, 0).max(axis=0)
 
     def measure(self, orders: Signal, share: float) -> tuple[Signal, Signal, Signal]:
         """The lines at `orders`, of any shape. Each is summed over `share` of its order to either side, or 3 bins.
@@ -118,25 +138,42 @@ class EnvelopeLines:
             Their mean power over the floor and their modulation index, each of shape (rows, *orders.shape); and how
             many bins each spans. A line beyond the spectra is noise.
         """
-        if self._sums is None:
-            self._sums = np.zeros((len(self.power), self.bins + 1))
-            np.cumsum(self.power, axis=1, dtype=np.float64, out=self._sums[:, 1:])
+        power, noise, count = self.sums(orders, share)
+        return power / noise, excess_depth(power, noise), count
+
+    def sums(self, orders: Signal, share: float) -> tuple[Signal, Signal, Signal]:
+        """The power in those lines, that of the noise in as many bins, and how many these are."""
         centre = orders / self.step
         half = np.maximum(share * centre, 1.5)
         first, stop = (np.clip(np.rint(centre + 0.5 + side * half), 0, self.bins).astype(np.intp) for side in (-1, 1))
         count = np.maximum(stop - first, 1)
-        power = (self._sums.take(stop, axis=1) - self._sums.take(first, axis=1)).astype(np.float32)
-        noise = self.floor.take(np.minimum(first + count // 2, self.bins - 1), axis=1) * count.astype(np.float32)
-        return power / noise, excess_depth(power, noise), count
+        if orders.size <= _FEW_LINES:
+            each = [self.power[:, a:b].sum(axis=1) for a, b in zip(first.ravel(), stop.ravel(), strict=True)]
+            power = np.stack(each, axis=1).reshape(-1, *orders.shape)
+        else:
+            if self._sums is None:
+                self._sums = np.zeros((len(self.power), self.bins + 1))
+                np.cumsum(self.power, axis=1, dtype=np.float64, out=self._sums[:, 1:])
+            power = (self._sums.take(stop, axis=1) - self._sums.take(first, axis=1)).astype(np.float32)
+        return power, self.floor(first + count // 2) * count.astype(np.float32), count
 
-    def remove(self, orders: Signal, half_bins: Any, rows: Iterable[int], most: Signal | None = None) -> None:
+    def remove(self, orders: Signal, half_bins: Any, most: Signal | None = None) -> None:
         """Lower the lines at `orders` to the floor; with `most`, a power for each row, only the bins below it."""
         centres = orders / self.step
-        marks = np.zeros(self.bins + 1, np.int32)
-        np.add.at(marks, np.clip(np.rint(centres - half_bins), 0, self.bins).astype(np.intp), 1)
-        np.add.at(marks, np.clip(np.rint(centres + half_bins) + 1, 0, self.bins).astype(np.intp), -1)
-        at = np.flatnonzero(np.cumsum(marks[:-1]))
-        for row in rows:
-            own = at if most is None else at[self.power[row, at] < most[row]]
-            self.power[row, own] = np.minimum(self.power[row, own], self.floor[row, own])
+        first, stop = (np.clip(np.rint(centres + side * half_bins) + (side > 0), 0, self.bins) for side in (-1, 1))
+        counts = (stop - first).astype(np.intp)
+        at = np.repeat(first.astype(np.intp) - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        power = self.power.take(at, axis=1)
+        lowered = np.minimum(power, self.floor(at))
+        self.power[:, at] = lowered if most is None else np.where(power < most[:, None], lowered, power)
         self._sums = None
+
+    def shed(self, rows: Iterable[int | None]) -> dict[int | None, OrderSpectra]:
+        """Free all that only the searches need, but for these rows as they were; None is that with the tallest line."""
+        spectra, kept = self._spectra, {}
+        for row in rows:
+            at = int(spectra.depth[:, 3:].max(axis=1, initial=0).argmax()) if row is None else row
+            kept[row] = OrderSpectra(spectra.depth[at : at + 1].copy(), self.step, (spectra.bands[at],))
+        del self._spectra
+        self.envelopes, self._sums = (), None
+        return kept

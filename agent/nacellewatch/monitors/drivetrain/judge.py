@@ -8,13 +8,13 @@ import numpy as np
 
 from nacellewatch.core.verdicts import WORDS
 from nacellewatch.dsp.combs import SLIP
-from nacellewatch.dsp.envelope import OrderSpectra, Spectrum
-from nacellewatch.monitors.drivetrain.averaging import OrderSpectrum, SynchronousAverage
-from nacellewatch.monitors.drivetrain.bearing_combs import HARMONICS, LEAST_IMPACTS
-from nacellewatch.monitors.drivetrain.competition import Cause, Retest, compete
+from nacellewatch.dsp.envelope import OrderSpectra
+from nacellewatch.monitors.drivetrain.averaging import GearLines, SynchronousAverage
+from nacellewatch.monitors.drivetrain.bearing_combs import HARMONICS, LEAST_IMPACTS, SlippingComb
+from nacellewatch.monitors.drivetrain.competition import Cause, Retest, compete, find_combs
 from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines, demodulate
-from nacellewatch.monitors.drivetrain.fixed_tones import local_median
 from nacellewatch.monitors.drivetrain.kinematics import BearingDefect, Drivetrain
+from nacellewatch.monitors.drivetrain.order_spectrum import OrderSpectrum
 from nacellewatch.monitors.drivetrain.speed import Speed
 from nacellewatch.monitors.drivetrain.teeth import HARMONICS as TOOTH_HARMONICS
 from nacellewatch.monitors.drivetrain.teeth import LEAST_MESHINGS, remove_harmonics, tooth_comb
@@ -22,7 +22,6 @@ from nacellewatch.monitors.drivetrain.teeth import LEAST_MESHINGS, remove_harmon
 TOOTH = "tooth"
 SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
 _LEAST_TOP_ORDER = 16.0  # Times the fastest shaft: room for a part that is not in the config.
-_FLOOR_BINS = 256
 _OF_WORST_TOOTH = 0.04  # The other gears' runout gives a tooth's lines sidebands, which pose as faint teeth of theirs.
 _FAR_SIDEBANDS = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
 
@@ -76,15 +75,10 @@ class Judgement:
     suspicions: tuple[Suspicion, ...]
     """Worst first."""
     spectra: Mapping[str, OrderSpectrum] = field(repr=False)
-    envelopes: Mapping[str, OrderSpectra] = field(repr=False)
+    envelopes: Mapping[str, Mapping[int | None, OrderSpectra]] = field(repr=False)
+    """Single rows by sensor: each that a suspicion may name, and under None that with the tallest line."""
     averages: Mapping[float, Mapping[str, SynchronousAverage]] = field(repr=False)
     """By the gears' order and the sensor. Empty unless the shaft's angle is known exactly."""
-
-
-def order_spectrum(spectrum: Spectrum, speed: Speed, rms: float) -> OrderSpectrum:
-    """`spectrum` is that of a waveform over its `rms`, order-tracked by `speed`."""
-    floor = local_median(np.square(np.abs(spectrum.values)), _FLOOR_BINS) / np.float32(np.log(2))
-    return OrderSpectrum(spectrum, floor, spectrum.bin_hz / (speed.mean_rpm / 60), rms)
 
 
 def top_order(train: Drivetrain, reach: Reach) -> float:
@@ -93,63 +87,81 @@ def top_order(train: Drivetrain, reach: Reach) -> float:
     return max([_LEAST_TOP_ORDER * max(train.shafts.values()), *combs])
 
 
-def judge(
-    train: Drivetrain,
-    speed: Speed,
-    reach: Reach,
-    spectra: Mapping[str, OrderSpectrum],
-    lines: Mapping[str, EnvelopeLines],
-    retest: Retest | None = None,
-) -> Judgement:
+class Judge:
     """Gears take their lines first, since they keep exact time. The bearings compete for what is left.
 
-    Args:
-        train: The kinematics.
-        speed: By which all was order-tracked.
-        reach: The parts to look for.
-        spectra: Each working sensor's order spectrum.
-        lines: And its envelope order spectra, up to `top_order`. Lines are taken out of them.
-        retest: As for `compete`.
+    It hears one sensor after another, and keeps of each envelope only what the competition needs.
     """
-    averages = {
-        order: {name: SynchronousAverage(spectrum, train, order) for name, spectrum in spectra.items()}
-        for order in (() if speed.error else reach.gear_orders)
-    }
-    # Fastest first, since a gear's lines are removed once it is judged, and a slower one's may include them all.
-    signs = {
-        order: _tooth_signs(train, order, speed.error, lines, averages.get(order, {}))
-        for order in sorted(reach.gear_orders, reverse=True)
-    }
-    for one in lines.values():
-        for mesh in train.meshes:  # A sound mesh modulates the noise too. A bearing at twice its order stands out.
-            odd = np.rint(mesh.order * np.array([1, 3, 5]) / one.step).astype(np.intp)
-            most = None if speed.error else 8 * one.power.take(odd, axis=1, mode="clip").max(axis=1)
-            remove_harmonics(one, mesh.order, min(speed.error, 0.004), most)
-    names = list(lines)
-    causes = compete(list(lines.values()), names, reach.defects, speed, retest)
-    suspicions = []
-    least = _OF_WORST_TOOTH * max((one.severity for own in signs.values() for one in own), default=0)
-    for order, own in signs.items():
-        own = [one for one in own if one.severity >= least]
-        own = [one for one in own if not any(_is_load_zone(one, order, cause, lines[one.sensor]) for cause in causes)]
-        if own:
-            suspicions.append(_tooth(train, order, max(own, key=lambda sign: sign.severity), averages.get(order, {})))
-    teeth = [one.order for one in suspicions if one.severity >= 1]
-    for cause in causes:
-        sensor = names[cause.comb.sensor]
-        if not any(_is_in_tooth_comb(cause, order, lines[sensor]) for order in teeth):
-            suspicions.append(_bearing(cause, sensor))
-    suspicions.sort(key=lambda suspicion: -suspicion.severity)
-    envelopes = {name: one.spectra for name, one in lines.items()}
-    return Judgement(train, speed, reach, tuple(suspicions), spectra, envelopes, averages)
+
+    def __init__(self, train: Drivetrain, speed: Speed, reach: Reach, spectra: Mapping[str, OrderSpectrum]) -> None:
+        """`spectra` are those of the working sensors, order-tracked by `speed`; `reach` the parts to look for."""
+        self._train, self._speed, self._reach, self._spectra = train, speed, reach, spectra
+        self._names, first = list(spectra), next(iter(spectra.values()))
+        self._averages = {
+            at.order: {name: SynchronousAverage(spectrum, at) for name, spectrum in spectra.items()}
+            for at in (GearLines(train, order, first) for order in (() if speed.error else reach.gear_orders))
+        }
+        # Fastest first, since a gear's lines are removed once it is judged, and a slower one's may include them all.
+        self._signs: dict[float, list[_ToothSign]] = {order: [] for order in sorted(reach.gear_orders, reverse=True)}
+        self._combs: list[SlippingComb] = []
+        self._lines: dict[int, EnvelopeLines] = {}
+        self._drawn: dict[str, dict[int | None, OrderSpectra]] = {}
+
+    def hear(self, sensor: str, lines: EnvelopeLines, retest: Retest | None = None) -> None:
+        """Search one sensor's envelope order spectra, which reach `top_order`. `retest` is as for `find_combs`."""
+        error, number = self._speed.error, self._names.index(sensor)
+        signs = [sign for order in self._signs for sign in self._tooth_signs(sensor, lines, order)]
+        for (
+            mesh
+        ) in self._train.meshes:  # A sound mesh modulates the noise too. A bearing at twice its order stands out.
+            odd = np.rint(mesh.order * np.array([1, 3, 5]) / lines.step).astype(np.intp)
+            most = None if error else 8 * lines.power.take(odd, axis=1, mode="clip").max(axis=1)
+            remove_harmonics(lines, mesh.order, min(error, 0.004), most)
+        combs = find_combs(lines, number, self._reach.defects, error, retest)
+        self._combs += combs
+        self._drawn[sensor] = lines.shed({None, *(sign.row for sign in signs), *(comb.row for comb in combs)})
+        if combs or any(sign.line for sign in signs):
+            self._lines[number] = lines
+
+    def judgement(self) -> Judgement:
+        """Of all that was heard."""
+        train, names, lines = self._train, self._names, self._lines
+        causes = compete(self._combs, lines, names, self._reach.defects, self._speed)
+
+        def in_load_zone(sign: _ToothSign, order: float) -> bool:
+            return bool(sign.line) and any(
+                _is_load_zone(sign, order, cause, lines[names.index(sign.sensor)]) for cause in causes
+            )
+
+        suspicions = []
+        least = _OF_WORST_TOOTH * max((one.severity for own in self._signs.values() for one in own), default=0)
+        for order, own in self._signs.items():
+            if own := [one for one in own if one.severity >= least and not in_load_zone(one, order)]:
+                worst = max(own, key=lambda sign: sign.severity)
+                suspicions.append(_tooth(train, order, worst, self._averages.get(order, {})))
+        teeth = [one.order for one in suspicions if one.severity >= 1]
+        for cause in causes:
+            if not any(_is_in_tooth_comb(cause, order, lines[cause.comb.sensor]) for order in teeth):
+                suspicions.append(_bearing(cause, names[cause.comb.sensor]))
+        suspicions.sort(key=lambda suspicion: -suspicion.severity)
+        return Judgement(train, self._speed, self._reach, tuple(suspicions), self._spectra, self._drawn, self._averages)
+
+    def _tooth_signs(self, sensor: str, lines: EnvelopeLines, order: float) -> list["_ToothSign"]:
+        comb = tooth_comb(lines, self._train, order, self._speed.error)
+        signs = [_ToothSign(comb.severity, sensor, comb.row, comb.line)]
+        if order in self._averages:
+            signs.append(_ToothSign(self._averages[order][sensor].severity(), sensor))
+            if signs[-1].severity >= 1:
+                remove_harmonics(lines, order, self._speed.error)
+        signs = [sign for sign in signs if sign.severity]
+        self._signs[order] += signs
+        return signs
 
 
-def own_envelopes(spectrum: OrderSpectrum, train: Drivetrain, speed: Speed, reach: Reach) -> EnvelopeLines:
+def own_envelopes(spectrum: OrderSpectrum, train: Drivetrain, reach: Reach) -> EnvelopeLines:
     """The envelope order spectra of the method `auto`."""
-    shaft_hz = speed.mean_rpm / 60
     slowest = min([*reach.gear_orders, *(defect.order for defect in reach.defects)], default=1.0)
-    top = top_order(train, reach)
-    return demodulate(spectrum.spectrum, spectrum.floor, train, shaft_hz, top, 1 / (slowest * shaft_hz))
+    return demodulate(spectrum, train, top_order(train, reach), 1 / (slowest * spectrum.shaft_hz))
 
 
 class _ToothSign(NamedTuple):
@@ -160,27 +172,9 @@ class _ToothSign(NamedTuple):
     line: float = 0.0
 
 
-def _tooth_signs(
-    train: Drivetrain,
-    order: float,
-    speed_error: float,
-    lines: Mapping[str, EnvelopeLines],
-    averages: Mapping[str, SynchronousAverage],
-) -> list[_ToothSign]:
-    signs = []
-    for name, one in lines.items():
-        comb = tooth_comb(one, train, order, speed_error)
-        signs.append(_ToothSign(comb.severity, name, comb.row, comb.line))
-    for name, average in averages.items():
-        signs.append(_ToothSign(average.severity(), name))
-        if signs[-1].severity >= 1:
-            remove_harmonics(lines[name], order, speed_error)
-    return [sign for sign in signs if sign.severity]
-
-
 def _is_load_zone(sign: _ToothSign, order: float, cause: Cause, lines: EnvelopeLines) -> bool:
     """The lines are those of a bearing's defect that strikes only in the load zone: its comb has as many sidebands."""
-    if not sign.line or not any(order in defect.sidebands for defect in cause.defects):
+    if not any(order in defect.sidebands for defect in cause.defects):
         return False
     depths = lines.measure(np.abs(cause.comb.order + order * _FAR_SIDEBANDS), cause.comb.width)[1]
     return bool(np.median(depths[sign.row]) > sign.line / 2)

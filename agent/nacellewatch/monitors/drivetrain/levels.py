@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.drivetrain.averaging import OrderSpectrum
 from nacellewatch.monitors.drivetrain.judge import Judgement
 from nacellewatch.monitors.drivetrain.kinematics import Mesh
+from nacellewatch.monitors.drivetrain.order_spectrum import OrderSpectrum
 from nacellewatch.monitors.drivetrain.teeth import LEAST_MESHINGS
 from nacellewatch.monitors.learning import GROWTH
 

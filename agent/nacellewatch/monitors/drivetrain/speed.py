@@ -1,18 +1,16 @@
 """Decides at which speed a capture is judged: that of the meshes, that which was given, or none."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 
 from nacellewatch.dsp.envelope import Spectrum
-from nacellewatch.dsp.rotation import resample_by_angle
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.drivetrain.fixed_tones import without_fixed_tones
 from nacellewatch.monitors.drivetrain.kinematics import Mesh
-from nacellewatch.monitors.drivetrain.tracking import MeshTracker, Scale, best_scale, mesh_tones
+from nacellewatch.monitors.drivetrain.tracking import MeshTracker, Scale, Scales, mesh_tones
+from nacellewatch.monitors.drivetrain.waveform import OrderTracker, Waveform, best_listeners
 
 NEAR = 0.13  # How far from a given speed the meshes are sought: 3% of error, and a gust of 10% that it has missed.
 _BELOW_RANGE, _ABOVE_RANGE = 2.2, 1.15  # The search goes so far beyond a range, or half a speed would pass for it.
@@ -23,7 +21,7 @@ _OVERRULES = 1.5  # A speed far from the given one counts if its score is this m
 _STEADY = 0.001  # A speed that mostly stays within this share may be a converter's tone.
 _MAINS_HZ = (50, 60)
 _MAINS_ERROR = 0.003  # The grid's frequency and the sampling clock together.
-_TAPER = 0.02  # Of a capture, at either end. Without it a tall tone's leakage covers the noise around it.
+_LISTENERS = 3  # The speed is taken from so many sensors: one a stage.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,44 +46,31 @@ class Search:
     """What the meshes say."""
 
     speed: Speed | None
-    spectra: Sequence[Spectrum] = ()
-    """Each sensor's, order-tracked by `speed`."""
+    spectra: Mapping[int, Spectrum] = field(default_factory=dict)
+    """Those that were order-tracked by `speed` on the way, by the sensor's number."""
+    tracker: OrderTracker | None = None
+    """For the others."""
     moving_tones: bool = False
     steady_tones: int = 0
     """How many there are that the mains do not explain."""
 
 
-def order_tracked(samples: Signal, rate_hz: float, rpm: Signal) -> Spectrum:
-    """The spectrum of a waveform of a fast length as it would be at the mean of `rpm`, which spans it evenly."""
-    raw = Spectrum.of(samples, rate_hz)
-    return _resampled(without_fixed_tones(samples, raw, rpm), len(samples), rpm)
-
-
-def _resampled(spectrum: Spectrum, count: int, rpm: Signal) -> Spectrum:
-    samples = fft.irfft(spectrum.values, count, norm="forward")
-    steady = resample_by_angle(samples, rpm) if np.ptp(rpm) else samples
-    ramp = np.sin(np.linspace(0, np.pi / 2, max(int(_TAPER * len(steady)), 1), dtype=np.float32)) ** 2
-    steady[: len(ramp)] *= ramp
-    steady[-len(ramp) :] *= ramp[::-1]
-    return Spectrum.of(steady, count * spectrum.bin_hz)
-
-
 def search_meshes(
-    rows: Sequence[Signal], rate_hz: float, meshes: Sequence[Mesh], given: Signal | None, span: tuple[float, float]
+    waveforms: Sequence[Waveform], meshes: Sequence[Mesh], given: Signal | None, span: tuple[float, float]
 ) -> Search:
     """Find the speed from the meshes: first near the given one, then anywhere in and around `span`.
 
     Args:
-        rows: Each sensor's waveform, with a mean of 0 and a length that is fast for the FFT.
-        rate_hz: Sample rate.
+        waveforms: Each sensor's.
         meshes: At least one.
         given: A rough speed in rpm at even steps over the capture, if there is one.
         span: The least and the greatest speed that is likely, in rpm.
     """
     tones, low_rpm, high_rpm = mesh_tones(meshes), span[0] / _BELOW_RANGE, span[1] * _ABOVE_RANGE
     usual_rpm = float(np.sqrt(span[0] * span[1]) if given is None else given.mean())
-    raw = [Spectrum.of(row, rate_hz) for row in rows]
-    tracker = MeshTracker(raw, tones, usual_rpm / 60, high_rpm / 60)
+    top_hz = high_rpm / 60 * max(tone.order for tone in tones)
+    listeners = {index: waveforms[index] for index in best_listeners(waveforms, top_hz, _LISTENERS)}
+    tracker = MeshTracker([one.spectrum for one in listeners.values()], tones, usual_rpm / 60, high_rpm / 60)
     corridors = [] if given is None else [(given / 60, 1 - NEAR, 1 + NEAR)]
     corridors.append((np.full(2, 1 / 60), low_rpm, high_rpm))
     moving_tones, tried = False, list[Signal]()
@@ -96,28 +81,30 @@ def search_meshes(
             if speed_hz is None or any(np.std(speed_hz / other) < 1e-3 * np.mean(speed_hz / other) for other in tried):
                 continue
             tried.append(speed_hz)
-            clean = [without_fixed_tones(row, one, speed_hz) for row, one in zip(rows, raw, strict=True)]
-            if (speed_hz := tracker.refined(speed_hz, clean)).min() <= 0:
+            speed_hz = tracker.refined(speed_hz, [one.without_fixed_tones(speed_hz) for one in listeners.values()])
+            if speed_hz.min() <= 0:
                 continue
             mean_hz = float(speed_hz.mean())
             usual_hz = float(np.median(speed_hz))
             steady = bool(np.median(np.abs(speed_hz - usual_hz)) < _STEADY * usual_hz)
             moving_tones |= moving and not steady
-            spectra = [_resampled(one, len(rows[0]), speed_hz) for one in clean]
-            scale = best_scale(spectra, tones, mean_hz, low_rpm / 60 / mean_hz, high_rpm / 60 / mean_hz)
+            track = OrderTracker(len(waveforms[0].samples), speed_hz)
+            spectra = {index: track(one) for index, one in listeners.items()}
+            scales = Scales(list(spectra.values()), tones, mean_hz, low_rpm / 60 / mean_hz, high_rpm / 60 / mean_hz)
+            scale = scales.best()
             if given is not None:
                 share = usual_rpm / 60 / mean_hz
-                near = best_scale(spectra, tones, mean_hz, (1 - NEAR) * share, (1 + NEAR) * share)
+                near = scales.best((1 - NEAR) * share, (1 + NEAR) * share)
                 scale = scale if scale.score_db > _OVERRULES * near.score_db else near
             if _locks(scale, usual_hz * scale.factor if steady else None):
                 trust = 1 - scale.rival_db / scale.score_db
                 # Tones that stand still at a harmonic of the mains give way to any that move.
                 rank = not (steady and is_mains(scale.tones[0].order * usual_hz * scale.factor)), scale.score_db
-                locks.append((rank, Speed(60 * scale.factor * speed_hz, "meshes", trust), spectra))
+                locks.append((rank, Speed(60 * scale.factor * speed_hz, "meshes", trust), spectra, track))
         if locks:
             return Search(*max(locks, key=lambda lock: lock[0])[1:], moving_tones=True)
     others = [hz for hz in tracker.steady_tones_hz() if not is_mains(hz)]
-    return replace(Search(None), moving_tones=moving_tones, steady_tones=len(others))
+    return Search(None, moving_tones=moving_tones, steady_tones=len(others))
 
 
 def is_mains(hz: float) -> bool:

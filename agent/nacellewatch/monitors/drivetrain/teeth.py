@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
@@ -40,13 +41,13 @@ def slower_offsets(train: Drivetrain, order: float, least_order: float) -> list[
     return [slower / order for slower in train.gears_by_order if least_order <= slower < order]
 
 
-def own_harmonics(train: Drivetrain, order: float, numbers: NDArray[Any], within: float) -> NDArray[Any]:
-    """Those of the harmonics `numbers` of a gear that lie no nearer than `within` orders to a faster gear's."""
+def is_own(train: Drivetrain, order: float, numbers: NDArray[Any], within: float) -> NDArray[np.bool_]:
+    """Which of the harmonics `numbers` of a gear lie no nearer than `within` orders to a faster gear's."""
+    own, at = np.ones(numbers.shape, bool), numbers * order
     for faster in train.gears_by_order:
         if faster > 1.5 * order and faster > 8 * within:
-            at = numbers * order
-            numbers = numbers[np.abs(at - faster * np.rint(at / faster)) > within]
-    return numbers
+            own &= np.abs(at - faster * np.rint(at / faster)) > within
+    return own
 
 
 def tooth_comb(lines: EnvelopeLines, train: Drivetrain, order: float, speed_error: float) -> ToothComb:
@@ -67,13 +68,13 @@ def tooth_comb(lines: EnvelopeLines, train: Drivetrain, order: float, speed_erro
             if (count + 2.5) * base * scale > lines.top_order:
                 break
             numbers = np.arange(2.0, count + 2)
-            numbers = own_harmonics(train, order, numbers * base / order, 2 * lines.step) * order / base
+            numbers = numbers[is_own(train, order, numbers * base / order, 2 * lines.step)]
             if len(numbers) < count // 3:
                 continue
             at = (numbers + offsets[:, None]) * base * scale
             if speed_error:
                 ratio, depth, _ = lines.measure(at, speed_error / 4)
-                power = ratio * lines.floor.take(np.rint(at / lines.step).astype(np.intp), axis=1, mode="clip")
+                power = ratio * lines.floor(np.rint(at / lines.step).astype(np.intp))
             else:
                 power = lines.power.take(np.rint(at / lines.step).astype(np.intp), axis=1, mode="clip")
             power = np.sort(power, axis=2)
@@ -88,20 +89,20 @@ def tooth_comb(lines: EnvelopeLines, train: Drivetrain, order: float, speed_erro
             severity = count * line * (found & lines.whitened) / _HEIGHT
             row = int(severity.argmax())
             best = max(best, ToothComb(float(severity[row]), base * scale, float(line[row]), row))
-        if lines.envelopes is not None and not speed_error and base * (lines.spectra.shaft_hz or 0) < _FOLDED_BELOW_HZ:
-            best = max(best, _folded(lines, lines.envelopes, base))
+        if lines.envelopes and not speed_error and base * (lines.shaft_hz or 0) < _FOLDED_BELOW_HZ:
+            best = max(best, _folded(lines, base))
     if most.any():
         remove_harmonics(lines, spacing, speed_error, most)
     return best
 
 
-def _folded(lines: EnvelopeLines, envelopes: Signal, order: float) -> ToothComb:
+def _folded(lines: EnvelopeLines, order: float) -> ToothComb:
     """The synchronous average of the envelope, in which a slow gear's few impacts add up in phase."""
     periods = order / lines.step
-    length, period_s = envelopes.shape[1] / periods, 1 / (order * (lines.spectra.shaft_hz or 1))
+    length, period_s = lines.envelopes[0].shape[1] / periods, 1 / (order * (lines.shaft_hz or 1))
     width, starts = max(round(length * _IMPACT_S / period_s), 1), np.rint(length * np.arange(int(periods))).astype(int)
-    stack = np.stack([envelopes[:, start : start + int(length)] for start in starts], axis=1)
-    mean = stack.mean(axis=1)
+    turns = [sliding_window_view(rows, int(length), axis=1) for rows in lines.envelopes if len(rows)]
+    mean = np.vstack([rows[:, starts].sum(axis=1) for rows in turns]) / np.float32(len(starts))
     around = _running_mean(mean, _AROUND_IMPACT * width)
     rise, best = _running_mean(mean, width) / around - 1, ToothComb(0.0, order, 0, 0)
     for row in np.flatnonzero(rise.max(axis=1) > _HEIGHT / 4).tolist():
@@ -110,7 +111,8 @@ def _folded(lines: EnvelopeLines, envelopes: Signal, order: float) -> ToothComb:
         if rise[row, at] <= max(_OVER_OTHER_TEETH * others.max(), _OVER_SCATTER * others.std()):
             continue
         window = np.arange(at - width // 2, at - width // 2 + width)
-        each = np.sort(stack[row].take(window, axis=1, mode="wrap").mean(axis=1)) / around[row, at] - 1
+        each = [one for rows in turns for one in rows][row][starts]
+        each = np.sort(each.take(window, axis=1, mode="wrap").mean(axis=1)) / around[row, at] - 1
         if each[int(0.4 * len(each))] > rise[row, at] / 3:  # It is there in most turns, and so no knock.
             height = rise[row, at] * around[row, at] / np.median(around[row])
             best = max(best, ToothComb(float(height / _HEIGHT), order, 0, len(lines.power) - len(rise) + row))
@@ -127,7 +129,7 @@ def remove_harmonics(lines: EnvelopeLines, order: float, speed_error: float, mos
     """Take all harmonics of `order` out of `lines`; with `most`, only below that power in each row."""
     orders = order * np.arange(1, lines.top_order / order + 1)
     half_bins = np.minimum(2 + max(_BLUR, speed_error / 2) * orders / lines.step, order / lines.step / 3)
-    lines.remove(orders, half_bins, range(len(lines.power)) if most is None else np.flatnonzero(most), most)
+    lines.remove(orders, half_bins, most)
 
 
 def _true_scale(lines: EnvelopeLines, order: float, speed_error: float) -> float:

@@ -1,7 +1,7 @@
 """Tacholess order tracking: a shaft's speed from the tones of its gear meshes.
 
 A ridge through the spectrogram gives the speed roughly, and the tones' phases refine it. That settles the shape of the
-speed, but a tone is easily tied to the wrong order. `best_scale` decides that, from the sharp order spectrum.
+speed, but a tone is easily tied to the wrong order. `Scales` decides that, from the sharp order spectrum.
 """
 
 from collections.abc import Sequence
@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.envelope import Spectrum
+from nacellewatch.dsp.long_fft import fast_length, inverse_real_fft
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.drivetrain.fixed_tones import local_median
+from nacellewatch.monitors.drivetrain.floors import local_median
 from nacellewatch.monitors.drivetrain.kinematics import Mesh
 
 # A harmonic counts for less than the one below it, so that half the speed, which meets every other one, loses.
@@ -80,7 +81,7 @@ class MeshTracker:
         bins = min(
             len(spectra[0].values), int(1.1 * top_hz * max(tone.order for tone in tones) * self._duration_s) + 64
         )
-        count = fft.next_fast_len(2 * bins, real=True)
+        count = fast_length(2 * bins)
         frame_s = min(_FRAME_CYCLES / (fastest * usual_hz), 2 * self._duration_s / _MIN_FRAMES)
         length = 2 * fft.next_fast_len(max(int(frame_s * count / self._duration_s / 2), 8), real=True)
         self._frame_s = length * self._duration_s / count
@@ -88,8 +89,8 @@ class MeshTracker:
         self._powers = []
         """Each sensor's spectrogram over its noise floor, shape (frames, bins)."""
         for spectrum in spectra:
-            frames = sliding_window_view(fft.irfft(spectrum.values[:bins], count, norm="forward"), length)
-            power = np.square(np.abs(fft.rfft(frames[:: length // 2] * window)))
+            frames = sliding_window_view(inverse_real_fft(spectrum.values[:bins], count), length)
+            power = np.square(np.abs(fft.rfft(frames[:: length // 2] * window, norm="forward")))
             floor = local_median(np.median(power[:: len(power) // 32 + 1], axis=0), _FLOOR_BINS) / np.float32(np.log(2))
             floor = np.maximum(floor, 1e-7 * floor.max())
             self._powers.append(power / floor)
@@ -228,29 +229,44 @@ def _best_path(scores: Signal) -> Signal:
     return np.array(path[::-1])
 
 
-def best_scale(spectra: Sequence[Spectrum], tones: Sequence[Tone], shaft_hz: float, low: float, high: float) -> Scale:
-    """The factor on a speed that puts the meshes on the tallest lines.
+class Scales:
+    """The factors on a speed, each scored by the height of the lines that it puts the meshes on."""
 
-    Args:
-        spectra: The real FFT of each sensor, after order tracking.
-        tones: From `mesh_tones`.
-        shaft_hz: The mean of the speed that was tracked, in turns a second.
-        low: The least factor to try.
-        high: The greatest.
-    """
-    centres = np.array([tone.order for tone in tones]) * shaft_hz / spectra[0].bin_hz
-    bins = min(int(centres.max() * high) + 512, len(spectra[0].values))
-    powers = (np.square(np.abs(spectrum.values[:bins])) for spectrum in spectra)
-    ratio = np.max([power / local_median(power, 256) for power in powers], axis=0)
-    ratio[1:-1] = np.maximum(ratio[1:-1], 0.5 * np.maximum(ratio[:-2], ratio[2:]))
-    heights_db = np.append(10 * np.log10(np.maximum(ratio / _NOISE_PEAK, 1)), 0)
-    factors = np.exp(np.arange(np.log(low), np.log(high), 0.7 / min(centres.max(), bins)))
+    def __init__(
+        self, spectra: Sequence[Spectrum], tones: Sequence[Tone], shaft_hz: float, low: float, high: float
+    ) -> None:
+        """Score them all.
 
-    def height_db(centre: float, at: Signal) -> Signal:
-        return heights_db.take((centre * at + 0.5).astype(np.intp), mode="clip")
+        Args:
+            spectra: The real FFT of each sensor, after order tracking.
+            tones: From `mesh_tones`.
+            shaft_hz: The mean of the speed that was tracked, in turns a second.
+            low: The least factor to try.
+            high: The greatest.
+        """
+        self._centres = {tone: tone.order * shaft_hz / spectra[0].bin_hz for tone in tones}
+        top = max(self._centres.values())
+        bins = min(int(top * high) + 512, len(spectra[0].values))
+        powers = (np.square(np.abs(spectrum.values[:bins])) for spectrum in spectra)
+        ratio = np.max([power / local_median(power, 256) for power in powers], axis=0)
+        ratio[1:-1] = np.maximum(ratio[1:-1], 0.5 * np.maximum(ratio[:-2], ratio[2:]))
+        self._heights_db = np.append(10 * np.log10(np.maximum(ratio / _NOISE_PEAK, 1)), np.float32(0))
+        self._factors = np.exp(np.arange(np.log(low), np.log(high), 0.7 / min(top, bins)))
+        self._scores = np.zeros(len(self._factors), np.float32)
+        for tone in tones:
+            self._scores += np.float32(tone.weight) * self._height_db(tone, self._factors)
+        self._same = max(_SAME_SCALE, 4 / top)
 
-    scores = np.sum([tone.weight * height_db(centre, factors) for tone, centre in zip(tones, centres, strict=True)], 0)
-    best = factors[scores.argmax()]
-    rival = scores[np.abs(factors / best - 1) > max(_SAME_SCALE, 4 / centres.max())].max(initial=0)
-    found = tuple(tone for tone, centre in zip(tones, centres, strict=True) if height_db(centre, best) > 3)
-    return Scale(float(best), float(scores.max()), float(rival), found)
+    def best(self, low: float = 0.0, high: float = np.inf) -> Scale:
+        """Of the factors from `low` to `high`."""
+        within = slice(*np.searchsorted(self._factors, (low, high)))
+        factors, scores = self._factors[within], self._scores[within]
+        if not len(scores):
+            return Scale(1.0, 0.0, 0.0, ())
+        best = factors[scores.argmax()]
+        rival = scores[np.abs(factors / best - 1) > self._same].max(initial=0)
+        found = tuple(tone for tone in self._centres if self._height_db(tone, best) > 3)
+        return Scale(float(best), float(scores.max()), float(rival), found)
+
+    def _height_db(self, tone: Tone, factors: Signal) -> Signal:
+        return self._heights_db.take((self._centres[tone] * factors + 0.5).astype(np.intp), mode="clip")

@@ -100,11 +100,10 @@ def _order_spectrum(judgement: Judgement, first: Suspicion | None, taken: str) -
 
 def _envelope_spectrum(judgement: Judgement, first: Suspicion | None) -> Panel:
     sensor = first.sensor if first else next(iter(judgement.envelopes))
-    spectra, defects = judgement.envelopes[sensor], judgement.reach.defects
-    row = first.row if first and first.row is not None else int(spectra.depth[:, 3:].max(axis=1).argmax())
+    spectra, defects = judgement.envelopes[sensor][first.row if first else None], judgement.reach.defects
     harmonics = 12 if first and first.fault == TOOTH else 4
     wanted = (harmonics + 0.5) * first.order if first else 1.3 * max([10, *(defect.order for defect in defects)])
-    depth, band = spectra.depth[row, : int(wanted / spectra.step) + 2], spectra.bands[row]
+    depth, band = spectra.depth[0, : int(wanted / spectra.step) + 2], spectra.bands[0]
     with figure(WIDE, 2.6) as drawn:
         axes = drawn.subplots()
         trace(axes, depth, 0, spectra.step, INK)
