@@ -48,3 +48,18 @@ def test_fast_lengths_equal_scipys(real):
     for target in [*range(1100), *np.random.default_rng(0).integers(1, 10**8, 200)]:
         assert fft.next_fast_len(target, real) == scipy.fft.next_fast_len(target, real)
         assert fft.prev_fast_len(target, real) == scipy.fft.prev_fast_len(target, real)
+
+
+@pytest.mark.parametrize("length", [24_000, 24_004, 36_000])
+def test_the_inverses_of_one_long_row_equal_scipys(length):
+    rng = np.random.default_rng(0)
+    lines = scipy.fft.rfft(rng.standard_normal((1, 30_000), np.float32))
+    for norm in ("backward", "forward"):
+        for name, x, n in (
+            ("irfft", lines, length),
+            ("irfft", lines[0], length),
+            ("ifft", np.resize(lines, length), None),
+        ):
+            ours, theirs = (getattr(module, name)(x, n, norm=norm) for module in (fft, scipy.fft))
+            assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
+            np.testing.assert_allclose(ours, theirs, atol=3e-6 * np.abs(theirs).max())

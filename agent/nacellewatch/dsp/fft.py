@@ -14,7 +14,7 @@ import numpy as np
 from numpy.fft import rfftfreq
 from numpy.typing import ArrayLike, NDArray
 
-from nacellewatch.dsp.quarters import rfft_by_quarters, suits_quarters
+from nacellewatch.dsp.quarters import ifft_by_quarters, irfft_by_quarters, rfft_by_quarters, suits_quarters
 
 __all__ = ["fft", "ifft", "irfft", "next_fast_len", "prev_fast_len", "rfft", "rfftfreq"]
 
@@ -25,7 +25,7 @@ Norm = Literal["backward", "forward"]
 def rfft(x: ArrayLike, n: int | None = None, axis: int = -1, norm: Norm = "backward") -> NDArray[Any]:
     values = _fitted(x, n, axis)
     lines: NDArray[Any]
-    if suits_quarters(values, axis):
+    if suits_quarters(values, axis, values.shape[axis], np.float32):
         lines = rfft_by_quarters(values.reshape(-1)).reshape(*values.shape[:-1], -1)
     else:
         lines = np.fft.rfft(values, axis=axis, norm="forward")
@@ -34,6 +34,8 @@ def rfft(x: ArrayLike, n: int | None = None, axis: int = -1, norm: Norm = "backw
 
 def irfft(x: ArrayLike, n: int | None = None, axis: int = -1, norm: Norm = "backward") -> NDArray[Any]:
     n = 2 * (np.shape(x)[axis] - 1) if n is None else n
+    if suits_quarters(lines := np.asarray(x), axis, n, np.complex64):
+        return irfft_by_quarters(lines.ravel(), n, 1 if norm == "backward" else n).reshape(*lines.shape[:-1], n)
     samples = np.fft.irfft(_fitted(x, n // 2 + 1, axis), n, axis)
     return samples if norm == "backward" else _times(samples, n)
 
@@ -48,6 +50,8 @@ def fft(
 def ifft(
     x: ArrayLike, n: int | None = None, axis: int = -1, norm: Norm = "backward", overwrite_x: bool = False
 ) -> NDArray[Any]:
+    if n is None and suits_quarters(lines := np.asarray(x), axis, lines.size, np.complex64):
+        return ifft_by_quarters(lines.ravel(), 1 if norm == "backward" else lines.size).reshape(lines.shape)
     samples = _complex(np.fft.ifft, "backward", x, n, axis, overwrite_x)
     return samples if norm == "backward" else _times(samples, samples.shape[axis])
 

@@ -1,4 +1,4 @@
-"""The real FFT of one long row, from those of its four polyphase components.
+"""The FFTs of one long row, from those of its four polyphase components.
 
 pocketfft transforms four float32 rows at once in a vector register, on x86-64 and ARM alike, but one row by itself
 in scalars. One step of decimation in time makes four rows of one, and takes about half the time.
@@ -14,10 +14,10 @@ LANES = 4
 _LEAST_SAMPLES = 24_000  # A shorter row gains less than the extra steps cost.
 
 
-def suits_quarters(values: NDArray[Any], axis: int) -> bool:
-    """Whether `values` are one long float32 row along the last axis, with a multiple of LANES samples."""
+def suits_quarters(values: NDArray[Any], axis: int, length: int, dtype: type) -> bool:
+    """Whether `values` are one row of `dtype` along the last axis, and `length` is long and a multiple of LANES."""
     one_row = values.size == values.shape[axis] == values.shape[-1]
-    return one_row and values.dtype == np.float32 and values.size >= _LEAST_SAMPLES and values.size % LANES == 0
+    return one_row and values.dtype == dtype and length >= _LEAST_SAMPLES and length % LANES == 0
 
 
 def phasors(cycles: Any, count: int) -> NDArray[np.complex64]:
@@ -44,3 +44,32 @@ def rfft_by_quarters(samples: NDArray[np.float32]) -> NDArray[np.complex64]:
     lines[quarter - count + 1 : quarter + 1] = (parts[0] + parts[1]).conj()[::-1]
     lines[-count:] = (even - odd).conj()[::-1]
     return lines
+
+
+def irfft_by_quarters(lines: NDArray[np.complex64], length: int, scale: float) -> NDArray[np.float32]:
+    """`scale` times the waveform of `length` samples, a multiple of LANES, whose real FFT is `lines` and then 0."""
+    quarter = length // LANES
+    count = quarter // 2 + 1
+    parts = np.zeros((LANES, count), np.complex64)
+    firsts = (0, quarter, 2 * quarter - count + 1, quarter - count + 1)
+    for row, first in zip((parts[0], parts[1], parts[2, ::-1], parts[3, ::-1]), firsts, strict=True):
+        own = lines[first : first + count]
+        row[: len(own)] = own
+    np.conjugate(parts[2:], out=parts[2:])
+    samples = np.empty(length, np.float32)
+    np.fft.irfft(_split(parts, length, scale), quarter, out=samples.reshape(quarter, LANES).T)
+    return samples
+
+
+def ifft_by_quarters(lines: NDArray[np.complex64], scale: float) -> NDArray[np.complex64]:
+    """`scale` times the inverse FFT of `lines`, shape (a multiple of LANES,)."""
+    samples = np.empty(len(lines), np.complex64)
+    np.fft.ifft(_split(lines.reshape(LANES, -1), len(lines), scale), out=samples.reshape(-1, LANES).T)
+    return samples
+
+
+def _split(quarters: NDArray[np.complex64], length: int, scale: float) -> NDArray[np.complex64]:
+    """From the first lines of each quarter of a spectrum to those of its polyphase components."""
+    parts = (1j ** np.outer(range(LANES), range(LANES)) * (scale / LANES)).astype(np.complex64) @ quarters
+    parts[1:] *= phasors(-np.arange(1, LANES) / length, quarters.shape[1])
+    return parts

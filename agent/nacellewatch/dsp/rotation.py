@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.dsp import fft
-from nacellewatch.dsp.long_fft import fast_length, inverse_real_fft, real_fft
+from nacellewatch.dsp.quarters import LANES
 from nacellewatch.dsp.types import Signal
 
 _MAX_PULSE_JUMP = 1.4  # A missed pulse doubles an interval; no shaft changes its speed that fast.
@@ -34,8 +34,9 @@ def resample_by_angle(samples: Signal, rpm: Signal) -> Signal:
         samples: A waveform in any unit, shape (samples,).
         rpm: Speed above 0 at even steps from the first sample to the last, shape (readings,). Two readings will do.
     """
-    padded = np.pad(samples, (0, fft.next_fast_len(len(samples), real=True) - len(samples)))
-    return AngleResampler(len(samples), rpm, len(padded))(real_fft(padded))
+    length = fft.next_fast_len(len(samples), real=True)
+    values = fft.rfft(samples.astype(np.float32, copy=False), length, norm="forward")
+    return AngleResampler(len(samples), rpm, length)(values)
 
 
 class AngleResampler:
@@ -48,7 +49,7 @@ class AngleResampler:
     def __init__(self, count: int, rpm: Signal, length: int | None = None) -> None:
         """For `count` samples and an `rpm` as in `resample_by_angle`. `length` is that of their FFT, if padded."""
         length = length or count
-        self._count, self._fine = count, fast_length(int(_OVERSAMPLING * length))
+        self._count, self._fine = count, LANES * fft.next_fast_len(int(_OVERSAMPLING * length / LANES), real=True)
         turned = np.cumsum(rpm, dtype=np.float64) - rpm / 2
         # The position is exact every few samples, and straight in between.
         knots = np.arange(0, count + _KNOT_SAMPLES, _KNOT_SAMPLES) * ((turned[-1] - turned[0]) / (count - 1))
@@ -62,8 +63,8 @@ class AngleResampler:
         self._gain = np.append(np.float32(1), np.square(np.square(angles / np.sin(angles))))
 
     def __call__(self, values: NDArray[np.complex64]) -> Signal:
-        """The resampled waveform, shape (count,), from its real FFT as `real_fft` gives it."""
-        fine, out = inverse_real_fft(values * self._gain, self._fine), []
+        """The resampled waveform, shape (count,), from its real FFT over its length."""
+        fine, out = fft.irfft(values * self._gain, self._fine, norm="forward"), []
         for index, weights in self._pieces:
             piece = fine.take(index, mode="clip") * weights[0]
             for shift in (1, 2, 3):

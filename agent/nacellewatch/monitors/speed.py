@@ -83,7 +83,7 @@ class FreezeDetector:
             span_s += block.start_s - self._last_s
         self._last_s = block.last_s
         values = values[np.isfinite(values)]
-        changes = np.flatnonzero(np.diff(values, prepend=self._value))
+        changes = (values != np.concatenate([[self._value], values[:-1]])[: len(values)]).nonzero()[0]
         if not len(changes):
             self._steady_s += span_s if len(values) else 0.0
             return

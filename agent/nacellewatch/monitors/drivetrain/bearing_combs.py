@@ -98,7 +98,7 @@ def exact_order(lines: EnvelopeLines, comb: SlippingComb) -> float:
 
 def unknown_orders(lines: EnvelopeLines) -> list[float]:
     """Spacings that the tallest line, and the lowest of the tall ones, could be harmonics of."""
-    if (power := lines.peaks(_PEAK)) is None or not (power := power[LEAST_IMPACTS:]).any():
+    if not (power := lines.peaks(_PEAK)[LEAST_IMPACTS:]).any():
         return []
     tallest, lowest = (LEAST_IMPACTS + int(at) for at in (power.argmax(), (power > power.max() / 4).argmax()))
     return [at * lines.step for at in (lowest, *(tallest / HARMONICS)) if LEAST_IMPACTS <= at < lines.bins / 3]

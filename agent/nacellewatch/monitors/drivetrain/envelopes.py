@@ -1,21 +1,22 @@
 """One sensor's envelope order spectra, computed once for all parts, and the lines in them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from nacellewatch.dsp import fft
 from nacellewatch.dsp.envelope import (
     OrderSpectra,
     Spectrum,
     band_level,
     modulation_depths,
     narrowest_band_hz,
+    squared_envelopes,
     whiten,
 )
 from nacellewatch.dsp.lines import excess_depth
-from nacellewatch.dsp.types import Band, Signal
+from nacellewatch.dsp.quarters import LANES
+from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.drivetrain.floors import local_median
 from nacellewatch.monitors.drivetrain.kinematics import Drivetrain
 from nacellewatch.monitors.drivetrain.order_spectrum import FLOOR_BINS, OrderSpectrum, mesh_family
@@ -24,7 +25,6 @@ _FINEST_LEVEL = 4
 _KNOCK = 2.0  # An envelope's peak that is this many times the usual highest does not recur, and is blanked.
 _TONAL = 1.5  # A band with this many times the power of its noise floor is also demodulated without whitening.
 _FLOOR_BINS, _FLOOR_SHARE = 32, 0.1  # The floor is taken over so many bins, or this share of the order if that is more.
-_ROWS_AT_ONCE = 4  # What the FFT takes through the vector unit together, and what fits the cache.
 _FEW_LINES = 16  # For more, a running sum is quicker.
 _LEAST_POWER = np.float32(1e-8)
 
@@ -45,20 +45,15 @@ def demodulate(orders: OrderSpectrum, train: Drivetrain, top_order: float, longe
     bands = band_level(spectrum.top_hz, int(np.clip(np.log2(spectrum.top_hz / narrowest_hz) + 1e-9, 0, _FINEST_LEVEL)))
     stretches = max(int(1 / (spectrum.bin_hz * longest_s)), 1)
     top_hz = min(top_order * shaft_hz, spectrum.top_hz)
-    bins = int(top_hz / spectrum.bin_hz)
 
     level = _levelled(orders, train, narrowest_hz)
     parts = (level.values[int(band.low_hz / level.bin_hz) : int(band.high_hz / level.bin_hz)] for band in bands)
     tonal = [band for band, part in zip(bands, parts, strict=True) if np.vdot(part, part).real > _TONAL * len(part)]
-    white = whiten(spectrum)
-    rows = [*((level, band) for band in tonal), *((white, band) for band in bands)]
-    depth, envelopes = np.empty((len(rows), bins), np.float32), []
-    for first in range(0, len(rows), _ROWS_AT_ONCE):
-        batch = rows[first : first + _ROWS_AT_ONCE]
-        squared = _without_knocks(_squared_envelopes(batch, bins), stretches)
-        depth[first : first + len(batch)] = modulation_depths(squared, bins)[: len(batch)]
-        envelopes.append(squared[max(len(tonal) - first, 0) : len(batch)])
-    return EnvelopeLines(OrderSpectra(depth, orders.step, (*tonal, *bands), len(bands), shaft_hz), envelopes)
+    raw = [_without_knocks(squared_envelopes(level, tonal, top_hz), stretches)] if tonal else []
+    white = _without_knocks(squared_envelopes(whiten(spectrum), bands, top_hz), stretches)
+    batches = [*raw, *(white[first : first + LANES] for first in range(0, len(white), LANES))]
+    depth = np.vstack([modulation_depths(rows, int(top_hz / spectrum.bin_hz)) for rows in batches])
+    return EnvelopeLines(OrderSpectra(depth, orders.step, (*tonal, *bands), len(bands), shaft_hz), white)
 
 
 def _levelled(orders: OrderSpectrum, train: Drivetrain, band_hz: float) -> Spectrum:
@@ -71,24 +66,16 @@ def _levelled(orders: OrderSpectrum, train: Drivetrain, band_hz: float) -> Spect
     return Spectrum(level, bin_hz)
 
 
-def _squared_envelopes(rows: Sequence[tuple[Spectrum, Band]], clean_bins: int) -> Signal:
-    """As `squared_envelopes`, with a spectrum for each band. Rows of zeros fill the batch, if that is quicker."""
-    width = max(int(rows[0][1].width_hz / rows[0][0].bin_hz), 1)
-    length = fft.next_fast_len(max(width, clean_bins + 1) + clean_bins + 1, real=True)
-    batch = np.zeros((_ROWS_AT_ONCE if len(rows) > 1 else 1, length), np.complex64)
-    for row, (spectrum, band) in zip(batch, rows, strict=False):
-        first = int(band.low_hz / spectrum.bin_hz) + 1
-        part = spectrum.values[first : first + width]
-        row[: len(part)] = part
-    magnitude = np.abs(fft.ifft(batch, overwrite_x=True))
-    return np.square(magnitude, out=magnitude)
-
-
 def _without_knocks(envelopes: Signal, stretches: int) -> Signal:
     """Blank what stands far above the peak of most of the `stretches`: a defect strikes in each of them."""
     length = envelopes.shape[1] // stretches
     peaks = envelopes[:, : length * stretches].reshape(len(envelopes), stretches, length).max(axis=2)
-    for row, usual, highest in zip(envelopes, np.median(peaks, axis=1), peaks.max(axis=1), strict=True):
+    for row, usual, highest in zip(
+        envelopes,
+        np.sort(peaks, axis=1)[:, [(stretches - 1) // 2, stretches // 2]].mean(axis=1),
+        peaks.max(axis=1),
+        strict=True,
+    ):
         if highest > _KNOCK * usual:
             at = np.flatnonzero(row > _KNOCK * usual)
             row[np.clip(at[:, None] + np.arange(-4, 9), 0, len(row) - 1)] = np.median(row[::16])
@@ -98,8 +85,8 @@ def _without_knocks(envelopes: Signal, stretches: int) -> Signal:
 class EnvelopeLines:
     """Lines of any width in one sensor's envelope order spectra, against the noise floor around them."""
 
-    def __init__(self, spectra: OrderSpectra, envelopes: Sequence[Signal] = ()) -> None:
-        """`envelopes` are the squared ones behind the whitened rows, if at hand: batches of shape (rows, times)."""
+    def __init__(self, spectra: OrderSpectra, envelopes: Signal | None = None) -> None:
+        """`envelopes` are the squared ones behind the whitened rows, shape (rows, time steps), if at hand."""
         self.step, self.shaft_hz, self.whitened = spectra.step, spectra.shaft_hz, spectra.whitened
         self._spectra, self.envelopes = spectra, envelopes
         self.power = np.square(spectra.depth)
@@ -114,7 +101,7 @@ class EnvelopeLines:
         logs = np.add.reduceat(np.log(self.power), edges, axis=1) / widths.astype(np.float32)
         logs = np.hstack([logs[:, :1], logs, logs[:, -1:]])
         self._floors = np.exp((logs[:, :-2] + logs[:, 2:]) / 4 + logs[:, 1:-1] / 2 + np.float32(np.euler_gamma))
-        self._edges, self._run = edges, np.repeat(np.arange(len(edges), dtype=np.uint8), widths)
+        self._edges, self._run = [*edges, self.bins], np.repeat(np.arange(len(edges), dtype=np.uint8), widths)
         self._sums: Signal | None = None
 
     @property
@@ -125,11 +112,13 @@ class EnvelopeLines:
         """The noise's mean power in the bins `at`, shape (rows, *at.shape)."""
         return self._floors.take(self._run.take(at, mode="clip"), axis=1)
 
-    def peaks(self, over_floor: float) -> Signal | None:
-        """The tallest power in each bin, of the rows in which it is so many times the floor. None if no bin is."""
-        if not (np.maximum.reduceat(self.power, self._edges, axis=1) > over_floor * self._floors).any():
-            return None
-        return np.where(self.power > over_floor * self._floors.take(self._run, axis=1), self.power, 0).max(axis=0)
+    def peaks(self, over_floor: float) -> Signal:
+        """The tallest power in each bin, of the rows in which it is so many times the floor; else 0."""
+        tallest, limits = np.zeros(self.bins, np.float32), over_floor * self._floors
+        for run in np.flatnonzero((np.maximum.reduceat(self.power, self._edges[:-1], axis=1) > limits).any(axis=0)):
+            bins = slice(self._edges[run], self._edges[run + 1])
+            tallest[bins] = np.where(self.power[:, bins] > limits[:, run, None], self.power[:, bins], 0).max(axis=0)
+        return tallest
 
     def measure(self, orders: Signal, share: float) -> tuple[Signal, Signal, Signal]:
         """The lines at `orders`, of any shape. Each is summed over `share` of its order to either side, or 3 bins.
@@ -175,5 +164,5 @@ class EnvelopeLines:
             at = int(spectra.depth[:, 3:].max(axis=1, initial=0).argmax()) if row is None else row
             kept[row] = OrderSpectra(spectra.depth[at : at + 1].copy(), self.step, (spectra.bands[at],))
         del self._spectra
-        self.envelopes, self._sums = (), None
+        self.envelopes, self._sums = None, None
         return kept

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
@@ -89,40 +88,51 @@ def tooth_comb(lines: EnvelopeLines, train: Drivetrain, order: float, speed_erro
             severity = count * line * (found & lines.whitened) / _HEIGHT
             row = int(severity.argmax())
             best = max(best, ToothComb(float(severity[row]), base * scale, float(line[row]), row))
-        if lines.envelopes and not speed_error and base * (lines.shaft_hz or 0) < _FOLDED_BELOW_HZ:
-            best = max(best, _folded(lines, base))
+        if lines.envelopes is not None and not speed_error and base * (lines.shaft_hz or 0) < _FOLDED_BELOW_HZ:
+            best = max(best, _folded(lines, lines.envelopes, base))
     if most.any():
         remove_harmonics(lines, spacing, speed_error, most)
     return best
 
 
-def _folded(lines: EnvelopeLines, order: float) -> ToothComb:
+def _folded(lines: EnvelopeLines, envelopes: Signal, order: float) -> ToothComb:
     """The synchronous average of the envelope, in which a slow gear's few impacts add up in phase."""
     periods = order / lines.step
-    length, period_s = lines.envelopes[0].shape[1] / periods, 1 / (order * (lines.shaft_hz or 1))
+    length, period_s = envelopes.shape[1] / periods, 1 / (order * (lines.shaft_hz or 1))
     width, starts = max(round(length * _IMPACT_S / period_s), 1), np.rint(length * np.arange(int(periods))).astype(int)
-    turns = [sliding_window_view(rows, int(length), axis=1) for rows in lines.envelopes if len(rows)]
-    mean = np.vstack([rows[:, starts].sum(axis=1) for rows in turns]) / np.float32(len(starts))
-    around = _running_mean(mean, _AROUND_IMPACT * width)
-    rise, best = _running_mean(mean, width) / around - 1, ToothComb(0.0, order, 0, 0)
-    for row in np.flatnonzero(rise.max(axis=1) > _HEIGHT / 4).tolist():
+    total = envelopes[:, : int(length)].copy()
+    for start in starts[1:].tolist():
+        total += envelopes[:, start : start + int(length)]
+    near, around = _running_means(total, width, _AROUND_IMPACT * width)
+    rise, best = near / around - 1, ToothComb(0.0, order, 0, 0)
+    # A low estimate of each row's scatter apart from its peak, which rules out most rows of a sound gear at once.
+    heights, squares = rise.max(axis=1), np.einsum("ij,ij->i", rise, rise)
+    peaks = rise.argmax(axis=1)[:, None] + np.arange(-4 * width, 4 * width)
+    squares -= np.square(np.take_along_axis(rise, peaks % rise.shape[1], axis=1)).sum(axis=1)
+    scatter = 0.9 * np.sqrt(np.maximum(squares, 0) / rise.shape[1])
+    for row in np.flatnonzero(heights > np.maximum(_HEIGHT / 4, _OVER_SCATTER * scatter)).tolist():
         at = int(rise[row].argmax())
         others = np.roll(rise[row], -at)[4 * width : -4 * width]
         if rise[row, at] <= max(_OVER_OTHER_TEETH * others.max(), _OVER_SCATTER * others.std()):
             continue
-        window = np.arange(at - width // 2, at - width // 2 + width)
-        each = [one for rows in turns for one in rows][row][starts]
-        each = np.sort(each.take(window, axis=1, mode="wrap").mean(axis=1)) / around[row, at] - 1
+        window = (np.arange(width) + at - width // 2) % rise.shape[1]
+        each = np.sort(envelopes[row, starts[:, None] + window].mean(axis=1)) * len(starts) / around[row, at] - 1
         if each[int(0.4 * len(each))] > rise[row, at] / 3:  # It is there in most turns, and so no knock.
             height = rise[row, at] * around[row, at] / np.median(around[row])
             best = max(best, ToothComb(float(height / _HEIGHT), order, 0, len(lines.power) - len(rise) + row))
     return best
 
 
-def _running_mean(rows: Signal, width: int) -> Signal:
-    """Along rows that are periodic."""
-    sums = np.cumsum(np.hstack([rows[:, -(width // 2) - 1 :], rows, rows[:, : (width - 1) // 2]]), axis=1)
-    return (sums[:, width:] - sums[:, :-width]) / width
+def _running_means(rows: Signal, narrow: int, wide: int) -> tuple[Signal, Signal]:
+    """Over two widths, along rows that are periodic."""
+    count, before = rows.shape[1], wide // 2 + 1
+    sums = np.cumsum(np.hstack([rows[:, -before:], rows, rows[:, :before]]), axis=1)
+
+    def mean(width: int) -> Signal:
+        first = before - width // 2 - 1
+        return (sums[:, first + width : first + width + count] - sums[:, first : first + count]) / np.float32(width)
+
+    return mean(narrow), mean(wide)
 
 
 def remove_harmonics(lines: EnvelopeLines, order: float, speed_error: float, most: Signal | None = None) -> None:

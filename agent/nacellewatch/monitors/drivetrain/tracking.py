@@ -12,7 +12,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nacellewatch.dsp import fft
 from nacellewatch.dsp.envelope import Spectrum
-from nacellewatch.dsp.long_fft import fast_length, inverse_real_fft
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.drivetrain.floors import local_median
 from nacellewatch.monitors.drivetrain.kinematics import Mesh
@@ -81,7 +80,7 @@ class MeshTracker:
         bins = min(
             len(spectra[0].values), int(1.1 * top_hz * max(tone.order for tone in tones) * self._duration_s) + 64
         )
-        count = fast_length(2 * bins)
+        count = 4 * fft.next_fast_len(bins // 2 + 1, real=True)
         frame_s = min(_FRAME_CYCLES / (fastest * usual_hz), 2 * self._duration_s / _MIN_FRAMES)
         length = 2 * fft.next_fast_len(max(int(frame_s * count / self._duration_s / 2), 8), real=True)
         self._frame_s = length * self._duration_s / count
@@ -89,7 +88,7 @@ class MeshTracker:
         self._powers = []
         """Each sensor's spectrogram over its noise floor, shape (frames, bins)."""
         for spectrum in spectra:
-            frames = sliding_window_view(inverse_real_fft(spectrum.values[:bins], count), length)
+            frames = sliding_window_view(fft.irfft(spectrum.values[:bins], count, norm="forward"), length)
             power = np.square(np.abs(fft.rfft(frames[:: length // 2] * window, norm="forward")))
             floor = local_median(np.median(power[:: len(power) // 32 + 1], axis=0), _FLOOR_BINS) / np.float32(np.log(2))
             floor = np.maximum(floor, 1e-7 * floor.max())
@@ -138,13 +137,17 @@ class MeshTracker:
         powers = self._powers
         if moving:
             powers = [power / np.maximum(np.median(power[:: len(power) // 32 + 1], axis=0), 1) for power in powers]
-        level = np.pad(np.log1p(np.mean(powers, axis=0) / 2), ((0, 0), (0, 2)))
-        scores = np.zeros((len(level), speeds_hz.shape[1]), np.float32)
+        level = np.zeros((len(powers[0]), powers[0].shape[1] + 2), np.float32)
+        level[:, :-2] = np.log1p(sum(powers) / np.float32(2 * len(powers)))
+        rise = np.diff(level, append=np.float32(0))
+        speeds = (speeds_hz * self._frame_s).astype(np.float32)
+        starts = np.arange(len(level))[:, None] * level.shape[1]
+        scores = np.zeros((len(level), speeds.shape[1]), np.float32)
         for tone in self._tones:
-            at = np.minimum(speeds_hz * (tone.order * self._frame_s), level.shape[1] - 2).astype(np.float32)
-            below = at.astype(np.intp)
-            lower, upper = (np.take_along_axis(level, below + shift, axis=1) for shift in (0, 1))
-            scores += tone.weight * (lower + (at - np.floor(at)) * (upper - lower))
+            at = np.minimum(speeds * np.float32(tone.order), level.shape[1] - 2)
+            below = np.floor(at)
+            index = starts + below.astype(np.intp)
+            scores += np.float32(tone.weight) * (level.take(index) + (at - below) * rise.take(index))
         return scores
 
     def _strongest(self, speed_hz: Signal) -> list[tuple[float, float, int]]:
@@ -171,8 +174,11 @@ class MeshTracker:
         for band, share in zip(bands, shares, strict=True):
             tone = band.demodulated(self.times_s, turns, sigma_s)
             level = np.square(np.abs(tone))
-            level = level / np.median(level) + 1e-9
-            errors.append(np.gradient(np.unwrap(np.angle(tone))) / (2 * np.pi * band.order * step_s))
+            level = level / np.partition(level, len(level) // 2)[len(level) // 2] + 1e-9
+            steps = np.angle(tone[1:] * tone[:-1].conj())
+            errors.append(
+                (np.append(steps[0], steps) + np.append(steps, steps[-1])) / (4 * np.pi * band.order * step_s)
+            )
             # A tone that fades is lost in the noise, and one that swells is crossing another.
             weights.append(share * _smooth(np.minimum(level, 1 / level) ** 2, _POINTS_A_FRAME / 4) ** 2)
         return np.average(errors, axis=0, weights=weights)
@@ -192,15 +198,18 @@ class _ToneBand:
     def demodulated(self, times_s: Signal, turns: Signal, sigma_s: float) -> Signal:
         """The tone's complex amplitude at `times_s`, given the shaft's angle then, through a Gaussian filter."""
         cycles = self._shift - self.order * np.interp(self._times_s, times_s, turns)
-        tone = _smooth(self._samples * np.exp(2j * np.pi * cycles), sigma_s / self._times_s[1])
-        return np.interp(times_s, self._times_s, tone)
+        angles = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
+        tone = self._samples * (np.cos(angles) + 1j * np.sin(angles))
+        real, imag = (_smooth(part, sigma_s / self._times_s[1]) for part in (tone.real, tone.imag))
+        return np.interp(times_s, self._times_s, real + 1j * imag)
 
 
 def _smooth(values: Signal, sigma: float) -> Signal:
     """A Gaussian filter whose width is in samples, with the end values repeated."""
     reach = int(3 * sigma) + 1
     kernel = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / sigma))
-    return np.convolve(np.pad(values, reach, "edge"), kernel / kernel.sum(), "valid")
+    padded = values.take(np.arange(-reach, len(values) + reach), mode="clip")
+    return np.correlate(padded, (kernel / kernel.sum()).astype(values.dtype))
 
 
 def _without_ripple(speed_hz: Signal) -> Signal:

@@ -8,7 +8,6 @@ import numpy as np
 from nacellewatch.dsp import fft
 from nacellewatch.dsp.envelope import Spectrum
 from nacellewatch.dsp.features import standardise
-from nacellewatch.dsp.long_fft import inverse_real_fft, real_fft
 from nacellewatch.dsp.rotation import AngleResampler
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.drivetrain.floors import local_median
@@ -66,7 +65,7 @@ class Waveform:
     @cached_property
     def _transformed(self) -> tuple[Spectrum, float]:
         scaled, rms = standardise(self.samples)
-        return Spectrum(real_fft(scaled), self.bin_hz), rms
+        return Spectrum.of(scaled, self.rate_hz), rms
 
     @cached_property
     def _frames(self) -> tuple[Signal, Signal]:
@@ -92,10 +91,10 @@ class OrderTracker:
     def __call__(self, waveform: Waveform) -> Spectrum:
         """Its spectrum as it would be at the mean speed, without its fixed tones."""
         values = waveform.without_fixed_tones(self._speed).values
-        steady = self._resampler(values) if self._resampler else inverse_real_fft(values, self._count)
+        steady = self._resampler(values) if self._resampler else fft.irfft(values, self._count, norm="forward")
         steady[: len(self._ramp)] *= self._ramp
         steady[-len(self._ramp) :] *= self._ramp[::-1]
-        return Spectrum(real_fft(steady), waveform.bin_hz)
+        return Spectrum.of(steady, waveform.rate_hz)
 
 
 def best_listeners(waveforms: Sequence[Waveform], top_hz: float, count: int) -> list[int]:

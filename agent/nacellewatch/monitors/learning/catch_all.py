@@ -33,14 +33,15 @@ def catch_all(spectrum: Spectrum, tolerance: Tolerance) -> dict[str, Reading]:
         tolerance: On the levels. A kurtosis is held to the same ratio as an amplitude.
     """
     top_hz = spectrum.bin_hz * len(spectrum.values)
-    scale = float(np.abs(spectrum.values[1:]).max()) or 1.0
-    spectrum = Spectrum(spectrum.values / np.float32(scale), spectrum.bin_hz)
+    scale = max(float(np.abs(spectrum.values[1:]).max()), 1e-30)
+    spectrum = Spectrum(spectrum.values * np.float32(1 / scale), spectrum.bin_hz)
     # The window keeps a loud tone from leaking into the other bands. Applied here, it is Hann's three coefficients.
-    lines = np.concatenate([[0], spectrum.values[1:], [0]])
-    power = np.square(np.abs(lines[1:-1] - 0.5 * (lines[:-2] + lines[2:]))) * (4 / 3)
+    lines = np.concatenate([[0], spectrum.values[1:], [0]], dtype=np.complex64)
+    steps = lines[1:] - lines[:-1]
+    power = np.square(np.abs(steps[1:] - steps[:-1]))
     bands = octaves(top_hz, _BANDS)
     powers = np.array(
-        [power[round(low / spectrum.bin_hz) : round(high / spectrum.bin_hz)].sum() for low, high in bands]
+        [power[round(low / spectrum.bin_hz) : round(high / spectrum.bin_hz)].sum() / 3 for low, high in bands], float
     )
     levels_db = 10 * np.log10(powers + _LEAST_SHARE * powers.sum() + 1e-30) + 20 * np.log10(scale)
     kurtoses = [_kurtosis(spectrum, band) for band in bands[:_IMPULSIVE_BANDS]]
@@ -64,7 +65,8 @@ def octaves(top_hz: float, count: int) -> list[Band]:
 
 
 def _kurtosis(spectrum: Spectrum, band: Band) -> float:
-    envelope = squared_envelopes(spectrum, [band], 0.0)[0].astype(np.float64)
+    envelope = squared_envelopes(spectrum, [band], 0.0)[0]
     parts = envelope[: len(envelope) // _PARTS * _PARTS].reshape(_PARTS, -1)
-    ratios = np.square(parts).mean(axis=1) / (2 * np.square(parts.mean(axis=1)) + 1e-60)
+    shares = parts / (parts.mean(axis=1, keepdims=True) + np.float32(1e-30))
+    ratios = np.square(shares).mean(axis=1) / 2
     return float(np.sort(ratios)[(_PARTS - 1) // 2])
