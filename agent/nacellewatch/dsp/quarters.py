@@ -56,14 +56,14 @@ def irfft_by_quarters(lines: NDArray[np.complex64], length: int, scale: float) -
         own = lines[first : first + count]
         row[: len(own)] = own
     np.conjugate(parts[2:], out=parts[2:])
-    samples = np.empty(length, np.float32)
+    samples: NDArray[Any] = np.empty(length, np.float32)
     np.fft.irfft(_split(parts, length, scale), quarter, out=samples.reshape(quarter, LANES).T)
     return samples
 
 
 def ifft_by_quarters(lines: NDArray[np.complex64], scale: float) -> NDArray[np.complex64]:
     """`scale` times the inverse FFT of `lines`, shape (a multiple of LANES,)."""
-    samples = np.empty(len(lines), np.complex64)
+    samples: NDArray[Any] = np.empty(len(lines), np.complex64)
     np.fft.ifft(_split(lines.reshape(LANES, -1), len(lines), scale), out=samples.reshape(-1, LANES).T)
     return samples
 

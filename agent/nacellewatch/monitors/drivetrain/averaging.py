@@ -58,7 +58,7 @@ class GearLines:
             self._sidebands[gear, tone] = (np.abs(steps) > sound) & self._is_own(steps, tone + steps * self.order, 2)
         return self._sidebands[gear, tone]
 
-    def _is_own(self, numbers: Signal, orders: Signal, sidebands: int) -> NDArray[np.bool_]:
+    def _is_own(self, numbers: NDArray[Any], orders: Signal, sidebands: int) -> NDArray[np.bool_]:
         sound, within = mesh_family(self.train.meshes, sidebands), 2.5 * self._step
         apart = np.searchsorted(sound, orders + within) == np.searchsorted(sound, orders - within)
         return apart & is_own(self.train, self.order, numbers, 2 * self._step)

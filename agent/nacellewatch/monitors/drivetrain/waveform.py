@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nacellewatch.dsp import fft
 from nacellewatch.dsp.envelope import Spectrum
@@ -68,7 +69,7 @@ class Waveform:
         return Spectrum.of(scaled, self.rate_hz), rms
 
     @cached_property
-    def _frames(self) -> tuple[Signal, Signal]:
+    def _frames(self) -> tuple[Signal, NDArray[np.intp]]:
         """A few short spectra over their noise floor, shape (frames, bins); and the bins of the lines that stay."""
         frames = standardise(np.concatenate([self.samples[start : start + self._frame] for start in self._starts]))[0]
         frames = frames.reshape(_FRAMES, -1) * np.hanning(self._frame).astype(np.float32)
