@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, band_level, squared_envelopes
 from nacellewatch.dsp.tones import clip_tones, row_medians
 from nacellewatch.dsp.types import Band, Signal

@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.types import Signal
 
 Bins = NDArray[np.complex64]
@@ -73,7 +73,7 @@ def band_envelopes(samples: Signal, rate_hz: float) -> Signal:
 def _spectra(samples: Signal, firsts: NDArray[np.intp], taper: Signal) -> Iterator[Bins]:
     """The real FFT, without DC, of the tapered frame that starts at each of `firsts`, scaled to fit float32."""
     weights = taper / taper.sum()
-    taper = taper * np.float32(1 / max(float(samples.max()) - float(samples.min()), 1e-30))
+    taper = taper * np.float32(1 / max(float(samples.max()), -float(samples.min()), 1e-30))
     batch = _BATCH if len(taper) <= _MAX_BATCHED_SAMPLES else 1
     for start in range(0, len(firsts), batch):
         pieces = [samples[first : first + len(taper)] for first in firsts[start : start + batch]]
@@ -82,7 +82,7 @@ def _spectra(samples: Signal, firsts: NDArray[np.intp], taper: Signal) -> Iterat
         for frame, piece in zip(frames, pieces, strict=False):
             np.subtract(piece, piece @ weights, out=frame)
             frame *= taper
-        yield from fft.rfft(frames)[: len(pieces), 1:]
+        yield from fft.rfft(frames, norm="forward")[: len(pieces), 1:]
 
 
 def _whitening(spectrum: Bins, power: float) -> Signal:
@@ -109,20 +109,21 @@ def _band_power(spectrum: Bins, bands: int, reach: float, frame: int) -> Signal:
     wing = 0 if step > reach else math.ceil((max(reach, 2 * step) - step) / 2)
     width = step + 2 * wing
     fold = math.ceil(width / frame)
+    scale = frame**2 * fold / _OVERLAP  # Makes up for the inverse FFT, the sum over a fold, and the taper.
     if wing:
         window = np.sin(np.linspace(0, np.pi, width + 2, dtype=np.float32)[1:-1])
         whitened = np.zeros(len(spectrum) + 2 * wing, np.complex64)
-        whitened[wing:-wing] = spectrum * _whitening(spectrum, 1 / (_OVERLAP * fold * float(window @ window)))
+        whitened[wing:-wing] = spectrum * _whitening(spectrum, scale / float(window @ window))
         rows, gains = sliding_window_view(whitened, width)[::step], window
     else:
         rows, gains = (
             spectrum.reshape(bands, step),
-            _whitening(spectrum, 1 / (_OVERLAP * fold * step)).reshape(bands, step),
+            _whitening(spectrum, scale / step).reshape(bands, step),
         )
     padded = np.empty((bands, frame * fold), np.complex64)
     np.multiply(rows, gains, out=padded[:, :width])
     padded[:, width:] = 0
-    power = np.abs(fft.ifft(padded, norm="forward", overwrite_x=True))
+    power = np.abs(fft.ifft(padded, overwrite_x=True))
     np.square(power, out=power)
     return sum((power[:, k::fold] for k in range(1, fold)), power[:, ::fold])
 

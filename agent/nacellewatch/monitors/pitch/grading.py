@@ -10,7 +10,7 @@ from nacellewatch.monitors.pitch.judge import SIGNIFICANT_SCORE
 
 # A warning starts at `SIGNIFICANT_SCORE`. These two are round figures, tried on the simulator only.
 _ALARM_SCORE = 5 * SIGNIFICANT_SCORE
-HYSTERESIS = 0.5
+_HYSTERESIS = 0.5
 """A level stands until the score falls below this share of its limit."""
 
 
@@ -25,7 +25,7 @@ def graded(finding: Finding, result: Diagnosis, config: PitchConfig) -> Finding:
         finding,
         level=_level(result, growth, 1.0),
         idle=False,
-        holds=_level(result, growth, HYSTERESIS),
+        holds=_level(result, growth, _HYSTERESIS),
         fault=result.verdict if result.faulty else None,
         figures=figures,
         indicators={**finding.indicators, "severity": result.severity},

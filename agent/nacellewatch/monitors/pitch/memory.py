@@ -16,7 +16,7 @@ class StrokeMemory:
     """The latest long strokes up to `bins` angle bins in all, and short ones up to half as many."""
 
     def __init__(self, bins: int) -> None:
-        self._bins = bins
+        self.bins = bins
         self.strokes: list[Stroke] = []
         """Oldest first."""
 
@@ -27,7 +27,7 @@ class StrokeMemory:
         """
         long = len(stroke) >= LONG_BINS
         same_class = [other for other in self.strokes if (len(other) >= LONG_BINS) == long]
-        room = (self._bins if long else self._bins // 2) - len(stroke) - sum(map(len, same_class))
+        room = (self.bins if long else self.bins // 2) - len(stroke) - sum(map(len, same_class))
         while same_class and (room < 0 or (not long and len(same_class) >= _MAX_SHORT)):
             room += len(same_class[0])
             self.strokes.remove(same_class.pop(0))

@@ -24,7 +24,7 @@ from nacellewatch.monitors.pitch.checks import SegmentChecks
 from nacellewatch.monitors.pitch.config import PitchConfig
 from nacellewatch.monitors.pitch.emission import band_count, emission
 from nacellewatch.monitors.pitch.front_end import GAP_TRAVEL_BINS, StrokeExtractor, last_motion
-from nacellewatch.monitors.pitch.grading import HYSTERESIS, graded
+from nacellewatch.monitors.pitch.grading import graded
 from nacellewatch.monitors.pitch.judge import judge_strokes
 from nacellewatch.monitors.pitch.memory import StrokeMemory
 from nacellewatch.monitors.pitch.motion import NO_STROKES, Motion
@@ -42,8 +42,9 @@ if TYPE_CHECKING:
 _STATE_VERSION = 2
 _DEFAULT_MEMORY, _MAX_MEMORY = 100 * BINS, 400 * BINS
 _NO_VERDICT_NOTE_S = 60.0
-_STREAK_VERDICTS, _STREAK_PAUSE_S = 10, 30.0  # After so many clearly healthy verdicts, the least time to the next.
-_STREAK_INDICATED = 3  # And then one segment in so many gives indicators, which are reported as medians anyway.
+# After so many clear verdicts that agree, one more stroke hardly changes the next. That then waits for so long, or
+# until half the memory is new, and only one segment in so many gives indicators, which are reported as medians.
+_SETTLED_VERDICTS, _SETTLED_PAUSE_S, _SETTLED_INDICATED = 10, 60.0, 3
 _KEPT_SAMPLES = 1 << 16  # Of the latest motion, as the capture of a verdict that falls in a rest.
 _HIT_OVER_RMS = 5.0  # The default hit threshold. Gaussian noise exceeds it in under one sample in a million.
 
@@ -82,7 +83,7 @@ class PitchMonitor(Monitor):
         self._extractor = StrokeExtractor(self._scale, self._has_angle)
         self._checks = SegmentChecks(self.name, self.config, self._baseline)
         self._unjudged: deque[Stroke] = deque(maxlen=100)
-        self._healthy_streak, self._judged_s = 0, -math.inf
+        self._streak, self._streak_verdict, self._judged_s = 0, "", -math.inf
         self._wear, self._faulty = WearTracker(self.config), False
         self._measure_travel()
 
@@ -100,7 +101,7 @@ class PitchMonitor(Monitor):
 
     def finish(self) -> list[Finding]:
         findings = self._findings(self._synchroniser.finish())
-        self._healthy_streak = 0
+        self._streak = 0
         findings += self._store_and_judge(self._extractor.builder.close())
         if self._reported_s is not None and (self._unusable_reason or not self._memory.strokes or self._unjudged):
             findings.append(self._no_verdict_note())
@@ -155,7 +156,7 @@ class PitchMonitor(Monitor):
             else:
                 strokes = self._extractor.extract(segment, motion, self._method_if_due(segment))
                 self._latest_motion, self._moving_segments = segment, self._moving_segments + 1
-                if not (self._features and self._relaxed and self._moving_segments % _STREAK_INDICATED):
+                if not (self._features and self._settled and self._moving_segments % _SETTLED_INDICATED):
                     self._features.append(self._indicators(moving, motion))
         except CannotJudge as reason:
             strokes, self._unusable_reason = self._extractor.skip(segment), str(reason)
@@ -174,9 +175,8 @@ class PitchMonitor(Monitor):
         return findings
 
     @property
-    def _relaxed(self) -> bool:
-        """Whether there has been a long run of clearly healthy verdicts."""
-        return self._healthy_streak >= _STREAK_VERDICTS
+    def _settled(self) -> bool:
+        return self._streak >= _SETTLED_VERDICTS
 
     def _method_if_due(self, segment: Block) -> Method | None:
         if abs(segment.start_s - self._filtered_s) < self.config.method_period_s(self._rate_hz):
@@ -202,8 +202,8 @@ class PitchMonitor(Monitor):
         self._unjudged.extend(strokes)
         if strokes:
             self._measure_travel()
-        # A search costs as much as 10 s of the front end, and one stroke hardly changes a run of healthy verdicts.
-        if self._relaxed and abs(self._seen_s - self._judged_s) < _STREAK_PAUSE_S:
+        paused = self._settled and abs(self._seen_s - self._judged_s) < _SETTLED_PAUSE_S
+        if paused and sum(map(len, self._unjudged)) < self._memory.bins // 2:
             return []
         # A verdict is a vote, so it needs new travel: fine pitching about one angle must not repeat an old one.
         if not self._unjudged or swept_bins(self._unjudged)[0] < LONG_BINS:
@@ -217,17 +217,19 @@ class PitchMonitor(Monitor):
         result = judge_strokes(strokes, self._scale, self._rate_hz, self._has_angle, limits, wraps_at_deg)
         if result.verdict == "healthy" and not self._synchroniser.sees_strokes:
             result = Diagnosis("inconclusive", NO_STROKES)
-        clearly_healthy = result.verdict == "healthy" and result.severity < HYSTERESIS
-        self._healthy_streak, self._judged_s = self._healthy_streak + 1 if clearly_healthy else 0, self._seen_s
+        self._judged_s = self._seen_s
         if result.verdict == "inconclusive":
+            self._streak = 0
             return [replace(self._note(result.reason), idle=self._synchroniser.sees_strokes)]
         self._faulty, wear = result.faulty, self._wear.wear
         if wear.deviation is None and not result.faulty:
             result = replace(result, unseen=(*result.unseen, "slow wear, since its normal emission is not learned"))
         finding = graded(replace(self._note(result.reason), capture=self._latest_motion), result, self.config)
         finding = with_wear(finding, wear, votes=not result.faulty)
-        if finding.holds != "ok":
-            self._healthy_streak = 0
+        clear = finding.holds == "ok" or (result.faulty and finding.level == "alarm")
+        if not clear or result.verdict != self._streak_verdict:
+            self._streak = 0
+        self._streak, self._streak_verdict = self._streak + clear, result.verdict
         return [finding]
 
     def _no_verdict_note(self) -> Finding:

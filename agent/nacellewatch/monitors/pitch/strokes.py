@@ -23,6 +23,7 @@ _MIN_BINS, _FLOOR_BINS = BINS // 6, BINS // 3
 _GUARD_S, _GUARD_S_NO_ANGLE = 0.1, 0.35
 _MAX_GUARDS, _MAX_GUARDS_NO_ANGLE = 1.5, 4
 _MAX_BINS_NO_ANGLE = 8 * BINS  # About a quarter turn for 60 balls.
+_MAX_PIECES = 1000  # Of one stroke, a segment each. Bounds the memory if the angle only seems to move.
 _STEPS_AN_OCTAVE, _CODE_OF_ONE = 16, 64
 _POWER_OF_CODE = np.exp2((np.arange(256) - _CODE_OF_ONE) / _STEPS_AN_OCTAVE).astype(np.float32)
 
@@ -153,7 +154,7 @@ class StrokeBuilder:
                     self._power.append(np.maximum.reduceat(envelopes[:, first : first + fits], edges, axis=1))
                     self._speeds.append(np.abs(motion.speed_deg_s[first + edges]))
                 first += fits
-                if first < stop or len(self._bins) > 1000:
+                if first < stop or len(self._bins) > _MAX_PIECES:
                     strokes += self.close()
         return strokes
 

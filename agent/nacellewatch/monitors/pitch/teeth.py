@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.types import Signal
 
 _TEETH = (60, 400)  # A turn. Ring gears have about 100 to 200, and the second harmonic may be the strongest.

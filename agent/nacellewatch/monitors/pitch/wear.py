@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.base import State
@@ -51,7 +51,7 @@ def noise_floor_db(samples: Signal, rate_hz: float) -> Signal | None:
     standard, rms = standardise(frames.ravel())
     if not rms:
         return None
-    window = np.hanning(size)
+    window = np.hanning(size).astype(np.float32)
     power = np.square(np.abs(fft.rfft(standard.reshape(frames.shape) * window)[:, 1:])) * 2 / (window @ window)
     lines = np.median(power, axis=0) / _median_of_exponentials(len(frames))
     floors = np.median(lines.reshape(min(_MAX_BANDS, len(lines) // _MIN_BAND_LINES), -1), axis=1)
