@@ -1,7 +1,9 @@
-"""Pitch bearings in simulation: verdicts, where they break down, and the cost of the front end and of SBAL."""
+"""Pitch bearings in simulation: verdicts, where they break down, and the cost of the monitor and of SBAL."""
 
+import tracemalloc
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,17 +11,14 @@ import numpy as np
 from benchmarks.common import cpu_s, headline, span, table
 from nacellewatch import diagnose
 from nacellewatch.core.blocks import Block
-from nacellewatch.dsp.features import standardise
+from nacellewatch.dsp import fft
 from nacellewatch.methods.sbal import solver
 from nacellewatch.monitors import make_monitor
-from nacellewatch.monitors.pitch.config import PitchConfig
-from nacellewatch.monitors.pitch.emission import band_envelopes, emission
-from nacellewatch.monitors.pitch.segments import SegmentCutter
 from nacellewatch.simulation import vibration
-from nacellewatch.simulation.pitch import GEOMETRY, ORDERS, Swings, swings
-from testbed.pitch import angle_crossings, blocks, lossy, pitch, with_knocks
+from nacellewatch.simulation.pitch import ORDERS, Swings, resting, swings
+from testbed.pitch import ANGLES, LOOKALIKES, angle_crossings, blocks, lossy, pitch, skidding, with_knocks
 from testbed.plain_sbal import plain_dictionary, plain_fit
-from testbed.streams import run
+from testbed.streams import block, config_of, cut, run
 
 _RATE_HZ = 8000
 _SEEDS = {None: 1000, "inner": 2000, "outer": 3000, "ball": 4000}
@@ -71,8 +70,12 @@ def _limits() -> Iterator[tuple[object, ...]]:
     no_angle = {"stated_rpm": 2, "rpm": (1.95, 2.05)}
     for burst in (1.5, 3):
         yield row(f"no angle, bursts of {burst:g}", burst=burst, **no_angle)
+    for off in (3, 6):
+        yield row(
+            f"no angle, bursts of 3, speed {off}% too high", 3, burst=3, **no_angle | {"stated_rpm": 2 + off / 50}
+        )
     yield "no angle, healthy, 2 kHz", *_cells(_outcomes(None, 30, rate_hz=2000, **no_angle))
-    yield "healthy, with a knock in time at an inner defect's rate, 2 kHz", *_cells(_knocked(80, _ticks))
+    yield "healthy, with a knock in time at an inner defect's rate and one speed, 2 kHz", *_cells(_knocked(80, _ticks))
     yield "healthy, 50 degrees with two knocks one ball spacing apart, 2 kHz", *_cells(_knocked(50, _two_knocks))
 
 
@@ -93,54 +96,123 @@ def _knocked(travel_deg: float, places: Callable[[Swings], Any]) -> Counter[str]
     return outcomes
 
 
+def _flaws() -> Iterator[tuple[object, ...]]:
+    @cache
+    def case(seed: int, element: str | None, **keys: Any) -> Swings:
+        return swings(np.random.default_rng(seed), 2000, element, 8, burst=3, rpm=(1.8, 2.2), **keys)
+
+    def judged(made: Swings, samples: Any = None, angle_deg: Any = None) -> str:
+        samples = made.samples if samples is None else samples
+        return diagnose(
+            samples, 2000, orders=ORDERS, angle_deg=made.angle_deg if angle_deg is None else angle_deg
+        ).verdict
+
+    def row(label: str, judge: Callable[[Swings], str], **keys: Any) -> tuple[object, ...]:
+        return label, *(_tally(judge(case(seed, one, **keys)) for seed in range(5)) for one in ("outer", None))
+
+    yield row("none", judged)
+    for label, flawed in ANGLES.items():
+        yield row(f"the angle: {label}", lambda made, flawed=flawed: judged(made, angle_deg=flawed(made.angle_deg)))
+    yield row("the cage creeps by 0.5 degrees a stroke", judged, creep_deg=0.5)
+    yield row("the signal is rectified, as an envelope is", lambda made: judged(made, np.abs(made.samples)), tones=0)
+    skids = (judged(made, skidding(made, "outer")) for made in (case(seed, None) for seed in range(5)))
+    yield "the elements skid at each reversal, bursts of 10", _tally(skids), ""
+    for label, knocked in LOOKALIKES.items():
+        yield label, "", _tally(judged(made, knocked(made)) for made in (case(seed, None) for seed in range(5)))
+
+
+def _tally(outcomes: Iterable[str]) -> str:
+    return ", ".join(f"{count} {what}" for what, count in Counter(outcomes).items())
+
+
 def _mishaps() -> Iterator[tuple[object, ...]]:
     def noise(made: Swings, rms: float) -> list[Block]:
         return blocks(made, 200, rms * np.random.default_rng(0).standard_normal(len(made.samples)))
+
+    def dying(made: Swings) -> list[Block]:
+        samples = resting(np.random.default_rng(0), 2000, 80) * (np.arange(160_000) < 40_000)
+        return blocks(made) + blocks(made, 200, samples, np.zeros(len(samples)))
 
     plan: dict[str, Callable[[Swings], list[Block]]] = {
         "none": blocks,
         "10 ms lost every 4 s": lambda made: lossy(made, 4, 0.01, known=True),
         "1 ms lost every 3 s, length not known": lambda made: lossy(made, 3, 0.001, known=False),
+        "10 ms lost at the rate of an inner defect at 2.5 rpm": lambda made: lossy(
+            made, 24 / ORDERS["inner"], 0.01, True
+        ),
+        "0.2 s lost every 5 s": lambda made: lossy(made, 5, 0.2, known=True),
+        "1 s lost every 3 s": lambda made: lossy(made, 3, 1, known=True),
+        "0.2 s lost every 0.6 s": lambda made: lossy(made, 0.6, 0.2, known=True),
+        "the signal is clipped at 3 times the noise": lambda made: blocks(made, samples=made.samples.clip(-3, 3)),
+        "the angle is missing": lambda made: blocks(made)[1:],
         "the angle is stuck at 0": lambda made: blocks(made, angle_deg=0 * made.angle_deg),
+        "the sensor then dies during a rest": dying,
         "the sensor then falls off, and hears as much as at rest": lambda made: blocks(made) + noise(made, 0.4),
     }
     cases = [
         swings(np.random.default_rng(seed), 2000, "inner" if seed < 6 else None, burst=3, rpm=(2, 3))
         for seed in range(12)
     ]
+    soon = {"blind_after_s": 20}
     for label, spoil in plan.items():
-        standing = []
-        for made in cases:
-            alarms, _ = run(pitch(alarms={"blind_after_s": 20}), spoil(made))
-            faults = {alarm["where"]: alarm["fault"] for alarm in alarms}.values()
-            standing.append(" and ".join(sorted(filter(None, faults))) or "ok")
-        yield (
-            label,
-            *(", ".join(f"{n} {what}" for what, n in Counter(half).items()) for half in (standing[:6], standing[6:])),
-        )
+        yield label, *_standing(run(pitch(alarms=soon), spoil(made))[0] for made in cases)
+
+    def left_behind(made: Swings, others: str) -> list[Block]:
+        signals = {"a": resting(np.random.default_rng(0), 2000, 200)[: len(made.samples)], "a_deg": 0 * made.angle_deg}
+        for name in others:
+            signals |= {name: made.samples, f"{name}_deg": made.angle_deg}
+        return cut([block(2000, start_s, gap=True, **signals) for start_s in (0, 200)], 4)
+
+    for others, label in (("", "on a blade alone"), ("bc", "beside two blades that pitch")):
+        keys = {"kind": "pitch", "orders": ORDERS, "alarms": soon}
+        config = config_of(**{name: keys | {"signal": name, "angle_signal": f"{name}_deg"} for name in "a" + others})
+        alarms = (run(config, left_behind(made, others))[0] for made in cases)
+        yield f"the angle is stuck and the drive not heard, {label}", *_standing(alarms)
 
 
-def _costs() -> Iterator[tuple[object, ...]]:
+def _standing(runs: Iterable[list[dict[str, Any]]]) -> tuple[str, str]:
+    """The faults that stand on monitor `a` after each run's alarms: of the first six runs, and of the rest."""
+    standing = []
+    for alarms in runs:
+        faults = {alarm["where"]: alarm["fault"] for alarm in alarms if alarm["where"].startswith("a")}.values()
+        standing.append(" and ".join(sorted(filter(None, faults))) or "no alarm")
+    return _tally(standing[:6]), _tally(standing[6:])
+
+
+def _monitor_costs() -> Iterator[tuple[object, ...]]:
+    def swinging(element: str | None) -> tuple[Any, Any]:
+        made = swings(np.random.default_rng(1), 100_000, element, 16, rest_s=(0.5, 1.0))
+        return made.samples, made.angle_deg[::10_000].astype(np.float32)
+
+    def cost(samples: Any, angle_deg: Any, method: str = "auto") -> tuple[float, ...]:
+        monitor, count = make_monitor("a", pitch(method=method).monitors["a"]), len(samples) // 10_000
+        rounds, held = iter(range(6)), []
+
+        def feed(traced: bool = False) -> None:
+            for at, number in enumerate(range(first := next(rounds) * count, first + count)):
+                monitor.feed(Block(angle_deg[None, at : at + 1], ("angle",), (None,), number / 10, 10))
+                own = samples[None, at * 10_000 : (at + 1) * 10_000]
+                monitor.feed(Block(own.copy() if traced else own, ("ae",), (None,), number / 10, 100_000))
+                if traced:
+                    held.append(tracemalloc.get_traced_memory()[0])
+
+        tracemalloc.start()
+        feed(traced=True)
+        feed(traced=True)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        sample_s, fft_s = cpu_s(feed, 4) / (count * 10_000), cpu_s(lambda: fft.rfft(samples[:384_000])) / 384_000
+        return sample_s / fft_s, 1e8 * sample_s, float(np.mean(held[count:])) / 1e6, peak / 1e6
+
+    samples, angle_deg = swinging(None)
+    yield "Sound, always pitching", *cost(samples, angle_deg)
+    yield "The same, with `sbal` every 10 minutes", *cost(samples, angle_deg, "sbal")
+    yield "With a standing alarm", *cost(*swinging("inner"))
+    yield "At rest", *cost(resting(np.random.default_rng(0), 100_000, 60), np.full(600, 24, np.float32))
+
+
+def _sbal_costs() -> Iterator[tuple[object, ...]]:
     rng = np.random.default_rng(0)
-    made = swings(rng, 100_000, "inner", strokes=12, rpm=(2, 3), rest_s=(0, 0))
-    ae = Block(made.samples[None], ("ae",), (None,), 0.0, 100_000)
-    angle = Block(made.angle_deg[None, ::10_000].astype(np.float32), ("angle",), (None,), 0.0, 10)
-    config = PitchConfig(kind="pitch", signal="ae", angle_signal="angle", geometry=GEOMETRY)
-
-    def watch() -> None:
-        monitor = make_monitor("pitch", config)
-        for block in (angle, *(ae.cut(first, first + 10_000) for first in range(0, len(ae), 10_000))):
-            monitor.feed(block)
-
-    def front_end() -> None:
-        for segment in SegmentCutter("ae").feed(ae):
-            samples, rms = standardise(segment.samples[0])
-            band_envelopes(samples, 100_000)
-            emission(samples, 100_000, 5 * rms, 0.001, rms)
-
-    yield "Front end, 100 kHz: band envelopes and hit parameters", "real time", ae.last_s / cpu_s(front_end, 3)
-    yield "Pitch monitor, 100 kHz, never at rest, verdicts included", "real time", ae.last_s / cpu_s(watch, 3)
-
     turns = np.arange(5 * 25_600) / 25_600 * 25
     capture = vibration.noise(rng, len(turns)) + 4 * vibration.gear_tones(rng, turns, 23)
     capture, settings = capture / capture.std(), solver.Settings()
@@ -183,12 +255,31 @@ def main() -> None:
         _limits(),
     )
     table(
+        "Pitch bearings: flawed angles and look-alikes",
+        "Verdicts on 8 simulated strokes of 80 degrees at 2 kHz and about 2 rpm, with bursts of 3. Knocks peak at 10 "
+        "times the noise RMS, and the swell of 80% repeats as an inner defect does.",
+        ("flaw", "5 outer defects", "5 sound bearings"),
+        _flaws(),
+    )
+    table(
         "Pitch bearings: gaps and failed signals",
         "What stands at the end of 10 simulated strokes at 2 kHz, with bursts of 3 and `blind_after_s = 20`.",
         ("mishap", "6 inner defects", "6 sound bearings"),
         _mishaps(),
     )
-    table("Pitch bearings: cost", "Processor time on one core.", ("work", "against", "times faster"), _costs())
+    table(
+        "The pitch monitor's weight",
+        "One blade at 100 kHz with its angle at 10 Hz, in blocks of 0.1 s, once its memory is full. The unit is a "
+        "float32 real FFT of the same samples. Memory is what Python and NumPy allocate, kept blocks included.",
+        ("blade", "FFTs", "processor ms a second", "MB held, mean", "MB at the peak"),
+        _monitor_costs(),
+    )
+    table(
+        "Pitch bearings: cost",
+        "Processor time of SBAL on one core.",
+        ("work", "against", "times faster"),
+        _sbal_costs(),
+    )
 
 
 if __name__ == "__main__":

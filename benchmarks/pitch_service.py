@@ -108,14 +108,22 @@ def _light(step: Step) -> Step:
 
 def _wear() -> Iterator[tuple[object, ...]]:
     site = _Site(120, 10)
-    plan = {"none": (1, 1, 1), "one blade, by 6 dB": (2, 1, 1), "one blade, by 10 dB": (3.2, 1, 1)}
-    for seed, (label, wears) in enumerate((plan | {"all three, by 16 dB": (6.3,) * 3}).items()):
+    plan = (  # The growths' amplitudes, the day from which they hold, and a further gain of the first sensor.
+        ("none", (1, 1, 1), 5, 1),
+        ("one blade, by 6 dB", (2, 1, 1), 5, 1),
+        ("one blade, by 10 dB", (3.2, 1, 1), 5, 1),
+        ("all three, by 16 dB", (6.3, 6.3, 6.3), 5, 1),
+        ("all three, by 6 dB", (2, 2, 2), 5, 1),
+        ("one blade, by 16 dB from the start", (6.3, 1, 1), 0, 1),
+        ("none, but one sensor is 16 dB louder", (1, 1, 1), 0, 6.3),
+    )
+    for seed, (label, wears, first_day, louder) in enumerate(plan):
         rng, pipeline, firsts = np.random.default_rng(seed), _pipeline(site, "abc", learn_days=4), {}
-        gains, weather = rng.uniform(0.7, 1.4, 3), 10 ** (rng.normal(0, 1.5, 10) / 20)
-        for time_s, moved in _pitching(rng, 10, 0.04):
+        gains, weather = rng.uniform(0.7, 1.4, 3) * (louder, 1, 1), 10 ** (rng.normal(0, 1.5, 10) / 20)
+        for time_s, moved in _pitching(rng, first_day + 5, 0.04):
             heard, day = {}, int(time_s // _DAY_S)
             for blade, name in enumerate("abc"):
-                wear = weather[day] * (wears[blade] if day >= 5 else 1)
+                wear = weather[day] * (wears[blade] if day >= first_day else 1)
                 angle, samples = _recorded(rng, site, time_s, moved, wear=wear, bearing=Bearing(3 * seed + blade))
                 heard[name] = gains[blade] * samples
             for piece in cut([angle, block(_RATE_HZ, time_s, gap=True, **heard)], 2):
@@ -157,8 +165,8 @@ def main() -> None:
     table(
         "Wear of a pitch bearing",
         "Three blades of 120 balls, simulated as above for 10 days with a quarter of the fine pitching, and "
-        "`learn_days = 4`. The noise in motion grows on day 5. It also varies from day to day by 1.5 dB on all blades, "
-        "and the sensors' gains differ by up to 6 dB. The first alarm of each:",
+        "`learn_days = 4`. The noise in motion grows on day 5; the last two rows cover 5 days. It also varies from day "
+        "to day by 1.5 dB on all blades, and the sensors' gains differ by up to 6 dB. The first alarm of each:",
         ("growth", "blade a", "blade b", "blade c"),
         _wear(),
     )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nacellewatch.monitors.pitch.emission import FLANK, band_count, band_envelopes, decimation, emission
+from nacellewatch.monitors.pitch.emission import FLANK, band_count, band_envelopes, decimation, emission, running_sum
 
 
 def test_hit_parameters_equal_a_naive_count():
@@ -47,3 +47,16 @@ def test_a_real_emission_record_gives_even_envelopes(data):
     envelopes = band_envelopes(channel.samples[:1_000_000], channel.rate_hz)
     assert envelopes.shape == (32, 2000)
     assert np.all((envelopes.mean(axis=1) > 0.5) & (envelopes.mean(axis=1) < 2))
+
+
+@pytest.mark.parametrize("length", [1, 3, 5, 7, 9])
+def test_running_sums_equal_a_convolution(length):
+    values = np.random.default_rng(0).random(40)
+    assert running_sum(values, length) == pytest.approx(np.convolve(values, np.ones(length), "valid"))
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-25, 0), (1e30, 0), (1, 1000)])
+def test_envelopes_do_not_depend_on_scale_or_offset(scale, offset):
+    samples = np.random.default_rng(0).standard_normal(24_000, np.float32)
+    changed = band_envelopes(np.float32(scale) * (samples + offset), 8000)
+    assert changed == pytest.approx(band_envelopes(samples, 8000), abs=0.05)

@@ -225,3 +225,22 @@ def test_a_tuned_method_runs_in_the_monitor(method, options):
     parts = calibrate(config, blocks(simulate(strokes=4)))
     assert parts["a"].has(f"{method}.json")
     assert run(config, blocks(simulate("outer", burst=8)), parts)[0][-1]["fault"] == "outer"
+
+
+@pytest.mark.parametrize(("element", "memory_deg"), [(None, None), ("inner", None), (None, 400)])
+def test_a_settled_verdict_is_renewed_less_often_but_misses_no_stroke(element, memory_deg):
+    case = simulate(element, strokes=36, rest_s=(0.2, 0.4))
+    found = verdicts(feed_all(make_monitor("a", pitch(memory_deg=memory_deg).monitors["a"]), blocks(case)))
+    stroke_s, pauses_s = len(case.samples) / RATE_HZ / 36, np.diff([finding.time_s for finding in found])
+    assert found[-1].fault == element
+    assert 2 * stroke_s < pauses_s.max() < (memory_deg or 1240) / 80 * stroke_s
+
+
+def test_a_verdict_that_falls_in_a_rest_has_a_capture_of_the_last_motion():
+    case = simulate("inner", rate_hz=25_600, strokes=18, rest_s=(0.2, 0.4))
+    quiet = np.random.default_rng(0).normal(0, 0.4, 70 * 25_600)
+    rest = blocks(case, len(case.samples) / 25_600, quiet, np.full(len(quiet), case.angle_deg[-1]))
+    last = verdicts(feed_all(make_monitor("a", pitch().monitors["a"]), cut([*blocks(case), *rest], 1)))[-1]
+    assert last.time_s - last.capture.last_s > 5
+    assert last.capture.samples.base is None
+    assert last.capture.samples.std() > 1

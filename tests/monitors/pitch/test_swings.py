@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from nacellewatch import InputError, diagnose
 from nacellewatch.dsp.kinematics import fault_orders
 from nacellewatch.simulation.pitch import ORDERS, swings
-from testbed.pitch import angle_crossings, with_knocks
+from testbed.pitch import ANGLES, LOOKALIKES, angle_crossings, skidding, with_knocks
 from tests.monitors.pitch.common import RATE_HZ, diagnose_swings, simulate
 
 
@@ -68,17 +68,6 @@ def test_races_with_one_order_are_unlocated():
     )
 
 
-ANGLES = {
-    "held for 0.1 s": lambda angle: np.repeat(angle[::200], 200)[: len(angle)],
-    "in half degrees": lambda angle: np.round(2 * angle) / 2,
-    "noisy": lambda angle: angle + np.random.default_rng(0).normal(0, 0.1, len(angle)),
-    "0.15 s late": lambda angle: np.roll(angle, 300),
-    "through 360": lambda angle: (angle - 40) % 360,
-    "the other way": lambda angle: -angle,
-    "with a hole": lambda angle: np.where(np.abs(np.arange(len(angle)) - 40_000) < 4000, np.nan, angle),
-}
-
-
 @pytest.mark.parametrize("flaw", ANGLES)
 def test_an_imperfect_angle(flaw):
     case = simulate("outer")
@@ -114,30 +103,22 @@ def test_scale_and_offset_do_not_matter(scale):
 @pytest.mark.parametrize("element", ["inner", "outer"])
 def test_elements_that_skid_at_each_reversal_are_named_without_angles(element):
     case = simulate()
-    travelled_deg = np.cumsum(np.abs(np.diff(case.angle_deg, prepend=case.angle_deg[0])), dtype=float)
-    result = diagnose_swings(case, with_knocks(case, np.flatnonzero(np.diff(travelled_deg * ORDERS[element] // 360))))
+    result = diagnose_swings(case, skidding(case, element))
     assert (result.verdict, result.impact_angles_deg) == (element, ())
     assert "other angles" in result.reason
-
-
-LOOKALIKES = {
-    "one loud angle": lambda case: with_knocks(case, angle_crossings(case, 500, 33)),
-    "two loud angles": lambda case: with_knocks(
-        case, [*angle_crossings(case, 500, 20), *angle_crossings(case, 500, 31.6)]
-    ),
-    "two gear teeth a ball": lambda case: with_knocks(case, angle_crossings(case, 360 / ORDERS["inner"] / 2)),
-    "five gear teeth a ball": lambda case: with_knocks(case, angle_crossings(case, 360 / ORDERS["outer"] / 5)),
-    "a knock every 8 degrees": lambda case: with_knocks(case, angle_crossings(case, 8.0)),
-    "a knock every 25 degrees": lambda case: with_knocks(case, angle_crossings(case, 25.0)),
-    "a tick each second": lambda case: with_knocks(case, range(0, len(case.samples), RATE_HZ)),
-    "a swell": lambda case: case.samples * (1 + 0.8 * np.cos(np.radians(case.angle_deg) * ORDERS["inner"])),
-}
 
 
 @pytest.mark.parametrize("cause", LOOKALIKES)
 def test_what_only_looks_like_a_defect(cause):
     case = simulate(rpm=(1.8, 2.2))
     assert diagnose_swings(case, LOOKALIKES[cause](case)).verdict == "healthy"
+
+
+@pytest.mark.parametrize("seed", [3, 5, 8, 18])
+def test_a_tick_at_about_a_defects_rate_is_told_from_skidding_by_the_speed(seed):
+    case = simulate(seed=seed, rpm=(1.8, 2.2))
+    assert diagnose_swings(case, LOOKALIKES["a tick each second"](case)).verdict == "healthy"
+    assert diagnose_swings(case, skidding(case, "outer")).verdict == "outer"
 
 
 @pytest.mark.parametrize(("spacings", "seed"), [(2, 0), (2, 1), (2, 3), (3, 0), (5, 0)])

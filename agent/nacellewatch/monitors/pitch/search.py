@@ -20,6 +20,8 @@ LONG_BINS = 2 * BINS
 """A stroke from this length holds a comb of its own."""
 CREEP = 0.006
 """How far the cage may creep, as a share of the travel. Set by trial on the simulator."""
+SPEED_ERROR = 0.02
+"""How far a stroke's median speed may lie from its mean, as a share. A round figure."""
 _MAX_SPACINGS = 48  # Bounds the cost of a search.
 
 # These were set by trial on the simulator.
@@ -256,3 +258,21 @@ def _align_per_stroke(strokes: Sequence[Stroke], spacing: float, slip: float, wi
     return CombAlignment(
         strokes, np.array(anchors), np.array(spacings), width, row, log_trials, False, total, same_angles=False
     )
+
+
+def align_in_time(alignment: CombAlignment, strongest: int) -> CombAlignment:
+    """The rival of a comb that was fitted stroke by stroke: impacts at one rate in time.
+
+    The rate is that on the stroke with the index `strongest`, so the spacing follows each stroke's speed.
+    """
+    period = alignment.spacings[strongest] / alignment.strokes[strongest].rpm
+    anchors, spacings, total = [], [], 0
+    for stroke in alignment.strokes:
+        spacing = max(period * stroke.rpm, 2 * alignment.width)
+        grid = _SpacingPhaseGrid(stroke.first, stroke.stop, spacing, SPEED_ERROR, alignment.width)
+        fold = grid.fold(stroke, np.int32)[:, :, alignment.row]
+        phase, best = map(int, np.unravel_index(fold.argmax(), fold.shape))
+        anchors.append(grid.anchors(best, [phase])[0])
+        spacings.append(grid.spacings[best])
+        total += int(fold[phase, best])
+    return replace(alignment, anchors=np.array(anchors), spacings=np.array(spacings), total=total / STEPS_PER_NAT)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.pitch.scale import MIN_POSITIONS
-from nacellewatch.monitors.pitch.search import CombAlignment
+from nacellewatch.monitors.pitch.search import SPEED_ERROR, CombAlignment, align_in_time
 from nacellewatch.monitors.pitch.strokes import STEPS_PER_NAT, running_max
 
 # Unless it says otherwise, each limit here was set by trial on the simulator, with defects and with what only looks
@@ -40,6 +40,7 @@ _STRUCK_QUANTILE, _MIN_DISPLACED_PEAK = 0.8, 0.7  # The peak exceeds 0.7 of this
 _MIN_DISPLACED_EXCESS = 2.2  # and a mean excess that noise seldom gives a comb within one stroke.
 _MAX_LEFT_ON_COMB = 0.4  # As a share of that peak.
 _MAX_DISPLACED_STROKES = 0.3  # From this share of the strokes, the impacts follow time and not the angle.
+_MAX_GAIN_IN_TIME = 1.1  # Of the score. Simulated ticks gained 1.1 to 1.8 times, and skidding elements at most 1.
 
 # Of the mean profile over one spacing, as shares of its peak: the most on its lower flank, and between the positions.
 _MAX_FLANK, _MAX_BETWEEN = 0.3, 0.45
@@ -65,10 +66,7 @@ def best_alignment(alignments: Iterable[CombAlignment], allow_pair: bool) -> Sco
     """
     # The full test only ever lowers a score, so most alignments need none.
     candidates = sorted(
-        (
-            (_chernoff_score(alignment.total, _pass_count(alignment)) - alignment.log_trials, alignment)
-            for alignment in alignments
-        ),
+        ((_plain_score(alignment) - alignment.log_trials, alignment) for alignment in alignments),
         key=lambda pair: -pair[0],
     )
     best = ScoredAlignment(candidates[0][1], 0.0, np.empty(0, np.intp))
@@ -90,9 +88,9 @@ def _stroke_ends(alignment: CombAlignment) -> Signal:
     ) / alignment.spacings
 
 
-def _pass_count(alignment: CombAlignment) -> int:
-    """How many impact positions the strokes pass in all."""
-    return int(np.diff(np.floor(_stroke_ends(alignment)), axis=0).sum())
+def _plain_score(alignment: CombAlignment) -> float:
+    """The score of all passes as they are, before the search is allowed for."""
+    return _chernoff_score(alignment.total, int(np.diff(np.floor(_stroke_ends(alignment)), axis=0).sum()))
 
 
 def _score(alignment: CombAlignment, allow_pair: bool) -> ScoredAlignment:
@@ -132,7 +130,7 @@ def _score(alignment: CombAlignment, allow_pair: bool) -> ScoredAlignment:
         return rejected
     if not allow_pair and _sparser(positions, sums, passes):  # A ball strikes the two races in turn, and unequally.
         return rejected
-    if not alignment.same_angles and not _neighbours_struck(on_comb):
+    if not alignment.same_angles and (not _neighbours_struck(on_comb) or _fits_better_in_time(alignment, on_comb)):
         return rejected
     standing = (heights > _MIN_HEIGHT) & (sums / passes > mean / _MAX_TIMES_WEAKER)
     return ScoredAlignment(alignment, float(score), positions[standing])
@@ -204,6 +202,18 @@ def _neighbours_struck(on_comb: Signal) -> bool:
     """
     weaker = np.minimum(on_comb[:, 1:], on_comb[:, :-1])
     return bool(np.nansum(weaker) > _MIN_NEIGHBOUR_SHARE * np.nanmean(on_comb) * np.isfinite(weaker).sum())
+
+
+def _fits_better_in_time(alignment: CombAlignment, on_comb: Signal) -> bool:
+    """Whether the spacing of a comb that was fitted stroke by stroke follows the speed, as that of a ticking pump does.
+
+    `on_comb` is the excess at the impact positions, shape (strokes, positions).
+    """
+    speeds = [stroke.rpm for stroke in alignment.strokes]
+    if max(speeds) < (1 + SPEED_ERROR) * min(speeds):
+        return False
+    rival = align_in_time(alignment, int(np.nansum(on_comb, axis=1).argmax()))
+    return _plain_score(rival) > _MAX_GAIN_IN_TIME * _plain_score(alignment)
 
 
 def _periodic_in_time(values: Signal) -> bool:
