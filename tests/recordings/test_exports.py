@@ -307,3 +307,30 @@ def test_a_channels_name_does_not_steer_the_terminal(tmp_path, capsys):
     path = save(tmp_path / "t.csv", "Sample rate: 5000 Hz\n" + "-" * 200 + "\na\x1b[2J,b", [(1.5, 2.5)] * 30)
     code, _, err = command(capsys, "diagnose", path)
     assert (code, "a?[2J" in err, "\x1b" in err) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [",Increment,Start,b,a", ",5e-05,-1e-03,Volt,Volt", ",,,5,1", ",,,7,2", ",,,6,4"],
+        ["a,b,Start,Increment,,Remarks", "Volt,Volt,-1e-03,5e-05,,checked", "1,5,,,,checked", "2,7", "4,6,,,,so"],
+        [
+            "TOA5,1,CR6",
+            "Mast 3,,",
+            "# exported",
+            "time_s,a,b",
+            "s,Volt,Volt",
+            ",Smp,Smp",
+            "0,1,5",
+            "5e-5,2,7",
+            "1e-4,4,6",
+        ],
+        ["a,b,time_s,", "1,5,0,2", "2,7,5e-5,4", "4,6,1e-4,9"],
+        ["Sample rate: 20 kHz", ",a,b", "9,1,5", "4,2,7", "2,4,6"],
+    ],
+    ids=["Rigol reversed", "Rigol with remarks", "TOA5 with titles", "index last", "index falling"],
+)
+def test_a_table_that_was_rearranged_in_a_spreadsheet_reads_the_same(folder, lines):
+    path = save(folder / "rearranged.csv", "\n".join(lines), [])
+    found = {c.name: (c.samples, c.min, c.max, c.rate_hz) for c in summarise(path).channels}
+    assert found == {"a": (3, 1, 4, 20_000), "b": (3, 5, 7, 20_000)}

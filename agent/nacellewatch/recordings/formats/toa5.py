@@ -9,15 +9,21 @@ from nacellewatch.recordings.tables.cells import is_missing, split
 from nacellewatch.recordings.tables.layout import Layout, describe_columns
 from nacellewatch.recordings.tables.table import table_streams
 
-_HEADER_LINES = 4
+_HEADER_LINES = 3  # Names, units and processing.
+_TITLE_LINES = 10
 
 
 def read(recording: Recording, lines: Sequence[str]) -> list[Stream]:
     delimiter = next((mark for mark in lines[0] if mark in ",;\t"), ",")
     filled = [number for number, line in enumerate(lines) if line.strip(' \t,;"')]
+    # Titles may have been typed in below the station's line. They have fewer cells than the line of names.
+    widths = [
+        sum(bool(cell.strip()) for cell in split(lines[number], delimiter)) for number in filled[1 : 1 + _TITLE_LINES]
+    ]
+    filled = filled[1 + next((at for at, width in enumerate(widths) if 2 * width > max(widths)), 0) :]
     if len(filled) <= _HEADER_LINES:
         raise InputError("there are no rows of data")
-    header, units = (split(lines[number], delimiter) for number in filled[1:3])
+    header, units = (split(lines[number], delimiter) for number in filled[:2])
     data = [split(lines[number], delimiter) for number in filled[_HEADER_LINES:]]
     columns = list(describe_columns(header, units, data, delimiter, recording.options))
     # The logger quotes strings, even those that hold only digits, and no number but NAN.

@@ -88,23 +88,21 @@ class TimeColumns:
 def find_time_columns(table: TurbineTable, head: dict[Column, Values]) -> tuple[TimeColumns | None, list[Column]]:
     """The columns that give the time, if any, and all columns of numbers that are no channels."""
     clock, excluded = _time_columns(table, head)
-    first, *others = table.layout.columns
-    if (
-        first in head
-        and (clock or table.recording.options.time_column is None)
-        and _is_index(first, others, head, clock)
-    ):
-        excluded.append(first)
+    if clock or table.recording.options.time_column is None:
+        excluded += [column for column in head if _is_index(column, table.layout.columns, head, clock)]
     return clock, excluded
 
 
-def _is_index(first: Column, others: list[Column], head: dict[Column, Values], clock: TimeColumns | None) -> bool:
-    """Whether the first column is pandas' row index, which has holes where rows were dropped."""
-    values, word = head[first], names.squeeze(first.name)
-    if word not in ("", "unnamed0", "index") or len(head) < 2 or not all(column.name for column in others[:2]):
+def _is_index(column: Column, columns: Sequence[Column], head: dict[Column, Values], clock: TimeColumns | None) -> bool:
+    """Whether a column is pandas' row index, which has holes where rows were dropped, and may fall."""
+    if names.squeeze(column.name) not in ("", "unnamed0", "index") or len(head) < 2:
         return False
-    steps = np.diff(values)
-    return bool(np.all((values >= 0) & (values % 1 == 0)) and np.all(steps != 0 if clock else steps > 0))
+    others = [other for other in columns if other != column]
+    if not all(other.name for other in (others if column.index else others[:2])):
+        return False
+    values, steps = head[column], np.diff(head[column])
+    ordered = np.all(steps != 0) if clock and not column.index else np.all(steps > 0) or np.all(steps < 0)
+    return bool(ordered and np.all((values >= 0) & (values % 1 == 0)))
 
 
 def _time_columns(table: TurbineTable, head: dict[Column, Values]) -> tuple[TimeColumns | None, list[Column]]:
