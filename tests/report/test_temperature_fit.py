@@ -8,7 +8,7 @@ from nacellewatch.report.panels.temperature import fit_panel
 
 @pytest.mark.parametrize(
     ("error_k", "rise_k", "warning_k", "poor"),
-    [(0.3, 0, 1.5, False), (0.3, 15, 1.5, False), (6, 0, 1.5, True), (1, 0, 9, True)],
+    [(0.3, 0, 1.5, False), (0.3, 15, 1.5, False), (6, 60, 1.5, False), (6, 0, 1.5, True), (1, 0, 9, True)],
 )
 def test_a_poor_fit_is_called_that_and_a_fault_is_not(error_k, rise_k, warning_k, poor):
     past, rng = MonitorHistory(detailed=True), np.random.default_rng(0)

@@ -63,7 +63,7 @@ def fit(job: Job) -> Part:
             f"weather; calibrate again once there are {_AMPLE_DAYS} or more"
         )
     if (span_days := int(healthy.hours[-1] - healthy.hours[0]) // 24 + 1) < _SEASONS_DAYS:
-        job.progress(f"the logs span {span_days} days: weather unlike theirs is not judged until you calibrate again")
+        job.progress(f"the logs span {span_days} days: weather far from theirs is not judged until you recalibrate")
     files = {
         NETWORK_FILE: export(network, examples),
         PROFILE_FILE: json_file(Profile(conditions, scatter, prior, event).to_json()),

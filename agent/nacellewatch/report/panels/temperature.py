@@ -16,6 +16,7 @@ _DAY_S = 86_400
 _MAX_DAYS_AHEAD = 365
 _LEVEL_S = 3 * _DAY_S  # A fault moves the level over days, so the fit is judged on what happens within such spans.
 _MIN_EXPLAINED = 0.5  # A model that explains less of that variance fits poorly. A round figure.
+_MIN_SOUND_SHARE = 0.25  # With less of the time under the warning limit, the fit is not judged. A round figure.
 _MIN_POINTS = 24
 _GAP_STEPS = 8
 
@@ -50,8 +51,12 @@ def _fit_in_words(times_s: Floats, measured: Floats, expected: Floats, warning_k
     swing, error = (
         each - (np.bincount(span, each) / np.bincount(span))[span] for each in (measured, measured - expected)
     )
-    explained = max(1 - error.var() / max(swing.var(), 1e-9), 0)
-    text = f"The model explains {explained:.0%} of the temperature's swings within a few days"
+    sound = measured - expected - error < warning_k  # A damaged bearing has swings of its own.
+    if np.count_nonzero(sound) < max(_MIN_POINTS, _MIN_SOUND_SHARE * len(sound)):
+        explained, text = 1.0, "The bearing ran too warm for these logs to show how well the model fits"
+    else:
+        explained = max(1 - error[sound].var() / max(swing[sound].var(), 1e-9), 0)
+        text = f"The model explains {explained:.0%} of the temperature's swings within a few days"
     if explained >= _MIN_EXPLAINED and warning_k <= LATE_WARNING_SHARE * failure_k:
         return f"{text}. Points above the diagonal are warmer than load and surroundings explain."
     return (
