@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PyEMD import EMD
+from scipy.interpolate import CubicSpline
 
 from nacellewatch.methods.aphsr import emd
 
@@ -22,6 +23,15 @@ def test_two_tones_come_apart_as_in_emd_signal():
         assert error(ours[k], theirs[k]) < 0.01
         assert error(ours[k], tone) < 0.01
     assert emd.mean_periods(ours[:2]) == pytest.approx([23, 170], rel=0.03)
+
+
+@pytest.mark.parametrize("knots", [1, 2, 5, 64, 333])
+def test_the_envelope_is_scipys_natural_spline(knots):
+    rng = np.random.default_rng(knots)
+    samples = rng.standard_normal(2000, np.float32)
+    at = np.sort(rng.choice(np.arange(1, 1999), knots, replace=False))
+    spline = CubicSpline([0, *at, 2000], samples[[at[0], *at, at[-1]]], bc_type="natural")
+    np.testing.assert_allclose(emd._envelope(samples, at), spline(np.arange(2000)), atol=1e-4)
 
 
 @given(arrays(np.float32, st.integers(1, 300), elements=st.floats(-100, 100, width=32)))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 
 from nacellewatch import InputError, diagnose
 from nacellewatch.dsp.features import kurtosis
@@ -63,6 +64,14 @@ def test_tones_go_and_impacts_stay(remove):
     residual = remove((tones(20_000, noise=0.03) + impacts).astype(np.float32))
     assert residual.shape == impacts.shape
     assert np.corrcoef(residual, impacts)[0, 1] > 0.85
+
+
+@pytest.mark.parametrize("gap_s", [0, 0.008])
+def test_the_change_of_model_between_windows_is_no_impact_in_an_empty_band(gap_s):
+    rng = np.random.default_rng(0)
+    low_passed = sosfilt(butter(12, 0.3, output="sos"), rng.standard_normal(4 * RATE_HZ))
+    samples = low_passed + 2 * np.sin(0.31 * np.arange(len(low_passed))) + 1e-3 * rng.standard_normal(len(low_passed))
+    assert diagnose(samples, RATE_HZ, 400, ORDERS, method="sbal", method_options={"gap_s": gap_s}).severity < 0.6
 
 
 def test_without_the_gap_a_real_defect_is_predicted_away(data):

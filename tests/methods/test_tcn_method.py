@@ -68,6 +68,13 @@ def test_machines_that_it_has_not_seen_raise_no_alarm():
         assert diagnose(samples, RATE_HZ, rpm, ORDERS, method="tcn", model=model).verdict == "healthy"
 
 
+@pytest.mark.parametrize("order", [9.7, 10.57, 11.3])
+def test_the_crests_of_a_slow_gear_mesh_are_no_impacts(order):
+    rng, turns = np.random.default_rng(0), np.arange(3 * RATE_HZ) * 370 / 60 / RATE_HZ
+    samples = rng.standard_normal(len(turns)) + 8 * sum(np.cos(2 * np.pi * k * order * turns) for k in (1, 2, 3))
+    assert not diagnose(samples, RATE_HZ, 370, ORDERS, method="tcn", model=demo_bundle() / MONITOR).faulty
+
+
 def test_a_few_stray_impacts_are_no_comb():
     rng, model = np.random.default_rng(4), demo_bundle() / MONITOR
     for _ in range(10):

@@ -57,6 +57,8 @@ class OrderSpectra:
     whitened_rows: int = 0
     """So many of the last rows come from the pre-whitened waveform."""
     shaft_hz: float | None = None
+    linear: bool = True
+    """False after a gain that follows the signal. That gives any modulation a second line, so two show no impacts."""
 
     @property
     def orders(self) -> Signal:

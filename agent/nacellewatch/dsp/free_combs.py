@@ -103,13 +103,14 @@ def find_free_combs(spectra: OrderSpectra) -> list[FreeComb]:
     own, over_floor = _comb_at(spectra, rows[:, None], fundamentals)
     fit = CombFit(fundamentals, over_floor, over_floor, own, comb_depth(own), scores.take(chosen))
     found: list[FreeComb] = []
-    for comb in combs_of(fit, spectra, rows, fundamentals * spectra.step, limits[rows]):
+    hollow = own[:, ::2].sum(axis=1) < DENSER_SHARE * own[:, 1::2].sum(axis=1)
+    for at, comb in enumerate(combs_of(fit, spectra, rows, fundamentals * spectra.step, limits[rows])):
         if (origin := _origin(comb.order, spectra)) == "unknown":
-            comb = replace(comb, limit=_limit(comb, spectra.shaft_hz))
+            comb = replace(comb, limit=_limit(comb, bool(hollow[at]), spectra.shaft_hz))
         if comb.severity >= BORDERLINE and (origin != "unknown" or comb.order / spectra.step >= _LEAST_IMPACTS):
             found.append(FreeComb(comb, origin))
     found.sort(key=lambda one: -one.comb.severity)
-    known = [one.comb for one in found if one.origin != "unknown"]
+    known = [one for one in found if one.origin != "unknown"]
     return [
         FreeComb(comb, origin)
         for comb, origin in found
@@ -160,21 +161,28 @@ def _origin(order: float, spectra: OrderSpectra) -> Origin:
     return "unknown"
 
 
-def _limit(comb: Comb, shaft_hz: float | None) -> float:
-    """The modulation index from which a comb of unknown origin counts as impacts."""
+def _limit(comb: Comb, hollow: bool, shaft_hz: float | None) -> float:
+    """The modulation index from which a comb of unknown origin counts as impacts.
+
+    One that is `hollow` has weak odd lines. It owes its depth to the comb at twice its order, and shares that limit.
+    """
     if comb.order < SLOW:
         return max(comb.limit, DEEP_CAGE) if comb.evenness >= EVEN else np.inf
-    whole = round(comb.order)
-    locked = abs(comb.order / whole - 1) < (LOCKED if whole % 2 else _MOTOR_SLIP)
-    return (
-        LOCKED_FACTOR * comb.limit if locked or is_mains_harmonic(np.array([comb.order]), shaft_hz)[0] else comb.limit
-    )
+    locked = _is_locked(comb.order, shaft_hz) or (hollow and _is_locked(2 * comb.order, shaft_hz))
+    return LOCKED_FACTOR * comb.limit if locked else comb.limit
 
 
-def _goes_with(comb: Comb, known: Comb) -> bool:
+def _is_locked(order: float, shaft_hz: float | None) -> bool:
+    """Whether a comb may be a harmonic of the shaft, of a converter's output or of the mains."""
+    whole = round(order)
+    near = abs(order / whole - 1) < (LOCKED if whole % 2 else _MOTOR_SLIP)
+    return near or bool(is_mains_harmonic(np.array([order]), shaft_hz)[0])
+
+
+def _goes_with(comb: Comb, known: FreeComb) -> bool:
     """Whether `comb` is a lesser one at a harmonic of `known` or of half of it, as when every other knock is harder."""
-    halves = 2 * comb.order / known.order
-    return comb.severity < known.severity and abs(halves - round(halves)) < SLIP / 2 * halves
+    halves, reach = 2 * comb.order / known.comb.order, LOCKED if known.origin == "mains" else SLIP / 2
+    return comb.severity < known.comb.severity and abs(halves - round(halves)) < reach * halves
 
 
 def _distinct(shares: Signal, spacing: Signal) -> Iterator[int]:
@@ -212,7 +220,7 @@ def _comb_at(spectra: OrderSpectra, rows: Any, spacing: Signal) -> tuple[Signal,
     """As `_lines_at`, for the lines of combs, shape (..., HARMONICS). Past the end they fade as the last two do."""
     position = spacing[..., None] * MULTIPLES
     depths, ratios = _lines_at(spectra, rows, position)
-    if (beyond := position >= spectra.depth.shape[1] - 1).any():
+    if spectra.linear and (beyond := position >= spectra.depth.shape[1] - 1).any():
         for k in range(2, HARMONICS):
             fading = depths[..., k - 1] * np.minimum(depths[..., k - 1] / (depths[..., k - 2] + 1e-9), 1)
             depths[..., k] += fading * beyond[..., k]

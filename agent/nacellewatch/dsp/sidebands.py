@@ -62,5 +62,5 @@ def _depth_with_sidebands(spectra: OrderSpectra, fit: CombFit) -> Signal:
     at = fit.spacing[:, None] + np.array([0, -1, 1]) / spectra.step
     power = spectra.lines.height(np.arange(len(at))[:, None], at)
     flanked = (power[:, 1:] / power[:, :1]).min(axis=1) * fit.ratios[:, 0] > SIGNIFICANT_LINE
-    two = spectra.whitened & (fit.depths[:, 1] > _SECOND_SHARE * fit.depths[:, 0])
+    two = spectra.linear & spectra.whitened & (fit.depths[:, 1] > _SECOND_SHARE * fit.depths[:, 0])
     return flanked * np.where(two, np.maximum(fit.depths[:, :2].mean(axis=1), fit.comb_depth), fit.comb_depth)

@@ -1,5 +1,6 @@
 """`tcn`: the Bayesian augmented temporal convolutional network (BATCN), as calibration exported it to ONNX."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -93,14 +94,16 @@ class Tcn(Method):
         padded = np.concatenate([before, standard, after])
         # Each chunk comes with all that its samples depend on, and on the same grid of frames, so there are no seams.
         chunk = max(self.config.chunk_samples // self._hop, 1) * self._hop
-        pieces = [self._run(padded[at : at + chunk + 2 * reach])[reach:-reach] for at in range(0, count, chunk)]
-        return np.concatenate(pieces)[:count] * np.float32(rms)
+        for at in range(0, count, chunk):
+            standard[at : at + chunk] = self._run(padded[at : at + chunk + 2 * reach])[reach:-reach][: count - at]
+        standard *= np.float32(rms)
+        return standard
 
     def spectra(self, capture: Capture) -> OrderSpectra:
         """Envelope order spectra of every band, both raw and whitened, with the envelopes' peaks compressed."""
         spectrum = capture.spectrum
         bands = band_grid(spectrum.top_hz, narrowest_band_hz(spectrum.top_hz, capture.min_band_hz), _BAND_LEVELS)
-        return search_bands(
+        spectra = search_bands(
             spectrum,
             bands,
             bands,
@@ -110,6 +113,7 @@ class Tcn(Method):
             compress=_compress_peaks,
             raw_weight=_RAW_WEIGHT,
         )
+        return replace(spectra, linear=False)
 
     def _run(self, samples: Signal) -> Signal:
         try:

@@ -112,6 +112,17 @@ def test_the_shafts_knocks_are_told_as_the_shafts(order, words):
         assert f"a knock {words} is the shaft's" in result.reason
 
 
+def test_a_converters_ripple_is_no_damage_at_half_its_order(data):
+    for record in labelled_records():
+        for half in np.array_split(record.samples, 2) if record.truth == "healthy" else ():
+            assert diagnose(half, record.rate_hz, record.rpm, record.orders).severity < 0.8
+
+
+def test_impacts_at_half_a_converters_ripple_are_damage():
+    samples = with_strikes(np.arange(0, 3.99, 60 / RPM / 3.025), size=4.5)
+    assert diagnose(samples, RATE_HZ, RPM, ORDERS).verdict == "unlocated"
+
+
 def test_a_defect_is_found_beside_a_knock_each_turn():
     samples = with_strikes(np.arange(0, 3.99, 60 / RPM), size=20) + waveform(4, "outer", seed=1)
     assert diagnose(samples, RATE_HZ, RPM, ORDERS).verdict == "outer"

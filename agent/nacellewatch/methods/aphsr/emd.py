@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solveh_banded
 
 from nacellewatch.dsp.types import Signal
 
@@ -91,7 +90,7 @@ def _sift(samples: Signal) -> Signal | None:
 def _envelope(samples: Signal, extrema: Indices) -> Signal:
     """A natural cubic spline through the extrema, held level towards both ends so that it cannot swing out there.
 
-    scipy.interpolate would cost a gateway its import, and a search for the interval of every sample.
+    SciPy would cost a gateway over 20 MB to import, and a search for the interval of every sample.
     """
     knots = np.concatenate([[0], extrema, [len(samples)]])
     values = samples[np.concatenate([extrema[:1], extrema, extrema[-1:]])]
@@ -99,8 +98,7 @@ def _envelope(samples: Signal, extrema: Indices) -> Signal:
     widths = counts.astype(np.float32)
     slopes = np.diff(values) / widths
     curvatures = np.zeros(len(knots), np.float32)
-    diagonals = np.array([widths[:-1], 2 * (widths[:-1] + widths[1:])])
-    curvatures[1:-1] = solveh_banded(diagonals, 6 * np.diff(slopes), check_finite=False)
+    curvatures[1:-1] = _solve_tridiagonal(2 * (widths[:-1] + widths[1:]), widths[1:-1], 6 * np.diff(slopes))
     interval = np.repeat(np.arange(len(counts)), counts)
     offset = (np.arange(len(samples)) - knots[interval]).astype(np.float32)
     spline = (np.diff(curvatures) / (6 * widths))[interval]
@@ -108,3 +106,28 @@ def _envelope(samples: Signal, extrema: Indices) -> Signal:
         spline *= offset
         spline += coefficient[interval]
     return spline
+
+
+def _solve_tridiagonal(diagonal: Signal, beside: Signal, values: Signal, levels: int = 5) -> Signal:
+    """Cyclic reduction of a symmetric system. `beside` is the off-diagonal, one shorter than the other two.
+
+    A spline's diagonal is twice the rest of its row, and each level squares that ratio: after five, float32 cannot
+    tell the rest from 0.
+    """
+    count = len(diagonal)
+    if count == 1 or levels == 0:
+        return values / diagonal
+    if count % 2 == 0:
+        zero = np.zeros(1, values.dtype)
+        diagonal, beside, values = np.append(diagonal, zero + 1), np.append(beside, zero), np.append(values, zero)
+    left, right = beside[::2] / diagonal[:-1:2], beside[1::2] / diagonal[2::2]
+    solution = values / diagonal
+    solution[1::2] = odd = _solve_tridiagonal(
+        diagonal[1::2] - left * beside[::2] - right * beside[1::2],
+        -right[:-1] * beside[2::2],
+        values[1::2] - left * values[:-1:2] - right * values[2::2],
+        levels - 1,
+    )
+    solution[:-1:2] -= left * odd
+    solution[2::2] -= right * odd
+    return solution[:count]

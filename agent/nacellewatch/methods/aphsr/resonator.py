@@ -31,7 +31,7 @@ _SLIP = 0.015  # Half the width of the template's lines, as a share of their spa
 _PIECE = 256  # In steps, as is the run-in.
 _RUN_IN = 64
 _ONE = np.float32(1)
-_BATCH = 1 << 20  # Output samples in memory at once during a search.
+_BATCH = 1 << 19  # Output samples in memory at once during a search.
 
 Force = Callable[[Signal, Signal], Signal]
 """Of the position in units of sqrt(a/b) and the outer force; both forces in units of sqrt(a³/b). A new array."""

@@ -26,6 +26,7 @@ PRUNE_BELOW = 0.2
 """A term is dropped when its coefficient times its L1 weight falls to this."""
 MIN_NOISE = 1e-6
 """Of the window's power. It keeps the equations regular when a model fits exactly."""
+_FADE_SHARE = 1 / 16  # Of a window. Over so many samples one model's residual fades into the next's.
 
 
 @dataclass(frozen=True)
@@ -224,12 +225,17 @@ def sbal(samples: Signal, settings: Settings, start: Model | None = None) -> tup
     if len(samples) < settings.min_samples:
         raise ValueError(f"SBAL needs {settings.min_samples} samples, not {len(samples)}")
     residual = np.empty_like(samples)
+    # A sudden change of model would click once a window, which passes for regular impacts in a quiet band.
+    fade = min(round(_FADE_SHARE * settings.window), len(samples) - 2 * reach)
+    share = np.sin(np.linspace(0, np.pi / 2, fade + 2)[1:-1]) ** 2
     # The first samples have no past. A tone reads the same backwards, so they are predicted from their future.
-    head, model = _window_residual(samples[: reach + max(settings.window, reach)][::-1], settings, start)
-    residual[:reach] = head[::-1][:reach]
+    head, model = _window_residual(samples[: reach + max(settings.window, reach + fade)][::-1], settings, start)
+    residual[: len(head)] = head[::-1]
     windows = max(round((len(samples) - reach) / settings.window), 1)
-    for first, stop in pairwise(np.linspace(reach, len(samples), windows + 1).astype(int)):
-        residual[first:stop], model = _window_residual(samples[first - reach : stop], settings, model)
+    for first, stop in pairwise(np.linspace(reach, len(samples) - fade, windows + 1).astype(int)):
+        part, model = _window_residual(samples[first - reach : stop + fade], settings, model)
+        part[:fade] = share * part[:fade] + (1 - share) * residual[first : first + fade]
+        residual[first : stop + fade] = part
     return residual, model
 
 
