@@ -15,6 +15,7 @@ from benchmarks.reference_worker import looped_blocks
 from nacellewatch.config.source import SourceConfig
 from nacellewatch.sources.serial.protocols import MAX_PAYLOAD_BYTES, encode_frames
 from testbed.hyperion import answer_commands, hyperion_reply, hyperion_scan
+from testbed.reference import SAMPLE_TYPES
 from testbed.rig import Pty, wait_for
 
 
@@ -46,7 +47,9 @@ class Devices:
 
     def _portions(self, name: str, source: SourceConfig) -> Iterator[np.ndarray]:
         """What a device sends at a time: a full frame of a waveform, else one scan."""
-        size = MAX_PAYLOAD_BYTES // (4 * len(source.channels)) if getattr(source, "protocol", None) == "frames" else 1
+        size = 1
+        if getattr(source, "protocol", None) == "frames":
+            size = MAX_PAYLOAD_BYTES // (SAMPLE_TYPES[source.units[0]]().nbytes * len(source.channels))
         for blocks in looped_blocks(self._folder, {name: source}, 0.0):
             for block in blocks.values():
                 yield from (block.samples[:, first : first + size] for first in range(0, len(block), size))
@@ -55,7 +58,9 @@ class Devices:
         port = self._closers.enter_context(closing(Pty()))
         table["port"] = port.path
         if table.get("protocol") == "frames":
-            return lambda scans, first: port.write(encode_frames(scans, first))
+            return lambda scans, first: port.write(
+                encode_frames(np.rint(scans / table["scale"]).astype(SAMPLE_TYPES[table["unit"]]), first)
+            )
         return lambda scans, _: port.write_lines(scans)
 
     def _modbus(self, table: dict[str, Any]) -> Callable[[np.ndarray, int], None]:

@@ -151,7 +151,7 @@ def _look() -> None:
     parser.add_argument("--only", nargs="*", metavar="MONITOR", help="Leave out the other monitors.")
     asked = parser.parse_args()
     folder, site = asked.folder.absolute(), reference_site(asked.heavy)
-    if not (folder / "scada.f32").exists():
+    if not (folder / "scada.blocks").exists():
         folder.mkdir(parents=True, exist_ok=True)
         write_streams(folder)
     if asked.only is not None:

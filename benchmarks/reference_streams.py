@@ -31,7 +31,7 @@ def write_streams(folder: Path) -> None:
     def save(name: str, rate_hz: int, rows: Any) -> None:
         samples = np.array(rows, np.float32)
         samples.reshape(len(samples), -1, max(rate_hz // BLOCKS_A_SECOND, 1)).swapaxes(0, 1).copy().tofile(
-            folder / f"{name}.f32"
+            folder / f"{name}.blocks"
         )
 
     vibration, rpm = drivetrain_loop(rng)

@@ -20,16 +20,15 @@ from nacellewatch.config.source import SourceConfig
 from nacellewatch.core.blocks import Block
 from nacellewatch.gateway import agent
 from nacellewatch.gateway.inbox import Inbox
+from nacellewatch.sources.base import BLOCK_S
 from nacellewatch.sources.runner import SourceRunner
 
-BLOCKS_A_SECOND = 10
-SAMPLE_EVERY_S = 0.7
-"""Of the resident memory. It shares no factor with the rhythm of the captures."""
+BLOCKS_A_SECOND = round(1 / BLOCK_S)
 
 
 def looped_blocks(folder: Path, sources: Mapping[str, SourceConfig], start_s: float) -> Iterator[dict[str, Block]]:
     """Without end, for each 1 / BLOCKS_A_SECOND: the block of each source that has a sample then."""
-    files, tick = {name: (folder / f"{name}.f32").open("rb", buffering=0) for name in sources}, 0
+    files, tick = {name: (folder / f"{name}.blocks").open("rb", buffering=0) for name in sources}, 0
     layouts = [(name, source.rate_hz, source.channels, source.units) for name, source in sources.items()]
     while True:
         blocks = {}
@@ -64,7 +63,7 @@ def run(path: Path, folder: Path, seconds: int) -> None:
         for tick in range(seconds * BLOCKS_A_SECOND):
             data_s = tick / BLOCKS_A_SECOND
             yield from next(looped).items()
-            if tick % round(SAMPLE_EVERY_S * BLOCKS_A_SECOND) == 0:
+            if tick % 7 == 0:  # It shares no factor with the rhythm of the captures.
                 resident_mb.append(memory_mb("VmRSS"))
 
     class FileInbox(Inbox):

@@ -14,6 +14,8 @@ from testbed.rig import write_config
 
 EXAMPLE = Path(__file__).parents[1] / "deploy" / "examples" / "reference-turbine.toml"
 ANGLES = ("pitch_a", "pitch_b", "pitch_c")
+SAMPLE_TYPES = {"g": np.int32, "V": np.int16}
+"""In the frames, by unit: accelerometers have converters of 24 bits, and acoustic emission of 16."""
 _ADDED = {"capture_s": 5, "every_s": 600, "slow_capture_s": 0}
 
 
@@ -24,9 +26,9 @@ def reference_site(heavy=False):
     """
     site = tomllib.loads(EXAMPLE.read_text())
     sources, serial = site["sources"], {"driver": "serial", "port": "absent"}
-    for name, unit in (("drivetrain", "g"), ("hub", "V")):
+    for name, unit, scale in (("drivetrain", "g", 50 / 2**23), ("hub", "V", 0.25 / 2**15)):
         kept = {key: sources[name][key] for key in ("rate_hz", "channels")}
-        sources[name] = serial | kept | {"protocol": "frames", "unit": unit}
+        sources[name] = serial | kept | {"protocol": "frames", "unit": unit, "scale": scale}
     sources["angles"] = serial | {"rate_hz": 10, "channels": ANGLES, "unit": "deg"}
     for angle in ANGLES:
         del sources["controller"]["tags"][angle]

@@ -40,8 +40,8 @@ def test_gives_every_scan_in_order_at_the_real_rate(device, source):
         device.emit(2)
         blocks += read_scans(source, 2)
     counts = device.counts(joined(blocks))
-    first = counts[0, 0] if device.polled else 0
-    assert counts.tolist() == [[1000 * row + first + k for k in range(6)] for row in range(len(device.channels))]
+    first, scans = (counts[0, 0], counts.shape[1]) if device.polled else (0, 6)
+    assert counts.tolist() == [[1000 * row + first + k for k in range(scans)] for row in range(len(device.channels))]
     for block in blocks:
         assert (block.names, len(block.units)) == (device.channels, len(device.channels))
         assert (block.samples.dtype, block.samples.flags.c_contiguous) == (np.float32, True)
@@ -70,7 +70,7 @@ def test_reports_lost_scans(device, source):
 
 def test_read_returns_when_nothing_comes(device, source):
     source.open()
-    assert len(source.read()) == device.polled
+    assert bool(source.read()) == device.polled
 
 
 def test_an_absent_device_is_an_open_error_that_stays_the_same(device, source):

@@ -219,7 +219,7 @@ def test_one_wrong_modbus_address_leaves_the_other_tags(plug, source_for):
     tags = {"a": {"address": 0, "table": "input"}, "b": {"address": 1, "table": "input", "type": "float64"}}
     source = source_for(device, tags=tags)
     source.open()
-    np.testing.assert_array_equal(read_scans(source, 1)[0].samples, [[5], [np.nan]])
+    np.testing.assert_array_equal(read_scans(source, 1)[0].samples[:, 0], [5, np.nan])
     assert source.warning == "b: no such address"
     with pytest.raises(OpenError, match="a: no such address"):
         source_for(device, tags={"a": {"address": 900}}, channels=["a"]).open()

@@ -155,7 +155,7 @@ def test_hyperion_round_trip(scans, cuts):
     for piece in portions(data, cuts):
         replies, rest = protocol.split_replies(rest + piece)
         got += [protocol.parse_scan(reply.content) for reply in replies]
-    assert [(scan.number, list(zip(scan.fibres, scan.peaks_nm, strict=True))) for scan in got] == [
+    assert [(scan.number, list(zip(*protocol.peaks_of([scan])[2:], strict=True))) for scan in got] == [
         (k, [(fibre, peak) for fibre, peaks in enumerate(fibres, 1) for peak in peaks])
         for k, fibres in enumerate(scans)
     ]
@@ -166,8 +166,8 @@ def test_damaged_hyperion_bytes_are_a_value_error_at_worst(position, noise, remo
     data = hyperion_reply(hyperion_scan(1, [1530.0], [1540.0]))
     with suppress(ValueError):
         for reply in protocol.split_replies(data[:position] + noise + data[position + removed :])[0]:
-            scan = protocol.parse_scan(reply.content)
-            assert len(scan.fibres) == len(scan.peaks_nm)
+            peaks = protocol.peaks_of([protocol.parse_scan(reply.content)])
+            assert len(peaks.fibres) == len(peaks.wavelengths_nm)
 
 
 @given(st.data(), st.sampled_from([8, 16, 32, 64]), st.booleans(), st.booleans())

@@ -13,6 +13,7 @@ from nacellewatch.monitors.companions import Companion
 from nacellewatch.mqtt.archives import SETTINGS, pack
 from nacellewatch.mqtt.connection import MAX_PAYLOAD_BYTES
 from nacellewatch.recordings.formats.recorded import encode_blocks, read_blocks
+from nacellewatch.sources.base import BLOCK_S
 
 _UNSCHEDULED_S = 10.0
 """The length of a fresh capture for a monitor that has no `capture_s`."""
@@ -36,7 +37,7 @@ class FreshCapture:
         length_s = min(wanted_s, _SHARE_FOR_SAMPLES * MAX_PAYLOAD_BYTES / bytes_a_second)
         # A companion's next value may be a poll away, and the poll may be late.
         polls_s = max((2 / rates_hz[signal] for signal in monitor.recorded_companions), default=0.0)
-        self._lag_s = min(polls_s + 1, _MAX_COMPANION_LAG_S)
+        self._lag_s = min(polls_s + BLOCK_S + 1, _MAX_COMPANION_LAG_S)
         self.longest_s = 2 * length_s + self._lag_s + _SLACK_S
         """It has ended by then. A broken stream gives its longest piece after twice the length."""
         self._deadline_s = time.monotonic() + self.longest_s

@@ -15,7 +15,7 @@ class Heap:
         self._trimmed_s = time.process_time()
         if mallopt := getattr(libc, "mallopt", None):
             # By default even the largest arrays soon go on the heap, where one that lives long pins all below it.
-            mallopt(_M_MMAP_THRESHOLD, 3 << 19)
+            mallopt(_M_MMAP_THRESHOLD, 2 << 20)
             mallopt(_M_TRIM_THRESHOLD, 16 << 20)  # Less, and each capture would pay for fresh pages.
             mallopt(_M_ARENA_MAX, 2)
 

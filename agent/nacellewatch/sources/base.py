@@ -14,7 +14,9 @@ from nacellewatch.sources.clock import SampleClock
 __all__ = ["LibraryMissingError", "OpenError", "ReadError", "Run", "Source", "SourceConfig", "SourceError"]
 
 READ_S = 0.1
-"""How long the built-in drivers gather samples for one block."""
+"""The longest that a built-in driver leaves a device with a small buffer unread."""
+BLOCK_S = 0.5
+"""How long it gathers samples for one block. Each wakes the monitors with cold caches, whatever its length."""
 
 
 class SourceError(Exception):

@@ -7,9 +7,7 @@ from abc import abstractmethod
 import numpy as np
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.sources.base import OpenError, ReadError, Run, Source
-
-_MAX_WAIT_S = 0.25
+from nacellewatch.sources.base import BLOCK_S, OpenError, ReadError, Run, Source
 
 
 class PolledSource(Source):
@@ -28,15 +26,28 @@ class PolledSource(Source):
         except ReadError as error:
             raise OpenError(str(error)) from error
         self._begun_s, self._polls = time.monotonic(), 0
+        self._failure: ReadError | None = None
 
     def read(self) -> list[Block]:
-        period_s = 1 / self.config.rate_hz
-        wait_s = self._begun_s + self._polls * period_s - time.monotonic()
-        self.wait(min(max(wait_s, 0), _MAX_WAIT_S))
-        if wait_s > _MAX_WAIT_S:
-            return []
-        missed = max(int(-wait_s / period_s), 0)
-        self._polls += missed + 1
-        values = self.poll()
-        samples = np.array([[values.get(name, math.nan)] for name in self.config.channels])
-        return self.blocks([Run(samples, lost=missed)])
+        if self._failure:
+            raise self._failure
+        period_s, until_s = 1 / self.config.rate_hz, time.monotonic() + BLOCK_S
+        runs: list[tuple[int, list[list[float]]]] = []
+        while max(due_s := self._begun_s + self._polls * period_s, now_s := time.monotonic()) < until_s or not runs:
+            wait_s = due_s - now_s
+            self.wait(min(max(wait_s, 0), BLOCK_S))
+            if wait_s > BLOCK_S:
+                break
+            missed = max(int(-wait_s / period_s), 0)
+            self._polls += missed + 1
+            try:
+                values = self.poll()
+            except ReadError as error:
+                if not runs:
+                    raise
+                self._failure = error  # What came before it is handed on first.
+                break
+            if missed or not runs:
+                runs.append((missed, []))
+            runs[-1][1].append([values.get(name, math.nan) for name in self.config.channels])
+        return self.blocks([Run(np.array(scans).T, lost=missed) for missed, scans in runs])

@@ -5,12 +5,13 @@ import time
 from itertools import pairwise
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.sources.base import READ_S, OpenError, ReadError, Run, Source
+from nacellewatch.dsp.gratings import assign_peaks
+from nacellewatch.sources.base import BLOCK_S, READ_S, OpenError, ReadError, Run, Source
 from nacellewatch.sources.hyperion.config import HyperionConfig
-from nacellewatch.sources.hyperion.protocol import Scan, assign, parse_scan, request, split_replies
+from nacellewatch.sources.hyperion.protocol import Scan, parse_scan, peaks_of, request, split_replies
 from nacellewatch.sources.ports import cause, open_tcp
 
-_READ_BYTES = 1 << 21
+_READ_BYTES = 1 << 20
 _ANSWER_S = 5.0
 
 
@@ -36,6 +37,8 @@ class HyperionSource(Source):
         self._stream = open_tcp(self.config.host, self.config.stream_port)
         self._stream.setblocking(False)
         self._rest = b""
+        gratings = (self.config.gratings[name] for name in self.config.channels)
+        self._windows = [(grating.fibre, *grating.window_nm) for grating in gratings]
         self._step = divider
         self._last: int | None = None
         self.started(laser_hz / divider)
@@ -54,14 +57,8 @@ class HyperionSource(Source):
         return replies[0].content
 
     def read(self) -> list[Block]:
-        assert self._stream is not None
-        time.sleep(READ_S)
         try:
-            if not (data := self._stream.recv(_READ_BYTES)):
-                raise ValueError("it hung up")
-            replies, self._rest = split_replies(self._rest + data)
-        except BlockingIOError:
-            return []
+            replies, self._rest = split_replies(self._rest + self._gather())
         except (OSError, ValueError) as error:
             raise ReadError(f"cannot read {self._where}: {cause(error)}") from error
         scans = []
@@ -72,6 +69,22 @@ class HyperionSource(Source):
                 self.garbage += 1
         return self.blocks(self._runs(scans)) if scans else []
 
+    def _gather(self) -> bytes:
+        """What comes within BLOCK_S, or up to a silence. A failure after some bytes shows again in the next read."""
+        assert self._stream is not None
+        data = b""
+        for _ in range(round(BLOCK_S / READ_S)):
+            time.sleep(READ_S)
+            try:
+                if not (piece := self._stream.recv(_READ_BYTES)):
+                    raise ConnectionError("it hung up")
+            except OSError as error:
+                if data or isinstance(error, BlockingIOError):
+                    break
+                raise
+            data += piece
+        return data
+
     def _runs(self, scans: list[Scan]) -> list[Run]:
         breaks = {}
         for position, scan in enumerate(scans):
@@ -81,7 +94,7 @@ class HyperionSource(Source):
             if jump != self._step:
                 breaks[position] = max(jump // self._step - 1, 0)
             self._last = scan.number
-        samples = assign(scans, [self.config.gratings[name] for name in self.config.channels])
+        samples = assign_peaks(peaks_of(scans), self._windows)
         edges = sorted({0, *breaks, len(scans)})
         return [Run(samples[:, first:stop], first in breaks, breaks.get(first, 0)) for first, stop in pairwise(edges)]
 

@@ -2,32 +2,29 @@
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nacellewatch.dsp.gratings import Peaks, assign_peaks
-from nacellewatch.sources.hyperion.config import Grating
+from nacellewatch.dsp.gratings import Peaks
 
 MAX_CONTENT_BYTES = 1 << 20
 _HEADER = struct.Struct("<BBHI")  # options or status, type, length of the text, length of what follows it
 _PEAKS_HEADER = struct.Struct("<HHIQII")  # its length, version, reserved, scan number, seconds, nanoseconds
 
 
-@dataclass(frozen=True)
-class Reply:
+class Reply(NamedTuple):
     failed: bool
     message: str
     content: bytes
 
 
-@dataclass(frozen=True, eq=False)
-class Scan:
+class Scan(NamedTuple):
     number: int
-    fibres: NDArray[np.int64]
-    """That of each peak, counted from 1."""
-    peaks_nm: NDArray[np.float64]
+    counts: tuple[int, ...]
+    """Of the peaks on each fibre."""
+    peaks: bytes
+    """Their wavelengths in nm, as little-endian float64."""
 
 
 def request(command: str, argument: str = "") -> bytes:
@@ -56,20 +53,19 @@ def parse_scan(content: bytes) -> Scan:
     header_bytes, _, _, number, _, _ = _PEAKS_HEADER.unpack_from(content)
     if not _PEAKS_HEADER.size <= header_bytes <= len(content):
         raise ValueError("a scan's header has a wrong length")
-    counts = np.frombuffer(content, "<u2", (header_bytes - _PEAKS_HEADER.size) // 2, _PEAKS_HEADER.size)
-    if len(content) != header_bytes + 8 * int(counts.sum()):
+    counts = struct.unpack_from(f"<{(header_bytes - _PEAKS_HEADER.size) // 2}H", content, _PEAKS_HEADER.size)
+    if len(content) != header_bytes + 8 * sum(counts):
         raise ValueError("a scan's length does not fit its count of peaks")
-    peaks_nm = np.frombuffer(content[header_bytes:], "<f8")
-    return Scan(number, np.repeat(np.arange(1, len(counts) + 1), counts), peaks_nm)
+    return Scan(number, counts, content[header_bytes:])
 
 
-def assign(scans: Sequence[Scan], gratings: Sequence[Grating]) -> NDArray[np.float64]:
-    """Each grating's wavelength in nm, one row a grating; NaN unless its window holds just one peak.
-
-    Peaks are matched by window, since by position one lost peak would shift the rest.
-    """
-    scan_of = np.repeat(np.arange(len(scans)), [len(scan.peaks_nm) for scan in scans])
-    fibres = np.concatenate([scan.fibres for scan in scans])
-    peaks_nm = np.concatenate([scan.peaks_nm for scan in scans])
-    windows = [(grating.fibre, *grating.window_nm) for grating in gratings]
-    return assign_peaks(Peaks(len(scans), scan_of, fibres, peaks_nm), windows)
+def peaks_of(scans: Sequence[Scan]) -> Peaks:
+    """Fibres are counted from 1."""
+    counts = {scan.counts for scan in scans}  # Mostly one, since the same peaks are found in each scan.
+    fibres = {own: np.repeat(np.arange(1, len(own) + 1), np.array(own, np.intp)) for own in counts}
+    return Peaks(
+        len(scans),
+        np.repeat(np.arange(len(scans)), [len(scan.peaks) // 8 for scan in scans]),
+        np.concatenate([fibres[scan.counts] for scan in scans]),
+        np.frombuffer(b"".join([scan.peaks for scan in scans]), "<f8"),
+    )

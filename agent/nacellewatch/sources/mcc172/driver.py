@@ -13,7 +13,7 @@ import numpy as np
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import MissingExtraError, require
-from nacellewatch.sources.base import READ_S, LibraryMissingError, OpenError, ReadError, Run, Source
+from nacellewatch.sources.base import BLOCK_S, LibraryMissingError, OpenError, ReadError, Run, Source
 from nacellewatch.sources.mcc172.config import Mcc172Config
 
 _BUFFER_S = 10.0
@@ -102,7 +102,7 @@ class Mcc172Source(Source):
         self._board.a_in_scan_start(mask, round(_BUFFER_S * self.clock.rate_hz), self._hats.OptionFlags.CONTINUOUS)
 
     def read(self) -> list[Block]:
-        time.sleep(READ_S)
+        time.sleep(BLOCK_S)
         try:
             result = self._board.a_in_scan_read_numpy(_ALL_THAT_IS_THERE, 0)
             if result.hardware_overrun or result.buffer_overrun:

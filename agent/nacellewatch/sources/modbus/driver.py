@@ -1,18 +1,19 @@
 """Registers of a turbine controller or an I/O module, polled over Modbus TCP or RTU."""
 
-import logging
 import math
+import struct
 import termios
 import time
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from pymodbus.exceptions import ModbusException
 
 from nacellewatch.sources.base import OpenError, ReadError
 from nacellewatch.sources.modbus.config import ModbusConfig, Tag
-from nacellewatch.sources.modbus.links import READ_HOLDING, READ_INPUT, Readout, RegisterQuery, RtuLink, TcpLink
+from nacellewatch.sources.modbus.queries import READ_HOLDING, READ_INPUT, Link, Readout, RegisterQuery
+from nacellewatch.sources.modbus.tcp import TcpLink
 from nacellewatch.sources.polling import PolledSource
 from nacellewatch.sources.ports import cause
 
@@ -32,9 +33,7 @@ _EXCEPTIONS = {
 }
 _MAY_BE_ONE_TAGS_FAULT = (None, 2, 3, 4, 11)
 """How devices answer a request that is too long, or has one bad register in it."""
-
-# It would log each failed poll for years. The causes reach the log and the status from here.
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+_FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f", "float64": ">d"}
 
 
 @dataclass(eq=False)
@@ -54,7 +53,7 @@ class _RegisterRange:
     def end(self) -> int:
         return max(tag.end for tag in self.tags.values())
 
-    @property
+    @cached_property
     def query(self) -> RegisterQuery:
         function = READ_HOLDING if self.first.table == "holding" else READ_INPUT
         return RegisterQuery(self.device_id, function, self.first.address, self.end - self.first.address)
@@ -81,13 +80,24 @@ def _plan(config: ModbusConfig) -> list[_RegisterRange]:
 
 
 def decode(tag: Tag, registers: list[int]) -> float:
-    words = np.array(registers if tag.word_order == "big" else registers[::-1], ">u2")
-    raw = words.view(np.dtype(tag.type).newbyteorder(">"))[0]
-    with np.errstate(over="ignore", invalid="ignore"):
-        # A manual gives the mark as a pattern of bits, such as 0x8000, whether or not the type has a sign.
-        same_bits = raw.dtype.kind != "f" and (int(raw) - (tag.missing or 0)) % (1 << 16 * len(words)) == 0
-        missing = tag.missing is not None and (same_bits or raw == tag.missing)
-        return math.nan if missing else float(raw) * tag.scale + tag.offset
+    words = registers if tag.word_order == "big" else registers[::-1]
+    (raw,) = struct.unpack(_FORMATS[tag.type], struct.pack(f">{len(words)}H", *words))
+    return math.nan if tag.missing is not None and _is_mark(tag, raw, tag.missing) else raw * tag.scale + tag.offset
+
+
+def _is_mark(tag: Tag, raw: float, mark: float) -> bool:
+    if isinstance(raw, int):  # A manual gives it as a pattern of bits, such as 0x8000, even if the type has a sign.
+        return (raw - mark) % (1 << 16 * (tag.end - tag.address)) == 0
+    with np.errstate(over="ignore"):
+        return raw == float(np.array(mark, tag.type))
+
+
+def _link(config: ModbusConfig) -> Link:
+    if config.host:
+        return TcpLink(config)
+    from nacellewatch.sources.modbus.rtu import RtuLink  # Only this needs pymodbus.
+
+    return RtuLink(config)
 
 
 class ModbusSource(PolledSource):
@@ -97,7 +107,7 @@ class ModbusSource(PolledSource):
     def __init__(self, config: ModbusConfig) -> None:
         super().__init__(config)
         self._where = f"{config.host}:{config.port}" if config.host else str(config.port)
-        self._link = TcpLink(config) if config.host else RtuLink(config)
+        self._link = _link(config)
         self._requests, self._planned_s = _plan(config), time.monotonic()
 
     def open(self) -> None:
@@ -111,13 +121,13 @@ class ModbusSource(PolledSource):
             self._requests, self._planned_s = _plan(self.config), time.monotonic()
         try:
             return self._read_all()
-        except (ModbusException, OSError, termios.error, OpenError):
+        except (OSError, termios.error, OpenError):
             self.close()  # Controllers hang up on a connection that is idle between slow polls.
         try:
             return self._read_all()
         except OpenError as error:
             raise ReadError(str(error)) from error
-        except (ModbusException, OSError, termios.error) as error:
+        except (OSError, termios.error) as error:
             raise ReadError(f"cannot read {self._where}: {cause(error)}") from error
 
     def close(self) -> None:
@@ -127,19 +137,20 @@ class ModbusSource(PolledSource):
         """Read every tag. One that fails is left out, so that the others go on."""
         values: dict[str, float] = {}
         failures: dict[str, str] = {}
-        silences, answering = Counter[int](), set[int]()
+        silences, answering = dict[int, int](), set[int]()
         waiting = deque(self._requests)
         while waiting:
             request = waiting.popleft()
             device = request.device_id
-            dead = silences[device] >= _SILENCES_OF_A_DEAD_DEVICE and device not in answering
+            dead = silences.get(device, 0) >= _SILENCES_OF_A_DEAD_DEVICE and device not in answering
             asked = not dead and time.monotonic() >= request.skip_until_s
             answer = self._ask(request.query) if asked else None
             if answer is not None:
                 answering.add(device)
-            silences[device] += asked and answer is None
+            elif asked:
+                silences[device] = silences.get(device, 0) + 1
             if isinstance(answer, list):
-                first = request.first.address
+                first = request.query.address
                 values |= {
                     n: decode(tag, answer[tag.address - first : tag.end - first]) for n, tag in request.tags.items()
                 }

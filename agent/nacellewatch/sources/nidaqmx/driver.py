@@ -7,7 +7,7 @@ import numpy as np
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import MissingExtraError, require
-from nacellewatch.sources.base import READ_S, LibraryMissingError, OpenError, ReadError, Run, Source
+from nacellewatch.sources.base import BLOCK_S, LibraryMissingError, OpenError, ReadError, Run, Source
 from nacellewatch.sources.nidaqmx.config import NiConfig
 
 _BUFFER_S = 10.0
@@ -73,7 +73,7 @@ class NiSource(Source):
         )
 
     def read(self) -> list[Block]:
-        time.sleep(READ_S)
+        time.sleep(min(BLOCK_S, self._buffer_scans / self.clock.rate_hz / 4))
         try:
             samples = self._read_available()
         except self._ni.errors.Error as error:

@@ -3,19 +3,20 @@
 import os
 import select
 import time
-from dataclasses import replace
 
 import numpy as np
 import serial
 
 from nacellewatch.core.blocks import Block
-from nacellewatch.sources.base import READ_S, ReadError, Source
+from nacellewatch.dsp.types import Signal
+from nacellewatch.sources.base import BLOCK_S, READ_S, ReadError, Run, Source
 from nacellewatch.sources.ports import cause, open_serial
 from nacellewatch.sources.serial.config import SerialConfig
 from nacellewatch.sources.serial.protocols import MAX_PAYLOAD_BYTES, FrameParser, LineParser, Parser, WitMotionParser
 
 _BINARY_PARSERS: dict[str, type[Parser]] = {"frames": FrameParser, "witmotion": WitMotionParser}
-_READ_BYTES = 1 << 18
+_MAX_BLOCK_BYTES = 1 << 19
+_TTY_BYTES = 4095  # Linux hands over no more at a time.
 _TRICKLE_BYTES = 1024
 _TRICKLE_PAUSE_S = 0.005
 _BAD_LINES_TO_WARN = 5
@@ -34,6 +35,8 @@ class SerialSource(Source):
         self._parser = kind(len(names)) if kind else LineParser(len(names), names)
         self._scale = np.array(self.config.each(self.config.scale))[:, None]
         self._failure: str | None = None
+        period_s = 1 / self.config.rate_hz
+        self._silence_s = max(READ_S, 1.5 * period_s) if 1.5 * period_s < BLOCK_S else READ_S
         self._unread_bytes = self._unread_lines = 0
         if self._readable(READ_S):
             self._parser.joined_midway()
@@ -46,7 +49,7 @@ class SerialSource(Source):
             self._check_still_there()
             return []
         first_byte_s = time.monotonic()
-        data, parser = self._gather(first_byte_s + READ_S), self._parser
+        data, parser = self._gather(first_byte_s + BLOCK_S), self._parser
         runs = parser.feed(data)
         self._unread_bytes = 0 if runs else self._unread_bytes + len(data)
         self._unread_lines = 0 if runs else self._unread_lines + parser.garbage
@@ -56,7 +59,7 @@ class SerialSource(Source):
         parser.garbage = parser.slipped = 0
         age_s = time.monotonic() - first_byte_s + (parser.held_scans - 1) / self.config.rate_hz
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.blocks([replace(run, samples=run.samples * self._scale) for run in runs], age_s)
+            return self.blocks([self._scaled(run) for run in runs], age_s)
 
     def close(self) -> None:
         port, self._port = self._port, None
@@ -67,22 +70,37 @@ class SerialSource(Source):
         return bool(select.select([self._fd], [], [], max(timeout_s, 0))[0])
 
     def _gather(self, until_s: float) -> bytes:
-        """Read bytes until the deadline. pyserial's `read` would drop what it has gathered if the port went away."""
-        data = bytearray()
+        """Read up to the first bytes after the deadline, or to a silence, so that the last scan has just arrived.
+
+        pyserial's `read` would drop what it has gathered if the port went away.
+        """
+        pieces, size, flowing = [], 0, False
         while True:
             try:
-                piece = os.read(self._fd, _READ_BYTES)
+                piece = os.read(self._fd, _TTY_BYTES)
+            except BlockingIOError:
+                piece = b""
             except OSError as error:
-                piece, self._failure = b"", cause(error)
-            if not piece:
-                self._failure = self._failure or "it was unplugged, or another program reads it too"
-                return bytes(data)
-            data += piece
-            if len(piece) < _TRICKLE_BYTES:  # USB brings a packet each millisecond; waking for each one is costly.
+                self._failure = cause(error)
+                break
+            if not (piece or flowing):
+                self._failure = "it was unplugged, or another program reads it too"
+                break
+            pieces.append(piece)
+            size += len(piece)
+            if size >= _MAX_BLOCK_BYTES or time.monotonic() >= until_s:
+                break
+            if len(piece) < _TRICKLE_BYTES and not flowing:  # USB brings a packet each millisecond; waking is costly.
                 time.sleep(_TRICKLE_PAUSE_S)
-            left_s = until_s - time.monotonic()
-            if left_s <= 0 or len(data) >= _READ_BYTES or not self._readable(left_s):
-                return bytes(data)
+            # After a full buffer, more is waiting as a rule, and asking first would double the system calls.
+            if not (flowing := len(piece) == _TTY_BYTES) and not self._readable(self._silence_s):
+                break
+        return b"".join(pieces)
+
+    def _scaled(self, run: Run) -> Run:
+        rows: Signal = np.array(run.samples, np.float64 if run.samples.itemsize > 4 else np.float32, order="C")
+        rows *= self._scale.astype(rows.dtype)
+        return Run(rows, run.gap, run.lost)
 
     def _check_still_there(self) -> None:
         try:

@@ -222,7 +222,7 @@ class FrameParser(Parser):
             if plausible and end > len(buffer):
                 break
             crc = int.from_bytes(buffer[end - _CRC_BYTES : end], "little")
-            sound = plausible and zlib.crc32(buffer[position : end - _CRC_BYTES]) == crc
+            sound = plausible and zlib.crc32(memoryview(buffer)[position : end - _CRC_BYTES]) == crc
             if sound and self._usable(version, channels):
                 values = np.frombuffer(buffer, _SAMPLE_TYPES[code], count * channels, position + _HEADER.size)
                 self._frame(values.reshape(count, channels), counter)

@@ -1,68 +1,26 @@
-"""One read of registers, over TCP or a serial line. Either way an answer is that to the question asked, or none."""
+"""Modbus RTU: reads of registers over a serial line."""
 
 import select
 import struct
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import serial
-from pymodbus.client import ModbusTcpClient
-from pymodbus.exceptions import ModbusIOException
 from pymodbus.framer import FramerRTU
 
 from nacellewatch.sources.modbus.config import ModbusConfig
-from nacellewatch.sources.ports import open_serial, open_tcp
+from nacellewatch.sources.modbus.queries import (
+    EXCEPTION_BIT,
+    READ_COILS,
+    READ_HOLDING,
+    READ_INPUT,
+    Readout,
+    RegisterQuery,
+)
+from nacellewatch.sources.ports import open_serial
 
-READ_COILS, READ_HOLDING, READ_INPUT = 1, 3, 4
-_EXCEPTION_BIT = 0x80
 _LATE_TIMEOUTS = 20  # A reply that is later than so many time-outs is taken never to come.
 _MAX_BUFFER_BYTES = 1024
-
-
-class RegisterQuery(NamedTuple):
-    device_id: int
-    function: int
-    address: int
-    registers: int
-
-
-Readout = list[int] | int | None
-"""The registers, an exception code, or None if there was no usable reply."""
-
-
-class TcpLink:
-    def __init__(self, config: ModbusConfig) -> None:
-        self._config = config
-        self._client: ModbusTcpClient | None = None
-
-    def open(self) -> ModbusTcpClient:
-        """pymodbus's own `connect` tells that it failed, but not why."""
-        config = self._config
-        assert config.host is not None and isinstance(config.port, int)
-        connection = open_tcp(config.host, config.port)
-        self._client = ModbusTcpClient(config.host, port=config.port, timeout=config.timeout_s, retries=0)
-        self._client.socket = connection
-        return self._client
-
-    def ask(self, query: RegisterQuery) -> Readout:
-        client = self._client or self.open()
-        read = client.read_holding_registers if query.function == READ_HOLDING else client.read_input_registers
-        try:
-            reply = read(query.address, count=query.registers, device_id=query.device_id)
-        except ModbusIOException:
-            reply = None
-        if reply is not None and reply.function_code == query.function | _EXCEPTION_BIT:
-            return int(reply.exception_code)
-        if reply is not None and (reply.function_code, len(reply.registers)) == (query.function, query.registers):
-            return list(reply.registers)
-        self.close()  # What is left of a late or torn reply would run into the next one.
-        return None
-
-    def close(self) -> None:
-        client, self._client = self._client, None
-        if client is not None:
-            client.close()
 
 
 class RtuLink:
@@ -119,14 +77,14 @@ class RtuLink:
             self._received = (self._received + port.read(_MAX_BUFFER_BYTES)).replace(request, b"")
             while reply := self._next_reply(but=request):
                 if self._settle(reply) == query:
-                    return reply[2] if reply[1] & _EXCEPTION_BIT else _registers(reply)
+                    return reply[2] if reply[1] & EXCEPTION_BIT else _registers(reply)
         return None
 
     def _next_reply(self, but: bytes) -> bytes | None:
         """The first whole frame with a right checksum that some query may have got. What precedes it is dropped."""
         data = self._received = self._received[-_MAX_BUFFER_BYTES:]
         for at in range(len(data) - 4):
-            frame = data[at : at + (5 if data[at + 1] & _EXCEPTION_BIT else 5 + data[at + 2])]
+            frame = data[at : at + (5 if data[at + 1] & EXCEPTION_BIT else 5 + data[at + 2])]
             expected = any(_may_answer(frame, query) for query, _ in self._unanswered)
             if expected and frame == _with_crc(frame[:-2]) and not but.startswith(data[at:]):
                 self._received = data[at + len(frame) :]
@@ -143,7 +101,7 @@ class RtuLink:
 
 
 def _may_answer(frame: bytes, query: RegisterQuery) -> bool:
-    if frame[:2] == bytes((query.device_id, query.function | _EXCEPTION_BIT)):
+    if frame[:2] == bytes((query.device_id, query.function | EXCEPTION_BIT)):
         return len(frame) == 5
     size = 1 if query.function == READ_COILS else 2 * query.registers
     return frame[:3] == bytes((query.device_id, query.function, size)) and len(frame) == 5 + size
