@@ -59,7 +59,8 @@ class Cost:
 
 
 def sample_fft_s() -> float:
-    """The processor time a sample of SciPy's float32 real FFT, with its plan made."""
+    """The processor time a sample of SciPy's float32 real FFT, with its plan made and its memory at hand."""
+    np.empty(30 << 20, np.uint8)  # Once this is freed, glibc keeps smaller arrays' pages. Faults would double the time.
     samples = np.random.default_rng(0).standard_normal(FFT_LENGTH, np.float32)
     return cpu_s(lambda: fft.rfft(samples), clock=time.thread_time) / FFT_LENGTH
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
 
+from nacellewatch.dsp import fft
 from nacellewatch.dsp.types import Signal
 
 _MARGIN = 96  # Samples on either side of a hole that a patch must match, and over which it is faded in.

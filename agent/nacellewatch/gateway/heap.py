@@ -12,7 +12,7 @@ class Heap:
     def __init__(self) -> None:
         libc = ctypes.CDLL(None) if sys.platform == "linux" else None
         self._trim = getattr(libc, "malloc_trim", None)
-        self._trimmed_s = time.process_time()
+        self._trimmed_s, self._looked_s = time.process_time(), time.monotonic()
         if mallopt := getattr(libc, "mallopt", None):
             # By default even the largest arrays soon go on the heap, where one that lives long pins all below it.
             mallopt(_M_MMAP_THRESHOLD, 2 << 20)
@@ -21,6 +21,9 @@ class Heap:
 
     def tick(self) -> None:
         """Gives the holes back. It goes by processor time, since work makes them and an idle agent has none."""
+        if time.monotonic() - self._looked_s < _TRIM_EVERY_S:  # Processor time is dear to ask for.
+            return
+        self._looked_s = time.monotonic()
         if self._trim and time.process_time() - self._trimmed_s > _TRIM_EVERY_S:
             self._trim(0)
             self._trimmed_s = time.process_time()

@@ -18,6 +18,8 @@ _REMEMBERED_ROWS = 360 * DAY_ROWS
 
 def split_at_steps(block: Block) -> list[Block]:
     """The block's dated samples, cut wherever their clock may have stepped. Stray and shuffled rows stay inside."""
+    if len(block) == 1:
+        return [block] if 0 <= block.last_s <= LAST_S else []
     times_s = block.times()
     if not (dated := (times_s >= 0) & (times_s <= LAST_S)).all():
         if not dated.any():

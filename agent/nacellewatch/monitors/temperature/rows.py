@@ -1,5 +1,6 @@
 """Signals of any rate, from any number of sources, as rows of 10-minute means."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -61,6 +62,8 @@ class RowMaker:
         return self._latest
 
     def feed(self, block: Block) -> ScadaRows:
+        if len(block) == 1 and self._adds_to_last_row(block):
+            return ScadaRows(self._numbers[:0], np.empty((0, len(self._signals)), np.float32))
         times_s = block.times()
         if not (dated := (times_s >= 0) & (times_s <= LAST_S)).any():
             return self._take(0)
@@ -86,6 +89,24 @@ class RowMaker:
     def finish(self) -> ScadaRows:
         return self._take(int(self._numbers[-1]) + 1 if len(self._numbers) else 0)
 
+    def _adds_to_last_row(self, block: Block) -> bool:
+        """Add one scan to the last row if its signals are there already, so that no row can end by it.
+
+        A source that is polled each second gives 599 such in 600, and arrays would take ten times as long over them.
+        """
+        number, scan = (block.last_s + 1e-3) // ROW_S, dict(zip(block.names, block.samples[:, 0].tolist(), strict=True))
+        columns = [(column, scan[signal]) for column, signal in enumerate(self._signals) if signal in scan]
+        if self._numbers[-1:].tolist() != [number] or any(self._latest[column] != number for column, _ in columns):
+            return False
+        sums, possible = self._sums[-1].tolist(), self._possible.tolist()
+        for column, sample in columns:
+            if math.isfinite(sample):
+                place = 0 if possible[column][0] <= sample <= possible[column][1] else 2
+                sums[column][place] += 1
+                sums[column][place + 1] += sample
+        self._sums[-1] = sums
+        return True
+
     def _follow_clock(self, first: int, last: int) -> None:
         """Rows from a span that was jumped over are no repeats: the jump was a wrong time stamp, so go back."""
         if self._skipped[0] <= last < self._skipped[1] - _PATIENCE_ROWS:
@@ -109,9 +130,9 @@ class RowMaker:
 
     def state(self) -> dict[str, Any]:
         marks = np.array([self._done, *self._skipped])
-        return {"numbers": self._numbers, "sums": self._sums, "latest": self._latest.copy(), "marks": marks}
+        return {"numbers": self._numbers, "sums": self._sums.copy(), "latest": self._latest.copy(), "marks": marks}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._numbers, self._sums, self._latest = state["numbers"], state["sums"], state["latest"].copy()
+        self._numbers, self._sums, self._latest = state["numbers"], state["sums"].copy(), state["latest"].copy()
         self._done, first, stop = state["marks"].tolist()
         self._skipped = (first, stop)
