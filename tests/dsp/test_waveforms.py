@@ -80,6 +80,14 @@ def test_order_tracking_turns_a_sweep_into_a_tone():
     assert power[2000] > 0.95 * power.sum()
 
 
+@pytest.mark.parametrize(("share", "most"), [(0.02, 0.001), (0.25, 0.006), (0.38, 0.04)])
+def test_order_tracking_keeps_a_tones_amplitude_up_to_high_frequencies(share, most):
+    at = np.linspace(0, 1, 50_001)
+    swept = np.cos(2 * np.pi * share * 50_000 * (0.95 * at + 0.05 * at**2))
+    steady = resample_by_angle(swept, np.linspace(0.95, 1.05, 2000))
+    assert np.std((steady - np.cos(2 * np.pi * share * 50_000 * at))[500:-500]) < most * np.std(swept)
+
+
 def test_tacho_gives_the_speed_unless_a_pulse_is_lost():
     pulses_s = pulse_times(tone(25) + 0.03 * np.random.default_rng(0).standard_normal(len(TIME_S)), TIME_S)
     assert speed_from_pulses(pulses_s, TIME_S, 1, 1 / RATE_HZ) == pytest.approx(1500, 0.02)

@@ -87,7 +87,7 @@ def test_a_direct_drive_has_no_stages():
         assert accused(findings) == ({"front": element} if element else {})
 
 
-@pytest.mark.parametrize("method", ["envelope", "kurtogram", "drs", "aphsr"])
+@pytest.mark.parametrize("method", ["envelope", "kurtogram", "drs", "sbal", "aphsr"])
 def test_the_methods_serve_all_parts(method):
     assert accused(nrel(method=method).findings(Damage("high_b", "outer", 25), knocks=0)) == {"high_b": "outer"}
 
@@ -134,3 +134,25 @@ def test_a_real_inner_race_in_the_load_zone_is_no_tooth(data):
 )
 def test_the_sidebands_of_a_tooths_lines_accuse_no_other_part(seed, gear, fault):
     assert accused(Trial.drawn(seed).findings(Damage(gear, fault))) == {gear: "tooth"}
+
+
+def test_a_harmonic_of_a_comb_beside_a_cages_order_accuses_no_other_bearing():
+    assert accused(Trial.drawn(30_003).findings(Damage("low_a", "ball"))) == {"low_a": "ball"}
+
+
+@pytest.mark.parametrize("seed", [30_236, 30_396])
+def test_a_resonance_between_two_mesh_harmonics_is_no_modulation(seed):
+    assert accused(Trial.drawn(seed).findings(Damage("second.pinion", "tooth"))) == {"middle": "tooth"}
+
+
+def test_of_many_sensors_any_may_hear_the_meshes_and_any_the_fault():
+    trial, names, rng = nrel(), tuple("abcdef"), np.random.default_rng(0)
+    (sound,), (faulty,) = trial.blocks(), trial.blocks([Damage("high_b", "outer", 12)])
+    samples = rng.standard_normal((6, len(sound)), np.float32)
+    samples[4] = sound["x"]
+    samples[1] += faulty["y"] - sound["y"]
+    findings = DrivetrainMonitor("gearbox", nrel(signals=names).config).feed(
+        block(8000, **dict(zip(names, samples, strict=True)))
+    )
+    assert accused(findings) == {"high_b": "outer"}
+    assert findings[-1].indicators["rpm"] == pytest.approx(trial.true_rpm.mean(), rel=1e-3)

@@ -100,7 +100,18 @@ def compete(
             same = (other for other in combs if abs(other.order / comb.order - 1) < _SAME_LINE)
             cause = _attributed(max(same, key=lambda other: other.severity), sensors, names, defects, speed.error)
             causes += [] if _is_race_sideband(cause, combs, defects) else [cause]
+    # A fundamental near a shaft's or a cage's order came after its harmonics.
+    causes = [cause for cause in causes if not any(_is_harmonic(cause, other, sensors) for other in causes)]
     return [_with_limit(cause, speed) for cause in causes]
+
+
+def _is_harmonic(cause: Cause, other: Cause, sensors: Mapping[int, EnvelopeLines]) -> bool:
+    """Its lines are among those of the `other`, a plain defect of a race or a rolling element."""
+    ratio = cause.comb.order / other.comb.order
+    if ratio < 1.5 or abs(ratio / round(ratio) - 1) > _SAME_LINE or other.comb.severity < 1:
+        return False
+    located = bool(other.defects) and other.defects[0].element != "cage"
+    return located and _explains(other, cause.comb, sensors[cause.comb.sensor], 0.0)
 
 
 def _in_turn(combs: Sequence[SlippingComb], spacings: set[float]) -> list[SlippingComb]:
