@@ -1,7 +1,6 @@
 """The time-synchronous average of a gear, taken from the order spectrum's lines at the gear's harmonics."""
 
 import math
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -172,23 +171,22 @@ class SynchronousAverage:
         return float(np.sqrt(peak) / np.linalg.norm(carriers) / _OF_MESH)
 
     def _is_modulated(self, gear: Gear) -> bool:
-        """The lines around the mesh's lowest harmonics are its sidebands, and not those of an impact.
+        """The lines around the mesh's two lowest harmonics are its sidebands, and not those of an impact.
 
         Sidebands are alike on both sides and above the lines far from the mesh. An impact's resonance makes a hump
-        that is taller than they are, between the harmonics or beside them.
+        that is taller than they are, between the harmonics or beyond them.
         """
         teeth = self._teeth[gear]
         reach = max(teeth // 4, 5)
         harmonics = [k * teeth for k in (1, 2, 3) if k * teeth + reach < len(self._lines)]
-        harmonics = [at for at in harmonics if abs(self._lines[at]) > _CLEAR_TONE * self._noise[at]]
+        harmonics = [at for at in harmonics if abs(self._lines[at]) > _CLEAR_TONE * self._noise[at]][:2]
         sides = np.array([[self._level(at - reach, at), self._level(at, at + reach + 1)] for at in harmonics])
-        if not harmonics or sides[:2].min() <= sides[:2].max(axis=1).min() / 3:
+        if not harmonics or sides.min() <= sides.max(axis=1).min() / 3:
             return False
-        for (low, high), both in zip(pairwise(harmonics), pairwise(sides), strict=True):
-            if self._level(low + reach, high - reach + 1) > np.mean(both):
-                return False
+        if len(harmonics) == 2 and self._level(harmonics[0] + reach, harmonics[1] - reach + 1) > sides.mean():
+            return False
         far = self._level(0, teeth // 4) if teeth >= 48 else self._level(5 * teeth, 7 * teeth)
-        tallest = max(self._level(at, at + 2 * reach) for at in range(0, min(len(self._lines), 4 * teeth), reach))
+        tallest = max(self._level(at, at + 2 * reach) for at in range(0, min(len(self._lines), 32 * teeth), reach))
         return bool(sides[0].mean() > 2 * far and tallest < 1.5 * sides.max())
 
     def _level(self, first: int, stop: int) -> float:
