@@ -13,7 +13,7 @@ from benchmarks.runner import command, read_outputs, run_all
 
 SECTIONS = {
     "Turning bearings": ("bearings", "run_to_failure", "learning"),
-    "The drivetrain": ("drivetrain",),
+    "The drivetrain": ("drivetrain", "drivetrain_methods", "drivetrain_cost"),
     "Methods side by side": (
         "methods",
         "tcn",

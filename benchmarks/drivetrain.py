@@ -5,18 +5,20 @@ from collections import Counter, defaultdict
 import numpy as np
 from scipy import fft, io
 
-from benchmarks.common import cpu_s, table
+from benchmarks.common import headline, table
 from nacellewatch.monitors.drivetrain.floors import local_median
 from nacellewatch.monitors.drivetrain.kinematics import Mesh
 from nacellewatch.monitors.drivetrain.monitor import DrivetrainMonitor
 from nacellewatch.monitors.drivetrain.speed import search_meshes
 from nacellewatch.monitors.drivetrain.waveform import OrderTracker, Waveform
-from testbed.gearboxes import Trial, accused, drivetrain, outcome, tracking_error
+from nacellewatch.simulation.gearbox import Damage
+from testbed.gearboxes import Trial, accused, outcome, tracking_error
 from testbed.records import DATA, labelled_records
 from testbed.streams import block
 
 OUTCOMES = ("right", "shaft", "unsure", "wrong", "missed")
 GROUPS = ("races", "rollers", "teeth, as impacts", "teeth, as modulation")
+BROKEN = "teeth, as both"
 SLOW_GROUPS = ("main bearing", "planet bearing", "planet teeth")
 _FIRST_SEED, _FIRST_SOUND_SEED = 20_000, 10_000  # No rule was set on these faults, or on these sound captures.
 
@@ -25,25 +27,29 @@ def _outcomes(groups, count, size):
     tally = defaultdict(Counter)
     for seed in range(_FIRST_SEED, _FIRST_SEED + count):
         trial, group = Trial.drawn(seed, learn_days=0), groups[seed // 2 % len(groups)]
-        faults = trial.faults(size)[group]
+        faults = trial.faults(size)["teeth, as impacts" if group == BROKEN else group]
         damage = faults[np.random.default_rng(seed).integers(len(faults))]
-        tally[group][outcome(trial.config.train, damage, trial.findings(damage))] += 1
+        both = [Damage(damage.component, "soft tooth", size)] * (group == BROKEN)
+        tally[group][outcome(trial.config.train, damage, trial.findings(damage, *both))] += 1
     return tally
 
 
-def faults() -> None:
+def faults() -> Counter:
     tally = _outcomes(GROUPS, 200, 8)
-    tally["all of these"] = sum(tally.values(), Counter())
+    tally["all of these"] = all_of_these = sum(tally.values(), Counter())
+    tally |= _outcomes((BROKEN,), 50, 8)
     table(
         "Which part is named, simulated",
         "One capture a fault, with no learning. Half the gearboxes are NREL's and half are drawn at random; 5 to 13 "
         "kHz, 10 to 20 s, one or two sensors; the speed wanders by 10%, and is given at 1 Hz, late, or not at all. "
         "Impacts peak at 8 times the noise's RMS at their source, and lose 40% with each shaft on the way to a "
         "sensor. `Shaft`: a tooth on one of two gears that share a shaft, which is named. `Unsure`: the alarm lists "
-        "the bearing among those that it cannot tell apart. `Wrong`: any other part is accused, even beside the right.",
+        "the bearing among those that it cannot tell apart. `Wrong`: any other part is accused, even beside the right. "
+        "The last row, a broken tooth that both strikes and weakens its mesh, is not among the 200.",
         ("Fault", "Right", "Shaft", "Unsure", "Wrong", "Missed"),
-        [(group, *(tally[group][one] for one in OUTCOMES)) for group in (*GROUPS, "all of these")],
+        [(group, *(tally[group][one] for one in OUTCOMES)) for group in (*GROUPS, "all of these", BROKEN)],
     )
+    return all_of_these
 
 
 def sizes() -> None:
@@ -61,7 +67,7 @@ def sizes() -> None:
     )
 
 
-def healthy() -> None:
+def healthy(found: Counter) -> None:
     false = locked = wrong = 0
     for seed in range(_FIRST_SOUND_SEED, _FIRST_SOUND_SEED + 1000):
         trial = Trial.drawn(seed, learn_days=0)
@@ -76,6 +82,8 @@ def healthy() -> None:
         ("Captures", "Accuse anything", "Speed from the meshes", "Of those, more than 0.3% off"),
         [(1000, false, locked, wrong)],
     )
+    named = f"{found['right']} of 200; {found['shaft'] + found['unsure']} more narrowed down; {found['wrong']} wrong"
+    headline("simulation", "Gearbox: which gear or bearing", named, f"{false} of 1,000 captures")
 
 
 def rigs() -> None:
@@ -152,18 +160,7 @@ def _height_db(spectrum, hz):
     return 10 * np.log10(power[round(0.99 * at) : round(1.01 * at)].max() / local_median(power, 4096)[at])
 
 
-def cost() -> None:
-    trial = Trial(drivetrain(signals=["x", "y"], capture_s=30), 25_600, ("low", "high"))
-    (capture,), config = trial.blocks(), trial.config
-    each_s = cpu_s(lambda: DrivetrainMonitor("gearbox", config).feed(capture), 3) / 2
-    table(
-        "Cost of a capture",
-        "NREL's gearbox on two sensors, 30 s at 25.6 kHz, with the speed from the meshes and learning on.",
-        ("ms a sensor", "In real FFTs of its samples"),
-        [(1000 * each_s, each_s / cpu_s(lambda: fft.rfft(capture.samples[0])))],
-    )
-
-
 def main() -> None:
-    for print_table in (faults, healthy, sizes, rigs, real_speed, field_gain, cost):
+    healthy(faults())
+    for print_table in (sizes, rigs, real_speed, field_gain):
         print_table()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nacellewatch.dsp.combs import DEEP_CAGE, DEEP_RAW, DEEP_WHITENED, SIGNIFICANT, SLIP
+from nacellewatch.dsp.combs import DEEP_CAGE, DEEP_RAW, DEEP_WHITENED, EVEN, LOCKED_FACTOR, SIGNIFICANT, SLIP
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.drivetrain.bearing_combs import (
     HARMONICS,
@@ -24,8 +24,6 @@ from nacellewatch.monitors.drivetrain.speed import Speed, is_mains
 _FAINT = 0.25  # Combs of less severity are not followed up.
 _FIRST = 0.35  # Of the tallest line. Impacts give a first harmonic; without one, the lines are another comb's.
 _UNKNOWN_FACTOR = 1.5  # On the limit of a comb that no part explains: it was sought at every order.
-_LOCKED_FACTOR = 2.0  # On that of one at a harmonic of the mains, whose tones beat in a comb.
-_EVEN = 0.6  # A cage's knocks give harmonics of about equal height; a level that only swells does not.
 # Which defect a comb belongs to is decided by a cost, which is -ln of a likelihood.
 SLIP_SCATTER = 0.006  # The standard deviation of a bearing's orders around theory, as a share.
 CLEAR_LEAD = 2.0  # A rival that costs less than this more is not ruled out: odds of 7 to 1.
@@ -230,7 +228,7 @@ def _with_limit(cause: Cause, speed: Speed) -> Cause:
     if not cause.defects:
         limit = math.inf if mains else _UNKNOWN_FACTOR * max(limit, DEEP_WHITENED)
     elif cause.defects[0].element == "cage":
-        limit = DEEP_CAGE if comb.depths[-1] >= _EVEN * comb.depths.max() else math.inf
+        limit = DEEP_CAGE if comb.depths[-1] >= EVEN * comb.depths.max() else math.inf
     elif mains and limit >= DEEP_RAW:
-        limit *= _LOCKED_FACTOR
+        limit *= LOCKED_FACTOR  # The mains' tones beat in a comb.
     return replace(cause, comb=replace(comb, limit=limit))
