@@ -5,6 +5,7 @@ import os
 import platform
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -21,7 +22,8 @@ _CACHE = _CHECKOUT / "build" / "arm"
 _RELEASE = _CACHE / "root" / "opt" / "nacellewatch" / "current"
 _EMULATED = [_CACHE / "root" / "usr" / "local" / "bin" / "nacellewatch"]
 _LACKS_SOMETHING = 3  # The exit code of emulate-arm.sh.
-_PATIENCE_S = 600
+_PATIENCE_S = 300
+_STEPS = 100
 _VERSIONS = (
     "import platform as p, nacellewatch, numpy, onnxruntime, scipy; "
     "print(f'{p.machine()}, Python {p.python_version()}, glibc {p.libc_ver()[1]}, NumPy {numpy.__version__}, "
@@ -87,7 +89,9 @@ def _live(folder: Path) -> Row:
             return {(name, one["fault"]) for name in scene.monitors for one in subscriber.on(f"/alarm/{name}")}
 
         wait_for(lambda: subscriber.on("/status") or agent.poll() is not None, "the agent to start", _PATIENCE_S)
-        ports.play_to(1)
+        for step in range(1, _STEPS + 1):  # In turns: a capture waits only so long for its speed.
+            ports.play_to(step / _STEPS)
+            time.sleep(0.1)
         wait_for(lambda: heard() >= expected or agent.poll() is not None, "the alarm", _PATIENCE_S)
         agent.terminate()
         code, told = agent.wait(_PATIENCE_S), heard()
