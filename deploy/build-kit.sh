@@ -38,6 +38,8 @@ while (($#)); do
 done
 [[ -n $kit ]] || fail "name a new folder for the kit; see --help"
 [[ ! -e $kit ]] || fail "$kit exists; name a new folder"
+[[ $python_version =~ ^3([0-9]{2})$ ]] && python_version=3.${BASH_REMATCH[1]} # pip's other spelling.
+[[ $python_version =~ ^3\.[0-9]+(\.[0-9]+)?$ ]] || fail "--python-version $python_version: should be like 3.11"
 [[ $glibc =~ ^2\.[1-9][0-9]$ ]] || fail "--glibc $glibc: should be like 2.36, as ldd --version shows on the gateway"
 ((${glibc#2.} >= 27)) || fail "--glibc $glibc: ONNX Runtime needs at least 2.27"
 
@@ -54,8 +56,15 @@ if [[ ,$extras, == *,mcc,* ]]; then # Pure Python, but published only as source.
     "${pip[@]}" wheel --no-deps --wheel-dir "$kit/wheels" daqhats
 fi
 own=("$kit"/wheels/nacellewatch-*.whl)
-"${pip[@]}" download --dest "$kit/wheels" --find-links "$kit/wheels" --only-binary :all: \
-    --python-version "$python_version" --implementation cp "${platforms[@]}" pip "${own[0]}${extras:+[$extras]}"
+further="" fetched=none
+until [[ $further == "$fetched" ]]; do
+    fetched=$further
+    # shellcheck disable=SC2086 # One requirement a word.
+    "${pip[@]}" download --dest "$kit/wheels" --find-links "$kit/wheels" --only-binary :all: \
+        --python-version "$python_version" --implementation cp "${platforms[@]}" \
+        pip packaging "${own[0]}${extras:+[$extras]}" $fetched
+    further=$("${PYTHON:-python3}" "$here/deploy/gateway-only.py" "$kit/wheels" "$python_version" "$arch")
+done
 (cd "$kit/wheels" && sha256sum -- *.whl >SHA256SUMS)
 cp -r "$here/deploy" "$here/systemd" "$here/docs" "$kit"
 echo "Wrote $kit ($(du -sh "$kit" | cut -f1)). On the gateway: sudo $kit/deploy/install.sh${extras:+ --extras $extras}"

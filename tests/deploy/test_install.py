@@ -150,3 +150,12 @@ def test_bad_input_changes_nothing(gateway, tmp_path):
         result = gateway.install(*args)
         assert (result.returncode, words in result.stderr) == (2, True), result.stderr
     assert gateway.releases() == before
+
+
+def test_a_kit_gets_what_only_the_gateways_python_and_processor_require(tmp_path):
+    needs = ("both", "old>=2; python_version < '3.4'", "board; platform_machine == 'm68k'", "opt; extra == 'x'")
+    with zipfile.ZipFile(tmp_path / "acme-1-py3-none-any.whl", "w") as wheel:
+        requires = "".join(f"Requires-Dist: {need}\n" for need in (*needs, "anyway; python_version >= '3'"))
+        wheel.writestr("acme-1.dist-info/METADATA", f"Metadata-Version: 2.1\nName: acme\nVersion: 1\n{requires}")
+    command = [sys.executable, ROOT / "deploy/gateway-only.py", tmp_path, "3.3", "m68k"]
+    assert subprocess.check_output(command, text=True).split() == ["old>=2", "board"]
