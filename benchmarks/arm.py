@@ -25,9 +25,9 @@ _LACKS_SOMETHING = 3  # The exit code of emulate-arm.sh.
 _PATIENCE_S = 300
 _STEPS = 100
 _VERSIONS = (
-    "import platform as p, nacellewatch, numpy, onnxruntime, scipy; "
+    "import platform as p, nacellewatch, numpy, onnxruntime; "
     "print(f'{p.machine()}, Python {p.python_version()}, glibc {p.libc_ver()[1]}, NumPy {numpy.__version__}, "
-    "SciPy {scipy.__version__}, ONNX Runtime {onnxruntime.__version__}')"
+    "ONNX Runtime {onnxruntime.__version__}')"
 )
 
 Row = tuple[str, str, bool]

@@ -51,7 +51,7 @@ default is `shared/data` beside the checkout. No shipped model was trained on th
 | `strain/beam` | Six gratings on a beam | GitHub user denizdora |
 
 `bearings/labels.csv` lists each record's file, channel, rate, speed, orders and label. There is no real recording of a
-pitch bearing, a gear fault or a blade's array."""  # noqa: E501
+pitch bearing, a gear fault, a widely varying speed or a blade's array."""  # noqa: E501
 
 
 def anchor(title: str) -> str:

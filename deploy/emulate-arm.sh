@@ -84,9 +84,10 @@ install_kit() {
     local sum
     sum=$(cat "$kit/wheels/SHA256SUMS" "$kit/deploy/install.sh" "$kit"/systemd/* "$emulated" | sha256sum)
     [[ $sum != "$(cat "$root/.installed" 2>/dev/null)" ]] || return 0
+    echo 'turbine = "emulated"' >"$cache/config.toml"
     # None of this machine's pip settings, so that the kit has to be enough. Compiling all of SciPy would take minutes.
     env -i PATH="$PATH" PIP_CONFIG_FILE=/dev/null PIP_COMPILE=false \
-        "$kit/deploy/install.sh" --root "$root" --python "$emulated"
+        "$kit/deploy/install.sh" --root "$root" --python "$emulated" --config "$cache/config.toml"
     echo "$sum" >"$root/.installed"
 }
 

@@ -29,7 +29,9 @@ def init(
     ] = None,
     driver: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="serial (default), nidaqmx, mcc172, iio, hyperion, modbus; may be repeated."),
+        typer.Option(
+            metavar="NAME", help="serial (default), nidaqmx, mcc172, iio, hyperion, modbus, opcua; may be repeated."
+        ),
     ] = None,
     broker: Annotated[str | None, typer.Option(metavar="URL", help="mqtt://HOST or mqtts://HOST.")] = None,
 ) -> None:
