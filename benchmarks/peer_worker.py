@@ -1,4 +1,4 @@
-"""Runs in the peers' own environment. Each line in names a record's file; each line out has their times on it."""
+"""Runs in the peers' own environment, for the first COUNT of them. A line in names a record; a line out has times."""
 
 import io
 import json
@@ -22,7 +22,7 @@ def serve() -> None:
             (benchmark_method, (samples, rate_hz)),
         )
         times = []
-        for function, arguments in calls:
+        for function, arguments in calls[: int(sys.argv[1])]:
             runs = []
             for _ in range(2):
                 start = time.process_time()

@@ -5,6 +5,8 @@ import resource
 import subprocess
 import sys
 import venv
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,11 +14,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy import fft
 
-from benchmarks.common import cpu_s, table
+from benchmarks.common import cpu_s, span, table, weight_headline
 from nacellewatch import diagnose
-from testbed.records import labelled_records
+from nacellewatch.simulation import vibration
+from testbed.records import Record, labelled_records
 
 PEERS = ("predictive-maintenance-mcp==0.13.0", "openconmo==0.0.6")
+_RATE_HZ = 12_000
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
 
 
@@ -29,9 +33,9 @@ def peers_python() -> Path:
     return python
 
 
-def against_peers() -> None:
-    records, times = labelled_records()[::4], []
-    command = [peers_python(), "-P", Path(__file__).with_name("peer_worker.py")]
+def _times(records: Sequence[Record], others: int) -> np.ndarray:
+    """For each record, the seconds of an FFT, of `diagnose`, and of the first `others` of the peers."""
+    command, times = [peers_python(), "-P", Path(__file__).with_name("peer_worker.py"), str(others)], []
     with TemporaryDirectory() as folder, subprocess.Popen(command, stdin=-1, stdout=-1, text=True) as worker:
         for record in records:
             samples, file = record.samples.astype(np.float64), f"{folder}/record.npy"
@@ -42,7 +46,12 @@ def against_peers() -> None:
             ours = cpu_s(partial(diagnose, samples, record.rate_hz, record.rpm, record.orders), 2)
             smooth = samples[: fft.prev_fast_len(len(samples), real=True)].astype(np.float32)
             times.append((cpu_s(partial(fft.rfft, smooth)), ours, *theirs))
-    each, total = np.array(times), np.sum(times, axis=0)
+    return np.array(times)
+
+
+def against_peers(records: Sequence[Record]) -> None:
+    each = _times(records, 2)
+    total = each.sum(axis=0)
     names = ("nacellewatch `diagnose`", "predictive-maintenance-mcp 0.13.0", "openconmo 0.0.6")
     table(
         "`diagnose` beside other tools",
@@ -53,6 +62,34 @@ def against_peers() -> None:
             (name, round(total[k] / total[0]), total[k] / total[1], float((each[:, k] / each[:, 1]).min()))
             for k, name in enumerate(names, 1)
         ],
+    )
+
+
+def on_ten_seconds(records: Sequence[Record]) -> None:
+    faulty, count = [record for record in records if record.rate_hz == _RATE_HZ], 10 * _RATE_HZ
+    turns = np.arange(count) * faulty[0].rpm / 60 / _RATE_HZ
+    machines = [vibration.healthy_capture(np.random.default_rng(seed), turns, _RATE_HZ) for seed in range(20)]
+    groups = {
+        "Faulty, CWRU, as recorded (10.1 to 10.2 s)": faulty[::2],
+        "Faulty, CWRU, cut to 120,000 samples": [replace(one, samples=one.samples[:count]) for one in faulty],
+        "Healthy, simulated, 120,000 samples": [replace(faulty[0], samples=samples) for samples in machines],
+    }
+    rows = []
+    for name, group in groups.items():
+        each = _times(group, 1)
+        one_fft, ours, theirs = each.sum(axis=0)
+        least = float((each[:, 2] / each[:, 1]).min())
+        rows.append((name, len(group), round(ours / one_fft), round(theirs / one_fft), theirs / ours, least))
+    table(
+        "`diagnose` on 10 s at 12 kHz",
+        "As above, beside predictive-maintenance-mcp. It transforms a record at its full length, so it is much quicker "
+        "on a round one. `diagnose` is slowest where a comb falls just short, and gets the thorough search.",
+        ("Records", "Count", "`diagnose`, in FFTs", "The peer, in FFTs", "Times faster", "Least on any record"),
+        rows,
+    )
+    weight_headline(
+        "`diagnose` on 10 s at 12 kHz, beside predictive-maintenance-mcp",
+        f"{span((row[4] for row in rows), '.1f')} times faster; {min(row[5] for row in rows):.1f} on its worst record",
     )
 
 
@@ -77,5 +114,7 @@ def start_up() -> None:
 
 
 def main() -> None:
-    against_peers()
+    records = labelled_records()
+    against_peers(records[::4])
+    on_ten_seconds(records)
     start_up()

@@ -20,6 +20,9 @@ from nacellewatch.monitors.bearing.judge import MIN_SAMPLES, judge
 
 __all__ = ["Diagnosis", "diagnose"]
 
+_WORKING_BYTES_A_SAMPLE = 80
+_LARGEST_BLOCK_BYTES = 30 << 20  # glibc adapts to none above 32 MiB.
+
 
 def diagnose(
     samples: ArrayLike,
@@ -86,7 +89,17 @@ def diagnose(
         speed = _vector("rpm", rpm, signal) if np.ndim(rpm) else float(_vector("rpm", [rpm])[0])  # type: ignore[arg-type]
     if len(signal) >= MIN_SAMPLES and (fault := sensor_fault(signal)):
         return Diagnosis("inconclusive", fault.reason)
+    _keep_freed_pages(len(signal))
     return judge(signal, rate_hz, speed, bearing, enhancer)
+
+
+def _keep_freed_pages(samples: int) -> None:
+    """glibc keeps free memory up to twice the largest block freed so far, and hands the rest back to the kernel.
+
+    The judge's many small arrays would then fault in the same pages again and again, at up to half of its time. One
+    block of about their sum, which is never touched and so costs nothing, prevents that. The agent has its own limits.
+    """
+    np.empty(min(_WORKING_BYTES_A_SAMPLE * samples, _LARGEST_BLOCK_BYTES), np.uint8)
 
 
 def _listed_rpm(pulse_times_s: ArrayLike, count: int, rate_hz: float, pulses_per_turn: float) -> Signal:

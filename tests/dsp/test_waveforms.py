@@ -8,8 +8,9 @@ from scipy import signal, stats
 
 from nacellewatch.dsp.broadband import band_mean_square
 from nacellewatch.dsp.decimate import Decimator
-from nacellewatch.dsp.envelope import Spectrum, order_spectra, squared_envelopes
+from nacellewatch.dsp.envelope import Spectrum, band_level, order_spectra, squared_envelopes
 from nacellewatch.dsp.features import crest_factor, kurtosis, rms
+from nacellewatch.dsp.lines import SpectralLines
 from nacellewatch.dsp.rotation import pulse_times, resample_by_angle, speed_from_pulses
 from nacellewatch.dsp.screening import sensor_fault
 from nacellewatch.dsp.types import Band
@@ -43,6 +44,21 @@ def test_depth_is_the_modulation_index_of_the_power():
     spectra = order_spectra(Spectrum.of(samples, RATE_HZ), [Band(2000, 4000)], shaft_hz=30, top_order=10)
     assert spectra.orders[spectra.depth[0].argmax()] == pytest.approx(3)
     assert spectra.depth.max() == pytest.approx(0.6, 0.01)
+
+
+@pytest.mark.parametrize(("seconds", "top_order"), [(2, 23.4), (2, 2), (32, 23.4), (32, 5)])
+def test_wide_bands_put_together_from_blocks_equal_those_demodulated_whole(seconds, top_order):
+    spectrum = Spectrum.of(waveform(seconds, "outer"), RATE_HZ)
+    bands = band_level(spectrum.top_hz, 2) + band_level(spectrum.top_hz, 0)
+    from_blocks = order_spectra(spectrum, bands, 30, top_order).depth
+    whole = order_spectra(spectrum, bands, 30, top_order, compress=lambda envelopes: envelopes).depth
+    np.testing.assert_allclose(from_blocks, whole, atol=0.02 if seconds == 2 else 2e-3)
+
+
+@pytest.mark.parametrize("depth", [0.003, 0.05, 0.071])
+def test_the_noise_floor_is_the_mean_power(depth):
+    lines = SpectralLines(np.random.default_rng(0).rayleigh(depth / 2**0.5, (1, 200_000)))
+    assert lines.level(np.array([0.0]), np.array([2e5])) == pytest.approx(depth**2, 0.02)
 
 
 def test_kurtogram_finds_the_resonance():

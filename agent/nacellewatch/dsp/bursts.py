@@ -86,16 +86,15 @@ def may_hold_bursts(spectra: OrderSpectra, slowest_hz: float) -> bool:
     return bool(excess_s.max() > _LEAST_VARIANCE * bursts_s)
 
 
-def find_bursts(samples: Signal, rate_hz: float, slowest_hz: float, fastest_hz: float) -> Bursts | None:
+def find_bursts(spectrum: Spectrum, slowest_hz: float, fastest_hz: float) -> Bursts | None:
     """Strong bursts that recur throughout a capture, in the quarter of the spectrum that shows them best.
 
     Args:
-        samples: A waveform with mean 0, in any unit, shape (samples,).
-        rate_hz: Sample rate.
+        spectrum: Real FFT of a waveform with mean 0, in any unit.
         slowest_hz: Strikes a second of the race that gives the fewest.
         fastest_hz: And of the element that gives the most. Bursts much closer than that count as one.
     """
-    spectrum = clip_tones(Spectrum.of(samples, rate_hz))
+    spectrum = clip_tones(spectrum)
     bands, duration_s = band_level(spectrum.top_hz, 2), 1 / spectrum.bin_hz
     envelopes = squared_envelopes(spectrum, bands, 0)
     fine_s = duration_s / envelopes.shape[1]
@@ -107,14 +106,16 @@ def find_bursts(samples: Signal, rate_hz: float, slowest_hz: float, fastest_hz: 
     limit = max(_STRONG, _OVER_NOISE * float(np.log2(powers.shape[1] / ring / needed)))
     floor = _NEARLY**2 * limit
     medians = row_medians(powers[:, ::ring]) + np.float32(1e-30)
-    found = []
-    for row in np.flatnonzero(np.count_nonzero(powers > floor * medians[:, None], axis=1) >= needed):
+    apart, found = max(round(0.6 / fastest_hz / step_s), 1), []
+    for row in range(len(powers)):
+        # No stretch of `apart` steps holds two peaks, so a few long knocks need no closer look.
+        stretches = np.flatnonzero(powers[row] > floor * medians[row]) // (apart + 1)
+        if np.count_nonzero(stretches[1:] != stretches[:-1]) + 1 < needed:
+            continue
         power = powers[row] / np.maximum(
             _background(powers[row], _BACKGROUND_STRIKES / slowest_hz / step_s), medians[row]
         )
-        peaks = _peaks(
-            power, floor, max(round(0.6 / fastest_hz / step_s), 1), max(round(1 / slowest_hz / step_s), 2 * ring)
-        )
+        peaks = _peaks(power, floor, apart, max(round(1 / slowest_hz / step_s), 2 * ring))
         parts = peaks * _PARTS // len(power)
         counted = [np.sort(power[peaks[parts == part]])[-round(_MOST_A_PART * needed) :] for part in range(_PARTS)]
         if len(heights := np.sort(np.concatenate(counted))) >= needed:
@@ -147,7 +148,10 @@ def _background(power: Signal, steps: float) -> Signal:
 def _running_median(power: Signal, steps: float) -> Signal:
     width = max(len(power) // max(round(len(power) / steps), 1), 1)
     medians = row_medians(power[: len(power) // width * width].reshape(-1, width))
-    return np.interp(np.arange(len(power)) / width - 0.5, np.arange(len(medians)), medians)
+    # Straight lines from the middle of each block to that of the next, and level beyond the first and the last.
+    knots = np.concatenate([medians[:1], medians, medians[-1:], medians[-1:]])[:, None]
+    ramp = (np.arange(width, dtype=np.float32) + width % 2 / 2) / width
+    return (knots[:-1] + (knots[1:] - knots[:-1]) * ramp).ravel()[width // 2 :][: len(power)]
 
 
 def _peaks(power: Signal, limit: float, apart: int, before: int) -> np.ndarray:

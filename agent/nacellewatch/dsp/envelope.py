@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from nacellewatch.dsp import fft
 from nacellewatch.dsp.lines import SpectralLines
-from nacellewatch.dsp.quarters import LANES
+from nacellewatch.dsp.quarters import LANES, in_lanes, rows_a_piece
 from nacellewatch.dsp.types import Band, Signal
+from nacellewatch.dsp.wide_bands import envelope_lines
 
 # A narrower band would cut into the resonance that impacts excite. Set by trial on the rig records and the simulator.
 _NARROWEST_RESONANCE_HZ = 700.0
-_PIECE_SAMPLES = 180_000  # Bands are demodulated in groups of about so many envelope samples, which bounds the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +123,10 @@ def squared_envelopes(spectrum: Spectrum, bands: Sequence[Band], clean_to_hz: fl
         Shape (bands, time steps), in the square of the waveform's unit. Each row spans the whole waveform.
     """
     width, length = _envelope_sizes(spectrum, bands[0], clean_to_hz)
-    envelopes, step = np.empty((len(bands), length), np.float32), _rows_a_piece(length)
+    envelopes, step = np.empty((len(bands), length), np.float32), rows_a_piece(length)
     for at in range(0, len(bands), step):
         piece = envelopes[at : at + step]
-        rows = np.zeros((_in_lanes(len(piece)), length), np.complex64)
+        rows = np.zeros((in_lanes(len(piece)), length), np.complex64)
         for row, band in zip(rows, bands[at : at + step], strict=False):
             first = int(band.low_hz / spectrum.bin_hz) + 1
             part = spectrum.values[first : first + width]
@@ -147,17 +147,21 @@ def modulation_depths(envelopes: Signal, bins: int) -> Signal:
     """
     rows = envelopes.reshape(-1, envelopes.shape[-1])
     count = len(rows)
-    if spare := _in_lanes(count) - count:
+    if spare := in_lanes(count) - count:
         rows = np.concatenate([rows, rows[:spare]])
-    lines = fft.rfft(rows, norm="forward")[:count, : bins + 1]
+    return _line_depths(fft.rfft(rows, norm="forward")[:count, : bins + 1]).reshape(*envelopes.shape[:-1], -1)
+
+
+def _line_depths(lines: NDArray[np.complex64]) -> Signal:
+    """As `modulation_depths`, from the envelopes' FFTs, shape (rows, bins + 1), which it overwrites."""
     # The window is a second difference over the bins. It would leak the mean into the first of them.
     twice_mean = lines[:, :1].real - lines[:, 1:2].real
     lines[:, 0] = lines[:, 1].real
     steps = lines[:, 1:] - lines[:, :-1]
-    depth = np.zeros(steps.shape, envelopes.dtype)
+    depth = np.zeros(steps.shape, twice_mean.dtype)
     np.abs(np.subtract(steps[:, 1:], steps[:, :-1], out=lines[:, 2:]), out=depth[:, 1:])
     depth *= 1 / np.maximum(twice_mean, np.float32(1e-30))
-    return depth.reshape(*envelopes.shape[:-1], -1)
+    return depth
 
 
 def order_spectra(
@@ -253,24 +257,30 @@ def _depths(
 ) -> Iterator[Signal]:
     """The bands' modulation indices up to `top_hz`, a few rows at a time."""
     top_hz = min(top_hz, spectrum.top_hz)
-    for _, group in groupby(bands, key=lambda band: round(band.width_hz, 6)):
-        equally_wide = list(group)
-        step = _rows_a_piece(_envelope_sizes(spectrum, equally_wide[0], top_hz)[1])
-        for at in range(0, len(equally_wide), step):
-            envelopes = squared_envelopes(spectrum, equally_wide[at : at + step], top_hz)
-            yield modulation_depths(compress(envelopes) if compress else envelopes, int(top_hz / spectrum.bin_hz))
+    bins = int(top_hz / spectrum.bin_hz)
+    groups = [list(group) for _, group in groupby(bands, key=lambda band: round(band.width_hz, 6))]
+    wide: list[Band] = []
+    while groups and not compress and _is_wide_level(groups[-1], spectrum, bins):
+        wide[:0] = groups.pop()
+    for group in groups:
+        step = rows_a_piece(_envelope_sizes(spectrum, group[0], top_hz)[1])
+        for at in range(0, len(group), step):
+            envelopes = squared_envelopes(spectrum, group[at : at + step], top_hz)
+            yield modulation_depths(compress(envelopes) if compress else envelopes, bins)
+    if wide:
+        hop = min(band.width_hz for band in wide) / 2 / spectrum.bin_hz
+        block = int(np.ceil(hop / (hop // bins) - 1e-6))
+        edges = np.rint(np.array(wide) / spectrum.bin_hz / block).astype(np.intp)
+        yield _line_depths(envelope_lines(spectrum.values[1:], block, edges)[:, : bins + 1])
+
+
+def _is_wide_level(bands: list[Band], spectrum: Spectrum, bins: int) -> bool:
+    """Whether `bands` span the spectrum as a `band_level` does, at steps of at least the `bins` wanted."""
+    spans = bands[0].low_hz == 0 and bands[-1].high_hz > spectrum.top_hz - spectrum.bin_hz
+    return spans and 0 < bins <= bands[0].width_hz / 2 / spectrum.bin_hz
 
 
 def _envelope_sizes(spectrum: Spectrum, band: Band, clean_to_hz: float) -> tuple[int, int]:
     """The bins of a band, and the time steps of its envelope."""
     width, clean = max(int(band.width_hz / spectrum.bin_hz), 1), int(clean_to_hz / spectrum.bin_hz) + 1
     return width, LANES * fft.next_fast_len(-(-(max(width, clean) + clean) // LANES), real=True)
-
-
-def _rows_a_piece(length: int) -> int:
-    return LANES * max(_PIECE_SAMPLES // (LANES * length), 1)
-
-
-def _in_lanes(rows: int) -> int:
-    """So many rows are quickest to transform: three cost more than a full vector register of four."""
-    return rows + 1 if rows % LANES == LANES - 1 else rows

@@ -30,8 +30,9 @@ class SpectralLines:
         self.power = np.square(depth, dtype=np.float32)
         self.power += _LEAST_DEPTH**2
         self._bins = depth.shape[1]
-        self._log_sums = np.zeros((len(depth), self._bins + 1), np.int64)
-        np.cumsum(self.power.view(np.int32), axis=1, dtype=np.int64, out=self._log_sums[:, 1:])
+        self._log_sums = np.empty((len(depth), self._bins + 1), np.int64)
+        self._log_sums[:, 0], self._log_sums[:, 1:] = 0, self.power.view(np.int32)
+        np.cumsum(self._log_sums, axis=1, out=self._log_sums)
 
     def index(self, position: Any) -> NDArray[np.intp]:
         """The nearest bin within the spectra to each `position`, which is in bins and of any shape."""

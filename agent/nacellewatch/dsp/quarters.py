@@ -11,7 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 LANES = 4
+_PIECE_SAMPLES = 180_000  # Bounds the memory: as complex64, just under what the gateway keeps on its heap.
 _LEAST_SAMPLES = 24_000  # A shorter row gains less than the extra steps cost.
+
+
+def in_lanes(rows: int) -> int:
+    """So many rows are quickest to transform: three cost more than a full vector register of four."""
+    return rows + 1 if rows % LANES == LANES - 1 else rows
+
+
+def rows_a_piece(length: int) -> int:
+    """How many rows of `length` samples to transform at once."""
+    return LANES * max(_PIECE_SAMPLES // (LANES * length), 1)
 
 
 def suits_quarters(values: NDArray[Any], axis: int, length: int, dtype: type) -> bool:

@@ -35,21 +35,26 @@ def find_modulated_combs(spectra: OrderSpectra, orders: Mapping[str, float]) -> 
         orders: BPFI, BPFO, BSF and FTF in orders, under `inner`, `outer`, `ball` and `cage`; any may be missing.
     """
     limits = np.where(spectra.whitened, DEEP_WHITENED, DEEP_RAW)
-    combs = {}
+    tall = {}
     for element in sorted(orders.keys() & {"inner", "outer"}):
         centre = orders[element] / spectra.step
         tallest = spectra.depth[:, int(centre * (1 - SLIP)) : int(centre * (1 + SLIP)) + 2].max(axis=1, initial=0)
-        tall = tallest >= BETWEEN_BINS * limits
-        if not tall.any():
+        if (rows := tallest >= BETWEEN_BINS * limits).any():
+            tall[element] = rows
+    if not tall:
+        return {}
+    divisors = [[n for n in _DIVISORS if round(orders[element]) % n] for element in tall]
+    fits = fit_sharp_lines(spectra.lines, np.array([orders[element] for element in tall]) / spectra.step, divisors)
+    combs = {}
+    for column, (element, rows) in enumerate(tall.items()):
+        fit = CombFit(*(field[:, column] for field in fits))
+        score = fit.score - np.log(len(spectra.bands))
+        if not (rows := rows & (score >= SIGNIFICANT)).any():
             continue
-        fits = fit_sharp_lines(
-            spectra.lines, np.array([centre]), [[n for n in _DIVISORS if round(orders[element]) % n]]
-        )
-        fit = CombFit(*(field[:, 0] for field in fits))
         depth = _depth_with_sidebands(spectra, fit) if element == "inner" else fit.comb_depth
-        fit = fit._replace(score=fit.score - np.log(len(spectra.bands)), comb_depth=depth)
+        fit = fit._replace(score=score, comb_depth=depth)
         found = fit.spacing * spectra.step
-        shares = depth / limits * (tall & (fit.score >= SIGNIFICANT) & ~is_mains_harmonic(found, spectra.shaft_hz))
+        shares = depth / limits * (rows & ~is_mains_harmonic(found, spectra.shaft_hz))
         best = int(shares.argmax())
         if shares[best] >= 1 and is_no_knock(spectra, best, float(found[best]), _FLANKS[element]):
             theory = np.full(len(found), orders[element])

@@ -9,7 +9,7 @@ import numpy as np
 from nacellewatch.core.verdicts import WORDS, Diagnosis, Evidence, Verdict
 from nacellewatch.dsp.combs import EVEN, SLIP, Comb, find_combs, is_harmonic
 from nacellewatch.dsp.envelope import OrderSpectra
-from nacellewatch.dsp.features import crest_factor, kurtosis, standardise
+from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.free_combs import SLOW, FreeComb, find_free_combs, is_byproduct
 from nacellewatch.dsp.kinematics import race_orders, strike_orders
 from nacellewatch.dsp.mains import without_mains_spikes
@@ -69,8 +69,8 @@ def judge(
         rpm=mean_rpm,
         unseen=_unseen(capture, spectra, other),
         rms=rms,
-        kurtosis=kurtosis(standard),
-        crest_factor=crest_factor(standard),
+        kurtosis=float(np.square(np.square(standard)).mean()),
+        crest_factor=float(max(standard.max(), -standard.min())),
         evidence=Evidence(samples, filtered * np.float32(rms), rate_hz, replace(spectra), orders),  # Without its lines.
     )
     return decide_anew(measured, combs)

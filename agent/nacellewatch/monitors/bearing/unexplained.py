@@ -69,7 +69,7 @@ def other_impacts(
     races_hz = [order * capture.shaft_hz for order in race_orders(capture.orders)]
     if not may_hold_bursts(spectra, min(races_hz)):
         return result
-    if (bursts := find_bursts(capture.samples, capture.rate_hz, min(races_hz), max(races_hz))) is None:
+    if (bursts := find_bursts(capture.spectrum, min(races_hz), max(races_hz))) is None:
         return result
     knocks = known.comb.order * capture.shaft_hz * len(capture.samples) / capture.rate_hz if known else 0
     if not regular and _AS_MANY[0] * knocks < len(bursts.times_s) < _AS_MANY[1] * knocks:
