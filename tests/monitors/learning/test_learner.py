@@ -132,3 +132,21 @@ def test_the_state_is_bounded():
         learner.assess(count * 5 * HOUR_S, point, {"a": Reading(rng.standard_normal(36))})
     arrays = {key: value for key, value in learner.state().items() if isinstance(value, np.ndarray)}
     assert len(arrays_file(**arrays)) < 80_000
+
+
+def test_spells_just_after_a_standstill_must_be_in_every_capture_too():
+    watch = Watch(tolerance=Tolerance(brief_db=6))
+    watch.take(60)
+    watch.take(1, step_s=DAY_S)
+    watch.take(1, step_s=DAY_S)
+    assert set(watch.take(4, [30, 30, 0, 30])) == {"ok"}
+    assert watch.take(3, 30)[-1] == "alarm"
+
+
+def test_a_bin_with_few_captures_is_assumed_to_scatter_as_the_others_do():
+    watch = Watch(4, Tolerance(3, 9.5, scatter_db=0.7))
+    watch.take(90, 3 * np.random.default_rng(1).standard_normal(90))
+    watch.take(2, -3, speed=1000.0)
+    watch.take(30)
+    assert set(watch.take(3, 3, speed=1000.0, well=False)) == {"ok"}
+    assert watch.take(3, 20, speed=1000.0)[-1] == "alarm"

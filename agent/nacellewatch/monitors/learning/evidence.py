@@ -45,6 +45,8 @@ class RecentCaptures:
         The arguments are each value's, as in a Tolerance.
         """
         count, worst = len(self.days), self._median(len(self.days), warning_db, alarm_db)
+        if count <= max(_BRIEF_CAPTURES):  # So few, as after a standstill, outvote harmless spells no better.
+            worst[0] = np.where(brief_db > 0, np.fmin.reduce(self.excess_db, axis=0), worst[0])
         alone = count > 1 and self.days[-1] - self.days[-2] >= _ALONE_DAYS
         for captures in (*_BRIEF_CAPTURES, 1) if alone else _BRIEF_CAPTURES:
             if captures < count:

@@ -186,6 +186,7 @@ class Learner:
         excess_db = values - typical_db
         fresh = ~np.isnan(excess_db)
         if own and fresh.any():
+            scatter_db = self._reference.assumed_scatter_db(own, scatter_db)
             self._recent.add(self.clock, excess_db, *own.variances(scatter_db))
         if not len(self._recent.days):
             return Assessment()

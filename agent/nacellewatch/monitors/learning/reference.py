@@ -100,6 +100,14 @@ class Reference:
         nearest = min(self.bins, key=distance, default=None)
         return nearest if nearest and distance(nearest) <= 1 else None
 
+    def assumed_scatter_db(self, own: OperatingBin, least_db: Floats) -> Floats:
+        """A bin with few captures cannot show its scatter, so it is assumed to have that of all bins together."""
+        few = own.table[COUNT] < ENOUGH_CAPTURES
+        if not few.any():
+            return least_db
+        squares, freedom = np.nansum([(one.table[SQUARES], one.table[COUNT] - 1) for one in self.bins], axis=0)
+        return np.where(few, np.maximum(least_db, np.sqrt(squares / (freedom + _PRIOR_CAPTURES))), least_db)
+
     def open(self, point: OperatingPoint, columns: int) -> OperatingBin | None:
         """A new bin. If there are too many, it replaces one that was hardly ever met, or else there is none."""
         if len(self.bins) >= _MOST_BINS:
