@@ -12,7 +12,7 @@ from benchmarks.page import page
 from benchmarks.runner import command, read_outputs, run_all
 
 SECTIONS = {
-    "Turning bearings": ("bearings", "run_to_failure", "learning"),
+    "Turning bearings": ("bearings", "run_to_failure", "learning", "learning_limits"),
     "The drivetrain": ("drivetrain", "drivetrain_methods", "drivetrain_cost"),
     "Methods side by side": (
         "methods",

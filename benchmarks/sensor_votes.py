@@ -3,14 +3,14 @@
 import time
 from collections import Counter
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from benchmarks.common import cpu_s, headline, span, table
 from nacellewatch.monitors.sensor_array.fbg import could_be_wavelength, microstrain
 from nacellewatch.simulation.scene import START_S
-from nacellewatch.simulation.strain import FAULTS, blade_strains, sensor_names, with_crack, with_fault
+from nacellewatch.simulation.strain import FAULTS, Strains, blade_strains, sensor_names, with_crack, with_fault
 from testbed.arrays import BEAM_SENSORS, CLEAN_BEAMS, Array, beam, calibrate, faulty_beam, pieces
 from testbed.records import DATA
 
@@ -183,6 +183,34 @@ def repaired() -> None:
     )
 
 
+def hard_to_see() -> None:
+    array, rows, trials = _blade()[0], [], range(0, len(NAMES), 3)
+
+    def offset(strains: Strains, sensor: int, share: float) -> Strains:
+        mechanical = strains.mechanical.copy()
+        mechanical[sensor, 500:] += share * mechanical[sensor].std()
+        return replace(strains, mechanical=mechanical)
+
+    def at_rest(strains: Strains, sensor: int, kind: str) -> Strains:
+        return with_fault(replace(strains, mechanical=0 * strains.mechanical), kind, sensor, 500)
+
+    cases = {f"an offset of {share:g} standard deviations": partial(offset, share=share) for share in (0.05, 0.2, 0.5)}
+    cases |= {f"{kind}, on a blade without load": partial(at_rest, kind=kind) for kind in FAULTS}
+    for label, spoil in cases.items():
+        told = [
+            {name for name, _ in array.watch([spoil(blade_strains(700 + at, 2000), at).block()]).alarms}
+            for at in trials
+        ]
+        caught = sum(NAMES[at] in names for at, names in zip(trials, told, strict=True))
+        rows.append([label, f"{caught} of {len(trials)}", sum(map(len, told)) - caught])
+    table(
+        "Small faults, and a blade at rest (simulated)",
+        "The same 29 gratings, and every third of them in turn at fault for the last 15 of 20 s.",
+        ["Fault", "Caught", "Other alarms"],
+        rows,
+    )
+
+
 def few_sensors() -> None:
     rows = []
     for sensors, moved in ((4, 2), (6, 3), (8, 4), (29, 3)):
@@ -190,20 +218,34 @@ def few_sensors() -> None:
         for seed in range(20):
             sound, sensor = blade_strains(600 + seed, 1500, 10, sensors), seed % sensors
             alarms = array.watch([with_fault(sound, FAULTS[seed % len(FAULTS)], sensor, 500).block()]).alarms
+            drifting = sound.mechanical.copy()
+            drifting[sensor] += np.linspace(0, 1, drifting.shape[1]) * drifting[sensor].std()
+            drifted = array.watch([replace(sound, mechanical=drifting).block()]).alarms
             first = seed % (sensors - moved + 1)
             damaged = array.watch([with_crack(sound, range(first, first + moved), 500).block()]).alarms
             structure = (None, "structure") in damaged
             count.update(
                 false=len(array.watch([sound.block()]).alarms),
                 located={name for name, _ in alarms} == {sensor_names(sensors)[sensor]},
+                drift={name for name, _ in drifted} == {sensor_names(sensors)[sensor]},
                 structure=structure,
                 blamed=bool(damaged) and not structure,
             )
-        rows.append([sensors, count["false"], count["located"], moved, count["structure"], count["blamed"]])
+        rows.append(
+            [sensors, count["false"], count["located"], count["drift"], moved, count["structure"], count["blamed"]]
+        )
     table(
         "Few sensors, and damage that few feel (simulated)",
-        "20 trials of 150 s at 10 Hz each, with the linear path alone.",
-        ["Sensors", "False alarms", "One fault located", "Sensors moved", "Told as structure", "Told as sensor faults"],
+        "20 trials of 150 s at 10 Hz each, with the linear path alone. The drift reaches one standard deviation.",
+        [
+            "Sensors",
+            "False alarms",
+            "One fault located",
+            "A drift located",
+            "Sensors moved",
+            "Told as structure",
+            "Told as sensor faults",
+        ],
         rows,
     )
 
@@ -211,6 +253,7 @@ def few_sensors() -> None:
 def main() -> None:
     faults(healthy())
     damage()
+    hard_to_see()
     few_sensors()
     repaired()
     cost()

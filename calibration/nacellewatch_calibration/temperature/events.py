@@ -91,7 +91,8 @@ def learn_rules(job: Job, scatter: Scatter, logs: Sequence[LoggedTurbine]) -> tu
     ]
     event = labels[tied[0].then].encode()[:MAX_EVENT_BYTES].decode(errors="ignore") if tied else None
     job.progress(
-        f"{len(rules)} event rules; " + (f"a failure brings {event!r}" if event else "none foretells an event")
+        f"{len(rules)} event rules; "
+        + (f"a failure brings {event!r}" if event else "none names the event that a failure brings")
     )
     return {"version": 1, "rules": listed, "precursors": [asdict(one) for one in precursors]}, event
 
