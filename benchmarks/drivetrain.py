@@ -120,7 +120,7 @@ def real_speed() -> None:
         "Speed from the mesh, real 2 MW turbine",
         "Eric Bechhoefer's `turbine_run` (CC BY-NC-SA 4.0), with only the 20-tooth pinion known, against its tacho "
         "turn by turn. The worst of three runs, with the speed stated right and 3% off either way. The greatest "
-        "errors lie at the ends of the 3 s.",
+        "errors lie in the first and last tenth of a second of the 3 s.",
         ("Record", "Error of the mean", "RMS error", "Greatest error"),
         rows,
     )

@@ -119,7 +119,7 @@ def test_a_converter_is_no_mesh():
 def test_the_speed_follows_a_real_tacho(data, off):
     for path in sorted((data / "turbine_run").glob("*.mat")):
         error = tracking_error(path, off)
-        if error is not None or "0331" not in path.name:
+        if error is not None or "20130331" not in path.name:
             assert np.sqrt(np.mean(error**2)) < 0.0005, path.name
 
 

@@ -32,6 +32,7 @@ _TONES_FOLLOWED = 6
 # Each round of demodulation: the filter's sigma in frames, and the power by which higher harmonics count for less.
 # Their sidebands can be taller than they are, so they wait until the error is small and the filter narrow.
 _ROUNDS = ((0.15, 6), (0.2, 4), (0.3, 2), (0.3, 2))
+_RUNS_A_SIGMA = 4
 _RIPPLE_FRAMES = 0.4  # Sigma. A wheel's runout shakes its mesh's phase at a few Hz, and that is no change of speed.
 _NOISE_PEAK = 12.0  # In Gaussian noise, one bin in 4,000 passes this many times the median.
 _SAME_SCALE = 0.004
@@ -137,18 +138,24 @@ class MeshTracker:
         powers = self._powers
         if moving:
             powers = [power / np.maximum(np.median(power[:: len(power) // 32 + 1], axis=0), 1) for power in powers]
-        level = np.zeros((len(powers[0]), powers[0].shape[1] + 2), np.float32)
-        level[:, :-2] = np.log1p(sum(powers) / np.float32(2 * len(powers)))
-        rise = np.diff(level, append=np.float32(0))
-        speeds = (speeds_hz * self._frame_s).astype(np.float32)
-        starts = np.arange(len(level))[:, None] * level.shape[1]
-        scores = np.zeros((len(level), speeds.shape[1]), np.float32)
+        level = np.zeros((powers[0].shape[1] + 2, len(powers[0])), np.float32)
+        level[:-2] = np.log(1 + sum(powers) / np.float32(2 * len(powers))).T
+        speeds = (speeds_hz.T * self._frame_s).astype(np.float32)
+        scores = np.zeros((len(speeds), level.shape[1]), np.float32)
         for tone in self._tones:
-            at = np.minimum(speeds * np.float32(tone.order), level.shape[1] - 2)
-            below = np.floor(at)
-            index = starts + below.astype(np.intp)
-            scores += np.float32(tone.weight) * (level.take(index) + (at - below) * rise.take(index))
-        return scores
+            at = np.minimum(speeds * np.float32(tone.order), len(level) - 2)
+            below = at.astype(np.intp)
+            if below.shape[1] == 1:  # The same speeds in every frame, so whole rows can be taken.
+                lower, upper = level[below[:, 0]], level[below[:, 0] + 1]
+            else:
+                index = below * level.shape[1] + np.arange(level.shape[1])
+                lower, upper = level.take(index), level[1:].take(index)
+            share = (at - np.floor(at)) * np.float32(tone.weight)
+            lower *= tone.weight - share
+            upper *= share
+            scores += lower
+            scores += upper
+        return scores.T.copy()
 
     def _strongest(self, speed_hz: Signal) -> list[tuple[float, float, int]]:
         """Weight, order and sensor of the tones whose phase tells most about the speed."""
@@ -200,26 +207,34 @@ class _ToneBand:
         cycles = self._shift - self.order * np.interp(self._times_s, times_s, turns)
         angles = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
         tone = self._samples * (np.cos(angles) + 1j * np.sin(angles))
-        real, imag = (_smooth(part, sigma_s / self._times_s[1]) for part in (tone.real, tone.imag))
-        return np.interp(times_s, self._times_s, real + 1j * imag)
+        # Sums of a few samples first, which the filter is far too wide to notice.
+        run = max(int(sigma_s / self._times_s[1] / _RUNS_A_SIGMA), 1)
+        sums = sum(tone[first : len(tone) // run * run : run] for first in range(run))
+        real, imag = (_smooth(part, sigma_s / self._times_s[1] / run) for part in (np.real(sums), np.imag(sums)))
+        return np.interp(times_s, (np.arange(len(real)) * run + (run - 1) / 2) * self._times_s[1], real + 1j * imag)
 
 
 def _smooth(values: Signal, sigma: float) -> Signal:
-    """A Gaussian filter whose width is in samples, with the end values repeated."""
+    """A Gaussian filter whose width is in samples, with zeros beyond the ends."""
     reach = int(3 * sigma) + 1
     kernel = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / sigma))
-    padded = values.take(np.arange(-reach, len(values) + reach), mode="clip")
-    return np.correlate(padded, (kernel / kernel.sum()).astype(values.dtype))
+    return np.correlate(values, (kernel / kernel.sum()).astype(values.dtype), "full")[reach:-reach]
 
 
 def _without_ripple(speed_hz: Signal) -> Signal:
     """A low-pass that keeps slopes and bends, with each end continued along its own line."""
     sigma = _RIPPLE_FRAMES * _POINTS_A_FRAME
     near = np.arange(min(int(3 * sigma), len(speed_hz)))
-    before, after = (np.polyval(np.polyfit(near, end[near], 1), -1 - near) for end in (speed_hz, speed_hz[::-1]))
+    before, after = (_continued(end[near]) for end in (speed_hz, speed_hz[::-1]))
     padded = np.concatenate([before[::-1], speed_hz, after])
-    smooth = _smooth(padded, sigma)
+    smooth = _smooth(np.pad(padded, len(near) + 1, "edge"), sigma)[len(near) + 1 : -len(near) - 1]
     return (smooth + _smooth(padded - smooth, sigma))[len(near) : -len(near)]
+
+
+def _continued(values: Signal) -> Signal:
+    """As many values before the first, nearest first, on the straight line that fits best."""
+    at = np.arange(len(values)) - (len(values) - 1) / 2
+    return values.mean() + (at @ values) / (at @ at) * (-len(values) - at)
 
 
 def _best_path(scores: Signal) -> Signal:
@@ -260,7 +275,7 @@ class Scales:
         ratio = np.max([power / local_median(power, 256) for power in powers], axis=0)
         ratio[1:-1] = np.maximum(ratio[1:-1], 0.5 * np.maximum(ratio[:-2], ratio[2:]))
         self._heights_db = np.append(10 * np.log10(np.maximum(ratio / _NOISE_PEAK, 1)), np.float32(0))
-        self._factors = np.exp(np.arange(np.log(low), np.log(high), 0.7 / min(top, bins)))
+        self._factors = np.exp(np.arange(np.log(low), np.log(high), 0.7 / min(top, bins))).astype(np.float32)
         self._scores = np.zeros(len(self._factors), np.float32)
         for tone in tones:
             self._scores += np.float32(tone.weight) * self._height_db(tone, self._factors)
