@@ -23,7 +23,8 @@ _METHOD = """## How this page is made
 
 `make bench` writes all of it, the headlines too. Each module is a process with one thread. As many run at once as there
 are cores, the longest first; those that mostly wait run beside them, with priority. Times are therefore processor time
-unless a table says otherwise, and are to be compared only within a table.
+unless a table says otherwise, and are to be compared only within a table. A module's own time leaves out processes that
+it does not wait for, such as the soak's agents.
 
 | Command | Effect |
 | --- | --- |
