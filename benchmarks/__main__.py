@@ -29,18 +29,18 @@ SECTIONS = {
     "Sensor votes": ("sensor_votes", "sensor_rivals"),
     "Temperature": ("temperature",),
     "Alarms through a broker": ("soak",),
-    "Weight on the gateway": ("peers", "reference", "fleet", "unit"),
+    "Weight on the gateway": ("peers", "reference", "reference_growth", "reference_scaling", "fleet", "unit"),
     "ARM": ("arm",),
     "The console": ("console",),
     "Reading and replay": ("reading", "replay"),
 }
 # These start first, in this order, so that no core is left alone with a long one at the end.
 LONGEST = (
-    *("drivetrain", "pitch_service", "reference", "learning", "pitch", "tcn", "method_choice", "sensor_votes"),
+    *("drivetrain", "pitch_service", "reference_growth", "learning", "pitch", "tcn", "method_choice", "sensor_votes"),
     *("temperature", "aphsr_detection", "console", "arm", "bearings", "aphsr_healthy", "reading", "methods"),
 )
 # These mostly wait, so they take no core's turn. Their deadlines are by the clock, so they have priority.
-WAITING = ("soak",)
+WAITING = ("soak", "reference")
 
 _ROOT = Path(__file__).parents[1]
 

@@ -46,6 +46,7 @@ class Cost:
     threads_s: dict[str, float] = field(default_factory=dict)
     """`cpu_s` by the thread's name."""
     resident_mb: list[float] = field(default_factory=list)
+    """After each second of data."""
 
     def payloads(self, level: str) -> list[Any]:
         return [json.loads(one.payload) for one in self.messages if one.topic.split("/")[2] == level]

@@ -63,7 +63,7 @@ def run(path: Path, folder: Path, seconds: int) -> None:
         for tick in range(seconds * BLOCKS_A_SECOND):
             data_s = tick / BLOCKS_A_SECOND
             yield from next(looped).items()
-            if tick % 7 == 0:  # It shares no factor with the rhythm of the captures.
+            if tick % BLOCKS_A_SECOND == 0:
                 resident_mb.append(memory_mb("VmRSS"))
 
     class FileInbox(Inbox):

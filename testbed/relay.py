@@ -3,10 +3,12 @@
 import base64
 import select
 import socket
+import struct
 import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 CONNECT, PUBLISH, PUBACK, SUBSCRIBE, UNSUBSCRIBE = 1, 3, 4, 8, 10
 
@@ -42,6 +44,15 @@ class Packet:
         return _text(self.body, 0)[0] if self.kind == PUBLISH else ""
 
 
+class TcpCounts(NamedTuple):
+    """The kernel's, of a client's connection. Segments are those of both ways, with bare acknowledgements."""
+
+    unacknowledged_segments: int
+    bytes_to_client: int
+    bytes_from_client: int
+    segments: int
+
+
 @dataclass(eq=False)
 class Link:
     """One client's connection, as far as the rules need to know it."""
@@ -64,6 +75,11 @@ class Link:
             change(_text(body, self._after_properties(body, 2))[0])
         self.unacknowledged += packet.kind == PUBLISH
 
+    def tcp_counts(self):
+        info = self.client.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 144)
+        unacknowledged, acknowledged, received, segments_out, segments_in = struct.unpack("=24xI92xQQII", info)
+        return TcpCounts(unacknowledged, acknowledged, received, segments_out + segments_in)
+
     def _after_properties(self, body, at):
         return sum(_varint(body, at)) if self.v5 else at
 
@@ -72,16 +88,28 @@ class Relay:
     """`hangs_up(link, packet)` is asked of what a client sends, and `withholds(link, packet)` of what it is to get.
 
     With `tls`, an SSLContext, it ends TLS. With `proxy_login` it is an HTTP proxy that leads only to the broker.
-    `port` is another listener of the broker.
+    `port` is another listener of the broker. With `segment_bytes` it passes on any bytes, TLS too, in such segments.
     """
 
     def __init__(
-        self, broker, hangs_up=None, withholds=None, only_311=False, delay_s=0.0, tls=None, proxy_login=None, port=None
+        self,
+        broker,
+        hangs_up=None,
+        withholds=None,
+        only_311=False,
+        delay_s=0.0,
+        tls=None,
+        proxy_login=None,
+        port=None,
+        segment_bytes=None,
     ):
         self.hangs_up, self.withholds, self.only_311 = hangs_up, withholds, only_311
         self.links, self.sent, self.alpn, self.bytes, self.hang_ups = [], [], [], 0, 0
         self._port, self._delay_s, self._tls, self._proxy_login = port or broker.port, delay_s, tls, proxy_login
         self._server = socket.create_server(("127.0.0.1", 0))
+        self._opaque = bool(proxy_login or segment_bytes)
+        if segment_bytes:
+            self._server.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, segment_bytes)
         self.port = self._server.getsockname()[1]
         self.url = f"mqtt://127.0.0.1:{self.port}"
         threading.Thread(target=self._accept, daemon=True).start()
@@ -140,7 +168,7 @@ class Relay:
                         del buffers[end]
                 elif not data:
                     return
-                elif self._proxy_login:
+                elif self._opaque:
                     (link.client if end is broker else broker).sendall(data)
                 else:
                     buffers[end] += data

@@ -18,6 +18,7 @@ from nacellewatch.sources.base import OpenError, ReadError
 from nacellewatch.sources.modbus import driver
 from nacellewatch.sources.modbus.config import Tag
 from nacellewatch.sources.modbus.driver import ModbusSource, decode
+from tests.sources.devices import joined, read_scans
 
 TIMEOUT_S = 0.05
 # Several have replies of one size, and the echo of a request for 0x0200 starts as a reply does.
@@ -149,3 +150,44 @@ def test_the_mark_for_no_reading_may_be_written_with_or_without_a_sign(kind, mis
     tag = Tag(address=0, type=kind, missing=missing)
     assert np.isnan(decode(tag, list(words)))
     assert decode(tag, [0] * len(words)) == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "is_taken"),
+    [
+        (lambda frame: frame * 2, True),
+        (lambda frame: b"\xff\xff" + frame[2:] + frame, True),
+        (lambda frame: frame[:6] + b"\x07" + frame[7:], False),
+        (lambda frame: frame[:7] + b"\x04" + frame[8:], False),
+        (lambda frame: frame[:4] + b"\x00\x03" + frame[6:9], False),
+        (lambda frame: b"HTTP/1.1 400 Bad Request\r\n", False),
+    ],
+    ids=["twice", "after a stray one", "another device", "another table", "no registers", "no Modbus"],
+)
+def test_a_tcp_reply_counts_only_for_its_own_question(connect, change, is_taken):
+    device = Unruly()
+    device.send = lambda write, frame: write(change(frame))
+    source = connect(device, "tcp", {name: TAGS[name] for name in ("h0", "h10")}, timeout_s=5)
+    if is_taken:
+        assert [source.poll() for _ in range(2)] == [{"h0": 3000, "h10": 3010}] * 2
+    else:
+        with pytest.raises(ReadError, match="no answer from device 1"):
+            source.poll()
+
+
+def test_a_failed_poll_does_not_cost_the_polls_before_it(configure, monkeypatch):
+    source = ModbusSource(
+        configure({"driver": "modbus", "host": "127.0.0.1", "rate_hz": 100, "tags": {"h0": TAGS["h0"]}})
+    )
+    values = [3, 2, 1, 0]
+
+    def poll():
+        if not values:
+            raise ReadError("it is gone")
+        return {"h0": values.pop()}
+
+    monkeypatch.setattr(source, "poll", poll)
+    source.begin_polling()
+    assert joined(read_scans(source, 3)).tolist() == [[1, 2, 3]]
+    with pytest.raises(ReadError, match="it is gone"):
+        source.read()

@@ -22,7 +22,8 @@ class MqttConfig(Table):
     """Default: the system's certificate authorities."""
     cert_file: ConfigPath | None = None
     key_file: ConfigPath | None = None
-    keepalive_s: int = Field(120, ge=5, le=65535)
+    keepalive_s: int = Field(180, ge=5, le=65535)
+    """Each keep-alive takes about 200 bytes on the wire, and together they are much of a healthy day's traffic."""
     client_id: Name | None = None
     """The agent's. Every other command adds a random ending, so that it throws nobody off."""
     alpn: Annotated[str, Field(pattern=r"^[!-~]{1,255}$")] | None = None

@@ -1,16 +1,19 @@
-"""Messages as people read them in a terminal."""
+"""Messages as people read them in a terminal. A running agent needs only `printable`, so rich is imported late."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rich.console import Console
-from rich.text import Text
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.text import Text
 
 LEVEL_STYLES = {"ok": "green", "warning": "bold yellow", "alarm": "bold red"}
 
 
-def plain_console(stderr: bool = False) -> Console:
+def plain_console(stderr: bool = False) -> "Console":
     """Users' text stays text: no markup, no emoji codes, no guessed colours, no inserted line breaks."""
+    from rich.console import Console
+
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
@@ -19,7 +22,9 @@ def printable(text: object) -> str:
     return "".join(character if character.isprintable() else "?" for character in str(text))
 
 
-def alarm_line(where: str, payload: Mapping[str, Any]) -> Text:
+def alarm_line(where: str, payload: Mapping[str, Any]) -> "Text":
+    from rich.text import Text
+
     level = str(payload.get("level"))
     return Text.assemble(
         (printable(payload.get("time")), "dim"),

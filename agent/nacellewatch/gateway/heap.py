@@ -1,10 +1,11 @@
-"""Keeps glibc's heap from fragmenting in an agent that runs for years. With another C library it does nothing."""
+"""Keeps glibc's heap from fragmenting in an agent that runs for years. With another C library it does less."""
 
 import ctypes
 import sys
 import time
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_PR_SET_THP_DISABLE = 41
 _TRIM_EVERY_S = 5.0
 
 
@@ -13,6 +14,9 @@ class Heap:
         libc = ctypes.CDLL(None) if sys.platform == "linux" else None
         self._trim = getattr(libc, "malloc_trim", None)
         self._trimmed_s, self._looked_s = time.process_time(), time.monotonic()
+        if prctl := getattr(libc, "prctl", None):
+            # NumPy asks for huge pages, each of which stays whole as long as any array lies in it.
+            prctl(_PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (1, 0, 0, 0)))
         if mallopt := getattr(libc, "mallopt", None):
             # By default even the largest arrays soon go on the heap, where one that lives long pins all below it.
             mallopt(_M_MMAP_THRESHOLD, 2 << 20)
