@@ -37,26 +37,26 @@ def methods(background):
 
 
 def trial(method, background, seed, snr_db=None):
-    """The highest severity, whether it is at the damaged race, and whether the verdict names that race."""
+    """The highest severity of a comb, whether that is the damaged race's, and whether it is named, and any damage."""
     rng, element = np.random.default_rng(seed), ("outer", "inner")[seed % 2]
     samples = background(rng, element)
     if snr_db is not None:
         samples += impacts(rng, element, snr_db, _COUNT)
     result = judge(samples, RATE_HZ, RPM[element], ORDERS, method)
     severity = {name: comb.severity for name, comb in result.combs.items()}
-    return max(severity.values()), max(severity, key=severity.get) == element, result.verdict == element
+    return max(severity.values()), max(severity, key=severity.get) == element, result.verdict == element, result.faulty
 
 
 def curve(title, background, snrs_db):
     rows = []
     for name, method in methods(background).items():
-        healthy = np.sort([trial(method, background, 1000 + seed)[0] for seed in range(_HEALTHY)])
-        threshold = healthy[-1 - round(_FALSE_ALARMS * _HEALTHY)]
+        healthy, _, _, accused = np.array([trial(method, background, 1000 + seed) for seed in range(_HEALTHY)]).T
+        threshold = np.sort(healthy)[-1 - round(_FALSE_ALARMS * _HEALTHY)]
         runs = np.array([[trial(method, background, seed, snr_db) for seed in range(_FAULTY)] for snr_db in snrs_db])
-        severity, located, named = np.moveaxis(runs, -1, 0)
+        severity, located, named, _ = np.moveaxis(runs, -1, 0)
         for limit, alarms, found in (
             ("equal false alarms", healthy > threshold, (severity > threshold) * located),
-            ("as shipped", healthy >= 1, named),
+            ("as shipped", accused, named),
         ):
             rows.append((name, limit, f"{alarms.mean():.1%}", *(f"{share:.0%}" for share in found.mean(axis=1))))
     table(

@@ -1,8 +1,8 @@
 """Whether APHSR invents faults."""
 
-from benchmarks.bearings import simulated
 from benchmarks.common import table
 from nacellewatch import diagnose
+from testbed.machines import simulated
 from testbed.records import labelled_records
 
 
@@ -19,17 +19,19 @@ def main():
     }
     rows = []
     for group, captures in groups.items():
-        results = [
-            (result.verdict != "healthy", result.severity)
-            for result in (diagnose(*c, method="aphsr") for c in captures)
-        ]
-        faulty, severities = zip(*results, strict=True)
-        rows.append((group, len(results), sum(faulty), max(severities)))
+        results = {"aphsr": [], "auto": []}
+        for capture in captures:
+            for method, own in results.items():
+                result = diagnose(*capture, method=method)
+                own.append((result.verdict != "healthy", result.severity))
+        for method, own in results.items():
+            faulty, severities = zip(*own, strict=True)
+            rows.append((group, f"`{method}`", len(own), sum(faulty), max(severities)))
     table(
         "APHSR: healthy bearings",
         "`diagnose` with a full search for all four elements. A defect is named from severity 1. The simulated "
         "machines have coloured noise, gear tones and stray spikes. Real data: Case Western Reserve University Bearing "
         "Data Center, and the Sensing and Measurement Lab of Harbin Institute of Technology.",
-        ("Healthy", "Count", "Not called healthy", "Highest severity"),
+        ("Healthy", "Method", "Count", "Not called healthy", "Highest severity"),
         rows,
     )

@@ -2,11 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from statistics import median
 from typing import Any
+
+import numpy as np
 
 from benchmarks.common import headline, span, table
 from nacellewatch import Diagnosis, diagnose
+from nacellewatch.dsp.combs import SIGNIFICANT
 from testbed.machines import ELEMENTS, busy_turbine, outcome, regular_knocks, simulated
 from testbed.records import MISTAKES, Record, adi_records, field_records, labelled_records, misstated
 
@@ -59,6 +64,28 @@ def real() -> None:
         f"{sound['wrong'] + sound['unlocated']} of {sound.total()} records",
     )
     mistaken(named)
+
+
+def margins() -> None:
+    sound = [record for record in labelled_records() + adi_records() if record.truth == "healthy"]
+    groups: dict[str, list[Diagnosis]] = {}
+    for record in sound:
+        rig = record.file.split("/")[0].upper()
+        halves = [replace(record, samples=half) for half in np.array_split(record.samples, 2)]
+        groups.setdefault(rig, []).append(_judged(record))
+        groups.setdefault(f"{rig}, in halves", []).extend(map(_judged, halves))
+    rows = []
+    for name, results in sorted(groups.items()):
+        sure = sum(any(comb.score >= SIGNIFICANT for comb in one.combs.values()) for one in results)
+        severities = [one.severity for one in results]
+        rows.append((name, len(results), sure, median(severities), max(severities), sum(one.faulty for one in results)))
+    table(
+        "Sound bearings, real: how near to the limits",
+        "The healthy records above. A comb is sure if it is significant, whatever its size. Damage counts from a "
+        "severity of 1.",
+        ("Rig", "Count", "With a sure comb at a fault order", "Median severity", "Highest", "False alarms"),
+        rows,
+    )
 
 
 def mistaken(named: list[Record]) -> None:
@@ -141,6 +168,7 @@ def simulation() -> list[Sequence[Any]]:
 
 def main() -> None:
     real()
+    margins()
     field()
     busy, rows = look_alikes(), simulation()
     named = (100 * right / count for case, count, right, *_ in rows if case.split(",")[0].lower() in ELEMENTS)

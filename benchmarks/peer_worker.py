@@ -1,4 +1,7 @@
-"""Runs in the peers' own environment, for the first COUNT of them. A line in names a record; a line out has times."""
+"""Runs in the peers' own environment: `COUNT MB`. A line in names a record; a line out has the first COUNT's times.
+
+A block of MB megabytes is freed first, after which glibc keeps twice as much for them.
+"""
 
 import io
 import json
@@ -12,6 +15,7 @@ def serve() -> None:
     from openconmo.benchmark_methods import benchmark_method
     from predictive_maintenance_mcp.diagnostics.bearing_analyzer import check_frequency_set
 
+    np.empty(int(sys.argv[2]) << 20, np.uint8)
     labels = {"inner": "BPFI", "outer": "BPFO", "ball": "BSF", "cage": "FTF"}
     for line in sys.stdin:
         ask = json.loads(line)

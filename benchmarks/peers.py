@@ -33,9 +33,9 @@ def peers_python() -> Path:
     return python
 
 
-def _times(records: Sequence[Record], others: int) -> np.ndarray:
+def _times(records: Sequence[Record], others: int, heap_mb: int = 0) -> np.ndarray:
     """For each record, the seconds of an FFT, of `diagnose`, and of the first `others` of the peers."""
-    command, times = [peers_python(), "-P", Path(__file__).with_name("peer_worker.py"), str(others)], []
+    command, times = [peers_python(), "-P", Path(__file__).with_name("peer_worker.py"), str(others), str(heap_mb)], []
     with TemporaryDirectory() as folder, subprocess.Popen(command, stdin=-1, stdout=-1, text=True) as worker:
         for record in records:
             samples, file = record.samples.astype(np.float64), f"{folder}/record.npy"
@@ -75,15 +75,17 @@ def on_ten_seconds(records: Sequence[Record]) -> None:
         "Healthy, simulated, 120,000 samples": [replace(faulty[0], samples=samples) for samples in machines],
     }
     rows = []
-    for name, group in groups.items():
-        each = _times(group, 1)
+    runs = [(name, group, 0) for name, group in groups.items()]
+    for name, group, heap_mb in (*runs, *((f"{name}; warm heap", group[::2], 30) for name, group, _ in runs[1:])):
+        each = _times(group, 1, heap_mb)
         one_fft, ours, theirs = each.sum(axis=0)
         least = float((each[:, 2] / each[:, 1]).min())
         rows.append((name, len(group), round(ours / one_fft), round(theirs / one_fft), theirs / ours, least))
     table(
         "`diagnose` on 10 s at 12 kHz",
         "As above, beside predictive-maintenance-mcp. It transforms a record at its full length, so it is much quicker "
-        "on a round one. `diagnose` is slowest where a comb falls just short, and gets the thorough search.",
+        "on a round one. `diagnose` is slowest where a comb falls just short, and gets the thorough search. "
+        "It also keeps glibc from handing back its pages; with a warm heap, that is done for the peer too.",
         ("Records", "Count", "`diagnose`, in FFTs", "The peer, in FFTs", "Times faster", "Least on any record"),
         rows,
     )

@@ -78,7 +78,7 @@ def _detection(tcn: Method) -> None:
         for snr_db in (-10, -14, -16, -18)
     ]
     rows.append(["False alarms, same machine", *counts((mixture(rng, 3).background, RPM, None) for _ in range(60))])
-    rows.append(["False alarms, other machines", *counts(machine(rng.uniform(200, 1800)) for _ in range(150))])
+    rows.append(["False alarms, other machines", *counts(machine(rng.uniform(200, 1800)) for _ in range(600))])
     table(
         "The TCN against `auto`",
         "Simulated, with the same model, one capture at a time and no baseline. The other machines have coloured "

@@ -76,8 +76,13 @@ class MethodTrial:
         self.false_alarms = sum(result.faulty or self._rejudge(result).faulty for result in results)
 
     def threshold_db(self, defect: InjectedDefect, near_db: int | None = None) -> int:
-        """The least size at which `defect` is named, in whole dB over the capture's RMS, by bisection."""
-        low, high = (_FAINTEST_DB, _LOUDEST_DB) if near_db is None else (near_db - _REACH_DB, near_db + _REACH_DB)
+        """The least size at which `defect` is named, in whole dB over the capture's RMS, by bisection.
+
+        For one that is never named it is the loudest size tried, which is the same for every method.
+        """
+        low, high = _FAINTEST_DB, _LOUDEST_DB
+        if near_db is not None:
+            low, high = max(near_db - _REACH_DB, low), min(near_db + _REACH_DB, high)
         while high - low > 1:
             middle = (low + high) // 2
             samples = defect.measurement.samples + np.float32(10 ** (middle / 20)) * defect.impacts

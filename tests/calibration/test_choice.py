@@ -8,11 +8,14 @@ import pytest
 
 from nacellewatch import InputError
 from nacellewatch.bundle import json_file, read_bundle
+from nacellewatch.methods import make_method
 from nacellewatch.monitors.assembly import build_monitors
+from nacellewatch.monitors.measurements import Measurement
 from nacellewatch.monitors.method_choice import FILE, MethodChoice
 from nacellewatch.simulation import tcn, vibration
 from nacellewatch_calibration.bearing import fit
 from nacellewatch_calibration.choice import drifting_share, weigh
+from nacellewatch_calibration.injection import MethodTrial, injected_defects
 from nacellewatch_calibration.job import Job
 from testbed.hard_machines import ORDERS, RATE_HZ, RPM, DriftingTones
 from testbed.rig import cli, write_config
@@ -65,6 +68,18 @@ def test_a_bundle_with_no_choice_leaves_auto(chosen):
 def test_a_choice_that_cannot_be_read_is_refused(chosen, stored):
     with pytest.raises(InputError, match=r"monitors\.de: .*method\.json"):
         method_of(drifting(), replace(chosen, files={**chosen.files, FILE: json_file(stored)}))
+
+
+def test_a_defect_that_no_method_names_counts_against_none():
+    config = drifting().monitors["de"]
+    measurements = [Measurement(one, RPM, None, None) for one in captures(2)]
+    (defect,), trial = (
+        injected_defects(config, measurements, 1, 0),
+        MethodTrial(config, make_method("auto"), measurements),
+    )
+    for one in (defect, defect._replace(element="cage")):
+        plain_db = trial.threshold_db(one)
+        assert trial.threshold_db(one, plain_db) == plain_db
 
 
 def test_the_stored_choice_opens():

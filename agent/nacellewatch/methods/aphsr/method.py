@@ -17,6 +17,7 @@ from nacellewatch.config.base import Table, validate
 from nacellewatch.dsp import fft
 from nacellewatch.dsp.combs import OFF_SPEED_TRIALS, SLIP, Comb, find_combs, top_order
 from nacellewatch.dsp.envelope import OrderSpectra, Spectrum, order_spectra, squared_envelopes, whiten
+from nacellewatch.dsp.quarters import LANES
 from nacellewatch.dsp.types import Band, Signal
 from nacellewatch.methods.aphsr import emd, resonator
 from nacellewatch.methods.base import Capture, Method
@@ -73,28 +74,32 @@ class DriveEnvelopes:
             raw = capture.spectrum
             sources += [raw] * (len(grid.bands) - grid.whitened_rows) + [whiten(raw)] * grid.whitened_rows
             spectra = replace(grid, depth=np.concatenate([spectra.depth, grid.depth]), bands=spectra.bands + grid.bands)
+            del grid
         else:
             combs = find_combs(spectra, capture.orders)
         bins, lines = spectra.depth.shape[1], []
         rows = zip(sources, spectra.bands, strict=True)
         for (source, _), group in groupby(rows, key=lambda row: (row[0], round(row[1].width_hz, 6))):
-            envelopes = squared_envelopes(source, [band for _, band in group], bins * modes.bin_hz)
-            lines.append(fft.rfft(envelopes, norm="forward")[:, :bins].copy())
+            equally_wide = [band for _, band in group]
+            for at in range(0, len(equally_wide), LANES):
+                envelopes = squared_envelopes(source, equally_wide[at : at + LANES], bins * modes.bin_hz)
+                lines.append(fft.rfft(envelopes, norm="forward")[:, :bins].copy())
         return cls(spectra, np.concatenate(lines), modes.bin_hz, combs)
 
-    def drives(self, element: str, orders: Mapping[str, float]) -> tuple[Signal, float, int]:
+    def drives(self, element: str, orders: Mapping[str, float], rows: slice = slice(None)) -> tuple[Signal, float, int]:
         """The envelopes, low-passed to one element's harmonics and scaled as the resonator's input.
 
         Args:
             element: A key of `orders`.
             orders: BPFI, BPFO, BSF and FTF in orders, under `inner`, `outer`, `ball` and `cage`; any may be missing.
+            rows: Of the spectra.
 
         Returns:
             The drives, shape (rows, steps); their sample rate in Hz; and how many bins of the order spectra they hold.
         """
         wanted = max(int(top_order({element: orders[element]}) / self.spectra.step), _MIN_BINS)
         count = fft.next_fast_len(int(_STEPS_PER_BIN * wanted), real=True)
-        lines = self.lines[:, :wanted]
+        lines = self.lines[rows, :wanted]
         return resonator.as_drive(fft.irfft(lines, count, norm="forward")), count * self.bin_hz, lines.shape[1]
 
 
@@ -120,15 +125,20 @@ class Aphsr(Method):
     def _resonate(self, capture: Capture, envelopes: DriveEnvelopes, element: str) -> Comb:
         """The element's comb, with the significance that it has after the resonator."""
         in_drive = envelopes.combs[element]
-        drives, rate_hz, bins = envelopes.drives(element, capture.orders)
+        (drive,), rate_hz, bins = envelopes.drives(element, capture.orders, slice(in_drive.row, in_drive.row + 1))
         system, trials = self._tuned.get(element), 1
         if system is None:
-            tuning = resonator.tune(drives[in_drive.row], rate_hz, in_drive.order * capture.shaft_hz)
+            tuning = resonator.tune(drive, rate_hz, in_drive.order * capture.shaft_hz)
             # Tuning towards a frequency makes a peak there, even of noise, so every candidate counts as a trial.
             system, trials = tuning.system, len(tuning.tried)
         spectra = envelopes.spectra
-        outputs = resonator.magnitudes(resonator.respond(drives, system))[:, :bins]
-        levelled = resonator.match_noise_floor(outputs, spectra.depth[:, :bins], in_drive.order / spectra.step / 2)
+        levelled, step = np.empty((len(spectra.bands), bins), np.float32), max(resonator.BATCH // len(drive), 1)
+        span_bins = in_drive.order / spectra.step / 2
+        for rows in (slice(at, at + step) for at in range(0, len(levelled), step)):
+            outputs = resonator.magnitudes(
+                resonator.respond(envelopes.drives(element, capture.orders, rows)[0], system)
+            )
+            levelled[rows] = resonator.match_noise_floor(outputs[:, :bins], spectra.depth[rows, :bins], span_bins)
         # The FTF tells the judge which slower combs could pose as this one.
         orders = {name: order for name, order in capture.orders.items() if name in (element, "cage")}
         if element in ("inner", "outer") and abs(in_drive.order / orders[element] - 1) > SLIP:

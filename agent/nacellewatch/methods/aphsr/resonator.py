@@ -23,6 +23,7 @@ DECAY_PER_S = 666.67  # The paper's beta_w in Eq. 14, for both its cases.
 STEP = 0.05
 DRIVE_RMS = 40.0
 SEARCH_STEPS = 4096
+BATCH = 1 << 19  # Output samples in memory at once.
 
 _RUNAWAY_WELLS = 100.0  # An x beyond this many times the wells' position has run away.
 _TUNED_HARMONICS = 4.3  # The index reads the four harmonics that are judged, and some floor beyond.
@@ -31,7 +32,6 @@ _SLIP = 0.015  # Half the width of the template's lines, as a share of their spa
 _PIECE = 256  # In steps, as is the run-in.
 _RUN_IN = 64
 _ONE = np.float32(1)
-_BATCH = 1 << 19  # Output samples in memory at once during a search.
 
 Force = Callable[[Signal, Signal], Signal]
 """Of the position in units of sqrt(a/b) and the outer force; both forces in units of sqrt(a³/b). A new array."""
@@ -185,7 +185,9 @@ def match_noise_floor(outputs: Signal, inputs: Signal, span_bins: float) -> Sign
     sums = np.cumsum(np.log(inputs + tiny) - np.log(outputs + tiny), axis=1, dtype=np.float64)
     at, reach = np.arange(sums.shape[1]), max(round(span_bins / 2), 8)
     low, high = np.maximum(at - reach, 0), np.minimum(at + reach, at[-1])
-    return outputs * np.exp((sums[:, high] - sums[:, low]) / (high - low)).astype(np.float32)
+    means = sums.take(high, axis=1)
+    means -= sums.take(low, axis=1)
+    return outputs * np.exp(means.astype(np.float32) / (high - low).astype(np.float32))
 
 
 def impulse_template(count: int, rate_hz: float, impacts_hz: float, decay_per_s: float = DECAY_PER_S) -> Signal:
@@ -247,7 +249,7 @@ def score_candidates(drive: Signal, index: Index, systems: Signal, force: Force 
         force: The restoring force; another one gives a rival system.
     """
     scores = []
-    for batch in np.array_split(systems, min(-(-len(systems) * len(drive) // _BATCH), len(systems))):
+    for batch in np.array_split(systems, min(-(-len(systems) * len(drive) // BATCH), len(systems))):
         outputs = respond(drive, batch, force)
         bounded = np.abs(outputs).max(axis=1) < _RUNAWAY_WELLS * np.sqrt(batch[:, 0] / batch[:, 1])
         outputs[~bounded] = 0
