@@ -60,7 +60,7 @@ def forecasts() -> None:
             *_, (_, _, learner) = _watched(lambda day, p=power: (1500, 20 * max(day / 100 - 0.3, 0) ** p), seed, 100)
             if failure := learner.urgency("level").figures.get("failure"):
                 first, likely, last = (datetime.fromisoformat(time).timestamp() / DAY_S for time in failure.values())
-                errors.append(likely - 130)
+                errors.append(round(likely - 130))
                 held += first <= 130 <= last
         rows.append((label, f"{len(errors)} of {_SEEDS}", span(errors, "+.0f"), held))
     table(
