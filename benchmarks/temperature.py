@@ -138,8 +138,8 @@ def cracked_main_bearing() -> None:
         "WT23 of the WTD set, by GitHub user zhanjun717, calibrated on rows 12,835 to 21,499. The fault is there from "
         "the first row, for 46 days; its other healthy rows are 54 days. In those, the ambient temperature is blank or "
         "colder than any in the calibration for four days. The creators label three more days as faulty, in which the "
-        "bearing is warm for one. The limit for a standing excess, and the three days after which a lost input is told, "
-        "were set with this record in view.",
+        "bearing is warm for one. The limit for a standing excess, and the three days after which a lost input is "
+        "told, were set with this record in view.",
         [
             "Inputs",
             "Warning limit, K",
