@@ -201,8 +201,8 @@ def _monitor_costs() -> Iterator[tuple[object, ...]]:
         feed(traced=True)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        sample_s, fft_s = cpu_s(feed, 4) / (count * 10_000), cpu_s(lambda: fft.rfft(samples[:384_000])) / 384_000
-        return sample_s / fft_s, 1e8 * sample_s, float(np.mean(held[count:])) / 1e6, peak / 1e6
+        second_s, fft_s = cpu_s(feed, 4) / (count / 10), cpu_s(lambda: fft.rfft(samples[:100_000]), 20)
+        return second_s / fft_s, 1000 * second_s, float(np.mean(held[count:])) / 1e6, peak / 1e6
 
     samples, angle_deg = swinging(None)
     yield "Sound, always pitching", *cost(samples, angle_deg)
@@ -270,7 +270,7 @@ def main() -> None:
     table(
         "The pitch monitor's weight",
         "One blade at 100 kHz with its angle at 10 Hz, in blocks of 0.1 s, once its memory is full. The unit is a "
-        "float32 real FFT of the same samples. Memory is what Python and NumPy allocate, kept blocks included.",
+        "float32 real FFT of each second. Memory is what Python and NumPy allocate, kept blocks included.",
         ("blade", "FFTs", "processor ms a second", "MB held, mean", "MB at the peak"),
         _monitor_costs(),
     )
