@@ -96,7 +96,7 @@ def test_order_tracking_turns_a_sweep_into_a_tone():
     assert power[2000] > 0.95 * power.sum()
 
 
-@pytest.mark.parametrize(("share", "most"), [(0.02, 0.001), (0.25, 0.006), (0.38, 0.04)])
+@pytest.mark.parametrize(("share", "most"), [(0.02, 0.001), (0.25, 0.01), (0.38, 0.05)])
 def test_order_tracking_keeps_a_tones_amplitude_up_to_high_frequencies(share, most):
     at = np.linspace(0, 1, 50_001)
     swept = np.cos(2 * np.pi * share * 50_000 * (0.95 * at + 0.05 * at**2))

@@ -11,7 +11,7 @@ _MAX_PULSE_JUMP = 1.4  # A missed pulse doubles an interval; no shaft changes it
 _MAX_END_INTERVALS = 2  # Pulse intervals without a pulse at either end. A turning shaft leaves at most about one.
 _KNOT_SAMPLES = 32
 _KNOTS_IN_CACHE = 512
-_OVERSAMPLING = 4 / 3
+_OVERSAMPLING = 1.5
 
 
 def turns_ahead(rpm: Signal, duration_s: float) -> float:
@@ -42,8 +42,8 @@ def resample_by_angle(samples: Signal, rpm: Signal) -> Signal:
 class AngleResampler:
     """Computed order tracking of any number of waveforms by one speed.
 
-    It is a cubic B-spline through the waveform at a third more than its rate. The spline's droop is undone in the
-    spectrum beforehand. That leaves images of 0.3% at a quarter of the sample rate, and of 3.5% at 0.4 of it.
+    It is a quadratic B-spline through the waveform at 1.5 times its rate. The spline's droop is undone in the
+    spectrum beforehand. That leaves images of 0.8% at a quarter of the sample rate, and of 5% at 0.4 of it.
     """
 
     def __init__(self, count: int, rpm: Signal, length: int | None = None) -> None:
@@ -56,33 +56,29 @@ class AngleResampler:
         at = (count - 1) / (len(rpm) - 1) * np.interp(knots + turned[0], turned, np.arange(len(rpm)))
         at[-1] = 2 * at[-2] - at[-3]
         at *= self._fine / length
-        self._pieces = [
-            _spline(at[first : first + _KNOTS_IN_CACHE + 1]) for first in range(0, len(at) - 1, _KNOTS_IN_CACHE)
-        ]
-        angles = np.arange(1, length // 2 + 1, dtype=np.float32) * np.float32(np.pi / self._fine)
-        self._gain = np.append(np.float32(1), np.square(np.square(angles / np.sin(angles))))
+        self._pieces = [_positions(at[k : k + _KNOTS_IN_CACHE + 1]) for k in range(0, len(at) - 1, _KNOTS_IN_CACHE)]
+        angles = np.arange(length // 2 + 1, dtype=np.float32) * np.float32(np.pi / self._fine) + np.float32(1e-9)
+        self._gain = angles / np.sin(angles)
+        self._gain *= np.square(self._gain)
 
     def __call__(self, values: NDArray[np.complex64]) -> Signal:
         """The resampled waveform, shape (count,), from its real FFT over its length."""
-        fine, out = fft.irfft(values * self._gain, self._fine, norm="forward"), []
-        for index, weights in self._pieces:
-            piece = fine.take(index, mode="clip") * weights[0]
-            for shift in (1, 2, 3):
-                piece += fine[shift:].take(index, mode="clip") * weights[shift]
-            out.append(piece)
-        return np.concatenate(out)[: self._count]
+        fine, pieces = fft.irfft(values * self._gain, self._fine, norm="forward"), []
+        for first, half in self._pieces:
+            index = first.astype(np.intp)
+            before, nearest, after = (fine[shift:].take(index, mode="clip") for shift in range(3))
+            bend = np.float32(2) * half * half + np.float32(1 / 8)
+            pieces.append(nearest + (bend - half) * (before - nearest) + (bend + half) * (after - nearest))
+        return np.concatenate(pieces)[: self._count]
 
 
-def _spline(knots: NDArray[np.float64]) -> tuple[NDArray[np.intp], tuple[Signal, ...]]:
-    """For each position between the `knots`: the first of the four samples around it, and their weights."""
-    whole = knots[:-1, None].astype(np.intp)
+def _positions(knots: NDArray[np.float64]) -> tuple[NDArray[np.int32], Signal]:
+    """For each position between the `knots`: the sample before the nearest, and half the way from that nearest."""
+    whole = knots[:-1, None].astype(np.int32)
     steps = np.arange(_KNOT_SAMPLES, dtype=np.float32) / _KNOT_SAMPLES
-    t = (knots[:-1, None] - whole).astype(np.float32) + np.diff(knots)[:, None].astype(np.float32) * steps
-    below = np.floor(t)
-    t = (t - below).ravel()
-    s = 1 - t
-    first, last = s * s * s * np.float32(1 / 6), t * t * t * np.float32(1 / 6)
-    return (whole - 1 + below.astype(np.intp)).ravel(), (first, s - 2 * first + last, t + first - 2 * last, last)
+    at = (knots[:-1, None] - whole).astype(np.float32) + np.diff(knots)[:, None].astype(np.float32) * steps
+    nearest = np.rint(at)
+    return (whole - 1 + nearest.astype(np.int32)).ravel(), ((at - nearest) / 2).ravel()
 
 
 def pulse_times(tacho: Signal, times_s: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -19,6 +19,7 @@ from nacellewatch.monitors.drivetrain.kinematics import Drivetrain
 from nacellewatch.monitors.drivetrain.order_spectrum import OrderSpectrum
 from nacellewatch.monitors.drivetrain.speed import NEAR, Search, Speed, search_meshes
 from nacellewatch.monitors.drivetrain.waveform import OrderTracker, Waveform
+from nacellewatch.monitors.learning import Tolerance
 from nacellewatch.monitors.measurements import Measurement
 
 _LEAST_SAMPLES = 2048
@@ -47,22 +48,29 @@ def analyse(
     if len(capture) < _LEAST_SAMPLES:
         return Refusal(f"too short: {len(capture)} samples, and at least {_LEAST_SAMPLES} are needed")
     count = fft.prev_fast_len(len(capture), real=True)
-    rows = {sensor: capture[sensor][:count] for sensor in sensors}
-    tracked = _order_tracked(measurement, rows, config)
-    if isinstance(tracked, Refusal):
-        return tracked
-    speed, spectra = tracked
-    train, seconds = config.train, count / rate_hz
+    waveforms = [Waveform(capture[sensor][:count], rate_hz) for sensor in sensors]
+    found = _settle_speed(measurement, waveforms, config)
+    if isinstance(found, Refusal):
+        return found
+    assert found.speed is not None
+    train, speed, seconds = config.train, found.speed, count / rate_hz
     reach = Reach.of(train, speed.mean_rpm, seconds, rate_hz)
     if not (reach.defects or reach.gear_orders):
         return Refusal(f"no part is within reach of {seconds:.3g} s at {rate_hz:g} Hz and {speed.mean_rpm:.4g} rpm")
 
-    judge = Judge(train, speed, reach, spectra)
-    for sensor, row in rows.items():
-        method, waveform = methods[sensor], Waveform(row, rate_hz)
+    tolerance = Tolerance.of(config.warning_growth, config.alarm_growth) if config.learn_days else None
+    judge, track = Judge(train, speed, reach, tolerance), found.tracker or OrderTracker(count, speed.rpm)
+    for waveform in waveforms:
+        waveform.release()
+    # Those first whose spectra are at hand already, so that no more than these are ever held.
+    for number in sorted(range(len(sensors)), key=lambda number: number not in found.spectra):
+        method, waveform = methods[sensors[number]], waveforms[number]
+        tracked = found.spectra.pop(number) if number in found.spectra else track(waveform)
+        spectrum = OrderSpectrum(tracked, speed.mean_rpm, waveform.rms)
+        waveform.release()
         retest = None if type(method).combs is Method.combs else partial(_retest, method, waveform, speed)
         try:
-            judge.hear(sensor, _envelopes(method, waveform, spectra[sensor], train, speed, reach), retest)
+            judge.hear(sensors[number], spectrum, _envelopes(method, waveform, spectrum, train, speed, reach), retest)
         except CannotJudge as reason:
             return Refusal(str(reason))
     return judge.judgement()
@@ -92,22 +100,6 @@ def _retest(method: Method, waveform: Waveform, speed: Speed, order: float) -> f
 def _steady(samples: Signal, rate_hz: float, speed: Speed, order: float) -> Capture:
     """For a method, which knows one bearing: as if `order` were its outer race's."""
     return Capture(resample_by_angle(samples, speed.rpm), rate_hz, speed.mean_rpm / 60, {"outer": order})
-
-
-def _order_tracked(
-    measurement: Measurement, rows: Mapping[str, Signal], config: DrivetrainConfig
-) -> tuple[Speed, dict[str, OrderSpectrum]] | Refusal:
-    waveforms = [Waveform(row, measurement.rate_hz) for row in rows.values()]
-    found = _settle_speed(measurement, waveforms, config)
-    if isinstance(found, Refusal):
-        return found
-    assert found.speed is not None
-    speed, spectra = found.speed, {}
-    track = found.tracker or OrderTracker(len(waveforms[0].samples), speed.rpm)
-    for number, sensor in enumerate(rows):
-        waveform = waveforms.pop(0)  # Its own spectrum makes room for the tracked one.
-        spectra[sensor] = OrderSpectrum(found.spectra.get(number) or track(waveform), speed.mean_rpm, waveform.rms)
-    return speed, spectra
 
 
 def _settle_speed(

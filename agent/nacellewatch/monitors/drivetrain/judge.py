@@ -8,7 +8,7 @@ import numpy as np
 
 from nacellewatch.core.verdicts import WORDS
 from nacellewatch.dsp.combs import SLIP
-from nacellewatch.dsp.envelope import OrderSpectra
+from nacellewatch.dsp.envelope import OrderSpectra, Spectrum
 from nacellewatch.monitors.drivetrain.averaging import GearLines, SynchronousAverage
 from nacellewatch.monitors.drivetrain.bearing_combs import HARMONICS, LEAST_IMPACTS, SlippingComb
 from nacellewatch.monitors.drivetrain.competition import Cause, Retest, compete, find_combs
@@ -18,11 +18,15 @@ from nacellewatch.monitors.drivetrain.order_spectrum import OrderSpectrum
 from nacellewatch.monitors.drivetrain.speed import Speed
 from nacellewatch.monitors.drivetrain.teeth import HARMONICS as TOOTH_HARMONICS
 from nacellewatch.monitors.drivetrain.teeth import LEAST_MESHINGS, remove_harmonics, tooth_comb
+from nacellewatch.monitors.learning import Reading, Tolerance, catch_all
 
 TOOTH = "tooth"
 SAMPLES_AN_IMPACT = 8  # Four harmonics of the envelope, and Nyquist's factor of two.
 _LEAST_TOP_ORDER = 16.0  # Times the fastest shaft: room for a part that is not in the config.
-_OF_WORST_TOOTH = 0.04  # The other gears' runout gives a tooth's lines sidebands, which pose as faint teeth of theirs.
+_KEPT_MESH_HARMONICS, _KEPT_SHAFT_HARMONICS = 4.5, 24
+# The other gears' runout gives a tooth's lines sidebands, which pose as faint teeth of theirs: up to this share of its
+# severity, and on the shaft of its mate, whose runout moves the mesh itself, up to the second.
+_OF_WORST_TOOTH, _OF_MATE = 0.04, 0.1
 _FAR_SIDEBANDS = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
 
 
@@ -75,10 +79,13 @@ class Judgement:
     suspicions: tuple[Suspicion, ...]
     """Worst first."""
     spectra: Mapping[str, OrderSpectrum] = field(repr=False)
+    """Each working sensor's, as far as the meshes' levels and the report need it."""
     envelopes: Mapping[str, Mapping[int | None, OrderSpectra]] = field(repr=False)
     """Single rows by sensor: each that a suspicion may name, and under None that with the tallest line."""
     averages: Mapping[float, Mapping[str, SynchronousAverage]] = field(repr=False)
     """By the gears' order and the sensor. Empty unless the shaft's angle is known exactly."""
+    catch_all: Mapping[str, Mapping[str, Reading]] = field(repr=False)
+    """By sensor. Empty if nothing is learned."""
 
 
 def top_order(train: Drivetrain, reach: Reach) -> float:
@@ -90,26 +97,30 @@ def top_order(train: Drivetrain, reach: Reach) -> float:
 class Judge:
     """Gears take their lines first, since they keep exact time. The bearings compete for what is left.
 
-    It hears one sensor after another, and keeps of each envelope only what the competition needs.
+    It hears one sensor after another, and keeps of each only what is needed afterwards.
     """
 
-    def __init__(self, train: Drivetrain, speed: Speed, reach: Reach, spectra: Mapping[str, OrderSpectrum]) -> None:
-        """`spectra` are those of the working sensors, order-tracked by `speed`; `reach` the parts to look for."""
-        self._train, self._speed, self._reach, self._spectra = train, speed, reach, spectra
-        self._names, first = list(spectra), next(iter(spectra.values()))
-        self._averages = {
-            at.order: {name: SynchronousAverage(spectrum, at) for name, spectrum in spectra.items()}
-            for at in (GearLines(train, order, first) for order in (() if speed.error else reach.gear_orders))
-        }
+    def __init__(self, train: Drivetrain, speed: Speed, reach: Reach, tolerance: Tolerance | None) -> None:
+        """`reach` has the parts to look for. `tolerance` is the catch-all's, if anything is learned."""
+        self._train, self._speed, self._reach, self._tolerance = train, speed, reach, tolerance
+        self._spectra: dict[str, OrderSpectrum] = {}
+        self._catch_all: dict[str, dict[str, Reading]] = {}
+        self._gear_lines: list[GearLines] = []
+        self._averages: dict[float, dict[str, SynchronousAverage]] = {}
         # Fastest first, since a gear's lines are removed once it is judged, and a slower one's may include them all.
         self._signs: dict[float, list[_ToothSign]] = {order: [] for order in sorted(reach.gear_orders, reverse=True)}
         self._combs: list[SlippingComb] = []
         self._lines: dict[int, EnvelopeLines] = {}
         self._drawn: dict[str, dict[int | None, OrderSpectra]] = {}
 
-    def hear(self, sensor: str, lines: EnvelopeLines, retest: Retest | None = None) -> None:
-        """Search one sensor's envelope order spectra, which reach `top_order`. `retest` is as for `find_combs`."""
-        error, number = self._speed.error, self._names.index(sensor)
+    def hear(self, sensor: str, spectrum: OrderSpectrum, lines: EnvelopeLines, retest: Retest | None = None) -> None:
+        """Search one sensor's spectrum, and its envelope's up to `top_order`. `retest` is as for `find_combs`."""
+        train, error, number = self._train, self._speed.error, len(self._spectra)
+        self._spectra[sensor] = spectrum
+        if not (error or self._gear_lines):
+            self._gear_lines = [GearLines(train, order, spectrum) for order in self._reach.gear_orders]
+        for at in self._gear_lines:
+            self._averages.setdefault(at.order, {})[sensor] = SynchronousAverage(spectrum, at)
         signs = [sign for order in self._signs for sign in self._tooth_signs(sensor, lines, order)]
         for (
             mesh
@@ -122,10 +133,15 @@ class Judge:
         self._drawn[sensor] = lines.shed({None, *(sign.row for sign in signs), *(comb.row for comb in combs)})
         if combs or any(sign.line for sign in signs):
             self._lines[number] = lines
+        if self._tolerance:
+            in_unit = Spectrum(spectrum.spectrum.values * np.float32(spectrum.rms), spectrum.spectrum.bin_hz)
+            self._catch_all[sensor] = catch_all(in_unit, self._tolerance)
+        kept = (_KEPT_MESH_HARMONICS * mesh.order for mesh in train.meshes)
+        spectrum.shorten(max([_KEPT_SHAFT_HARMONICS * max(train.shafts.values()), *kept]))
 
     def judgement(self) -> Judgement:
         """Of all that was heard."""
-        train, names, lines = self._train, self._names, self._lines
+        train, names, lines = self._train, list(self._spectra), self._lines
         causes = compete(self._combs, lines, names, self._reach.defects, self._speed)
 
         def in_load_zone(sign: _ToothSign, order: float) -> bool:
@@ -134,8 +150,8 @@ class Judge:
             )
 
         suspicions = []
-        least = _OF_WORST_TOOTH * max((one.severity for own in self._signs.values() for one in own), default=0)
         for order, own in self._signs.items():
+            least = self._least_tooth(order)
             if own := [one for one in own if one.severity >= least and not in_load_zone(one, order)]:
                 worst = max(own, key=lambda sign: sign.severity)
                 suspicions.append(_tooth(train, order, worst, self._averages.get(order, {})))
@@ -144,7 +160,28 @@ class Judge:
             if not any(_is_in_tooth_comb(cause, order, lines[cause.comb.sensor]) for order in teeth):
                 suspicions.append(_bearing(cause, names[cause.comb.sensor]))
         suspicions.sort(key=lambda suspicion: -suspicion.severity)
-        return Judgement(train, self._speed, self._reach, tuple(suspicions), self._spectra, self._drawn, self._averages)
+        return Judgement(
+            train,
+            self._speed,
+            self._reach,
+            tuple(suspicions),
+            self._spectra,
+            self._drawn,
+            self._averages,
+            self._catch_all,
+        )
+
+    def _least_tooth(self, order: float) -> float:
+        """The severity up to which a sign at `order` may be an echo of another gear's."""
+        stages = {order: {gear.stage for gear in gears} for order, gears in self._train.gears_by_order.items()}
+        return max(
+            (
+                sign.severity * (_OF_MATE if stages[order] & stages[other] else _OF_WORST_TOOTH)
+                for other, signs in self._signs.items()
+                for sign in signs
+            ),
+            default=0.0,
+        )
 
     def _tooth_signs(self, sensor: str, lines: EnvelopeLines, order: float) -> list["_ToothSign"]:
         comb = tooth_comb(lines, self._train, order, self._speed.error)

@@ -255,7 +255,7 @@ class DrivetrainMonitor(Monitor):
         train = judgement.train
         reached = judgement.reach.parts(train)
         lacking = [name for name in (*train.bearings, *(gear.name for gear in train.gears)) if name not in reached]
-        top_hz = max(one.spectrum.top_hz for one in judgement.spectra.values())
+        top_hz = max(one.top_hz for one in judgement.spectra.values())
         unseen = [f"defects of {', '.join(lacking)}, unless in a slow capture"] if lacking else []
         if judgement.speed.error and train.meshes:
             unseen.append("wear and faint defects, since the meshes did not confirm the speed")

@@ -20,11 +20,19 @@ class OrderSpectrum:
         self.spectrum, self.rms, self.shaft_hz = spectrum, rms, rpm / 60
         self.step = spectrum.bin_hz / self.shaft_hz
         """Orders a bin."""
-        self.top_order = (len(spectrum.values) - 3) * self.step
+        self.top_hz = spectrum.top_hz
         self.floors = block_medians(np.square(np.abs(spectrum.values)), FLOOR_BINS) / np.float32(np.log(2))
         """The noise's mean power a bin, for each run of FLOOR_BINS."""
         self._noise = np.sqrt(6 * self.floors)
         self._mesh_lines: dict[Mesh, tuple[Signal, Signal]] = {}
+
+    @property
+    def top_order(self) -> float:
+        return (len(self.spectrum.values) - 3) * self.step
+
+    def shorten(self, top_order: float) -> None:
+        """Free the lines above an order."""
+        self.spectrum = Spectrum(self.spectrum.values[: int(top_order / self.step) + 4].copy(), self.spectrum.bin_hz)
 
     def lines(self, orders: Any) -> Any:
         """Complex amplitudes at `orders`, through a Hann window, with their phases at the capture's middle."""

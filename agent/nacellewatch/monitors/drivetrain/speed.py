@@ -1,6 +1,6 @@
 """Decides at which speed a capture is judged: that of the meshes, that which was given, or none."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -46,7 +46,7 @@ class Search:
     """What the meshes say."""
 
     speed: Speed | None
-    spectra: Mapping[int, Spectrum] = field(default_factory=dict)
+    spectra: dict[int, Spectrum] = field(default_factory=dict)
     """Those that were order-tracked by `speed` on the way, by the sensor's number."""
     tracker: OrderTracker | None = None
     """For the others."""

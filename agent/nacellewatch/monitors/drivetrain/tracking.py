@@ -209,8 +209,8 @@ class _ToneBand:
         tone = self._samples * (np.cos(angles) + 1j * np.sin(angles))
         # Sums of a few samples first, which the filter is far too wide to notice.
         run = max(int(sigma_s / self._times_s[1] / _RUNS_A_SIGMA), 1)
-        sums = sum(tone[first : len(tone) // run * run : run] for first in range(run))
-        real, imag = (_smooth(part, sigma_s / self._times_s[1] / run) for part in (np.real(sums), np.imag(sums)))
+        sums = np.add.reduceat(tone[: len(tone) // run * run], np.arange(0, len(tone) - run + 1, run))
+        real, imag = (_smooth(part, sigma_s / self._times_s[1] / run) for part in (sums.real, sums.imag))
         return np.interp(times_s, (np.arange(len(real)) * run + (run - 1) / 2) * self._times_s[1], real + 1j * imag)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from nacellewatch.core.findings import LEVELS, Finding
-from nacellewatch.dsp.envelope import Spectrum
 from nacellewatch.monitors.base import State
 from nacellewatch.monitors.drivetrain.config import DrivetrainConfig
 from nacellewatch.monitors.drivetrain.judge import TOOTH, Judgement, Suspicion
@@ -19,7 +18,6 @@ from nacellewatch.monitors.learning import (
     OperatingPoint,
     Reading,
     Tolerance,
-    catch_all,
     describe_catch_all,
     with_deviation,
 )
@@ -38,7 +36,6 @@ class Verdicts:
     """For one series of captures of equal length and rate."""
 
     def __init__(self, config: DrivetrainConfig) -> None:
-        self._config = config
         self._tolerance = Tolerance.of(config.warning_growth, config.alarm_growth)
         self.limits = (1.0, config.alarm_growth / config.warning_growth)
         self.learners = {name: Learner(config.learn_days) for name in ("", *config.signals)}
@@ -148,13 +145,11 @@ class Verdicts:
         well: bool,
     ) -> Iterator[tuple[str | None, str, str, Deviation, Learner]]:
         """For each level that raises or holds: its component, fault, words, deviation and learner."""
-        for sensor, spectrum in judgement.spectra.items():
+        for sensor in judgement.spectra:
             own = {f"{level.component}.{level.name}@{level.order:.4g}": level for level in measured[sensor]}
             readings = {name: Reading(20 * math.log10(one.amplitude), self._tolerance) for name, one in own.items()}
-            in_unit = Spectrum(spectrum.spectrum.values * spectrum.rms, spectrum.spectrum.bin_hz)
             learner = self.learners[sensor]
-            if self._config.learn_days:
-                readings |= catch_all(in_unit, self._tolerance)
+            readings |= judgement.catch_all.get(sensor, {})
             for deviation in learner.assess(time_s, point, readings, well).raised:
                 if level := own.get(deviation.name):
                     yield level.component, level.fault, f"{level.words} on {sensor}", deviation, learner

@@ -1,5 +1,6 @@
 """One sensor's capture: its spectrum without the tones that stand still, which order tracking would smear."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -28,15 +29,21 @@ class Waveform:
         self.samples, self.rate_hz, self.bin_hz = samples, rate_hz, rate_hz / len(samples)
         self._frame = min(fft.next_fast_len(int(_FRAME_S * rate_hz), real=True), len(samples) // 4)
         self._starts = np.linspace(0, len(samples) - self._frame, _FRAMES).astype(np.intp)
-
-    @property
-    def rms(self) -> float:
-        return self._transformed[1]
+        self._spectrum: Spectrum | None = None
+        self.rms = math.nan
+        """Known once `spectrum` has been asked for."""
 
     @property
     def spectrum(self) -> Spectrum:
         """Of the samples over their `rms`."""
-        return self._transformed[0]
+        if self._spectrum is None:
+            scaled, self.rms = standardise(self.samples)
+            self._spectrum = Spectrum.of(scaled, self.rate_hz)
+        return self._spectrum
+
+    def release(self) -> None:
+        """Free the spectrum until it is asked for again."""
+        self._spectrum = None
 
     def tones(self, top_hz: float) -> Signal:
         """The logarithm of how far the lines up to `top_hz` stand out of the noise, shape (frames, bins)."""
@@ -62,11 +69,6 @@ class Waveform:
             line = values[max(centre - half, 0) : centre + half + 1]
             line /= np.maximum(np.abs(line) / usual, 1)
         return Spectrum(values, self.bin_hz)
-
-    @cached_property
-    def _transformed(self) -> tuple[Spectrum, float]:
-        scaled, rms = standardise(self.samples)
-        return Spectrum.of(scaled, self.rate_hz), rms
 
     @cached_property
     def _frames(self) -> tuple[Signal, NDArray[np.intp]]:
