@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import cpu_s, headline, span, table
+from benchmarks.reference_runs import sample_fft_s
 from nacellewatch import diagnose
 from nacellewatch.core.blocks import Block
-from nacellewatch.dsp import fft
 from nacellewatch.methods.sbal import solver
 from nacellewatch.monitors import make_monitor
 from nacellewatch.simulation import vibration
@@ -201,7 +201,7 @@ def _monitor_costs() -> Iterator[tuple[object, ...]]:
         feed(traced=True)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        second_s, fft_s = cpu_s(feed, 4) / (count / 10), cpu_s(lambda: fft.rfft(samples[:100_000]), 20)
+        second_s, fft_s = cpu_s(feed, 4) / (count / 10), 100_000 * sample_fft_s()
         return second_s / fft_s, 1000 * second_s, float(np.mean(held[count:])) / 1e6, peak / 1e6
 
     samples, angle_deg = swinging(None)
@@ -270,7 +270,7 @@ def main() -> None:
     table(
         "The pitch monitor's weight",
         "One blade at 100 kHz with its angle at 10 Hz, in blocks of 0.1 s, once its memory is full. The unit is a "
-        "float32 real FFT of each second. Memory is what Python and NumPy allocate, kept blocks included.",
+        "float32 real FFT, as for the reference turbine. Memory is what Python and NumPy allocate, kept blocks included.",
         ("blade", "FFTs", "processor ms a second", "MB held, mean", "MB at the peak"),
         _monitor_costs(),
     )
