@@ -270,7 +270,7 @@ def main() -> None:
     table(
         "The pitch monitor's weight",
         "One blade at 100 kHz with its angle at 10 Hz, in blocks of 0.1 s, once its memory is full. The unit is a "
-        "float32 real FFT, as for the reference turbine. Memory is what Python and NumPy allocate, kept blocks included.",
+        "float32 real FFT, as for the reference turbine. Memory is what is allocated, kept blocks included.",
         ("blade", "FFTs", "processor ms a second", "MB held, mean", "MB at the peak"),
         _monitor_costs(),
     )
