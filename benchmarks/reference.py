@@ -23,7 +23,8 @@ _SOURCES = {
 
 def _row(title: str, cost: Cost) -> tuple[object, ...]:
     assert not cost.troubles, cost.troubles
-    lost = sum(source["lost_samples"] for source in cost.payloads("status")[-1]["sources"].values())
+    status = cost.payloads("status")[-1]
+    lost = status["dropped"]["samples"] + sum(source["lost_samples"] for source in status["sources"].values())
     return title, cost.cpu_s / cost.fft_s, 1 / cost.cpu_s, cost.peak_mb, lost, len(cost.payloads("alarm"))
 
 
@@ -41,7 +42,7 @@ def main() -> None:
         f"({FFT_LENGTH:,}), timed throughout the run: {1000 * plain.fft_s:.2f} ms for a second of data. The second "
         "run adds three drivetrain monitors of 5 s; each pitch monitor takes SBAL and gains a twin with the TCN, as "
         "APHSR does not apply to them. Each added method runs every 10 minutes a channel.",
-        ("Methods", "FFTs", "Times real time", "Peak resident MB", "Scans lost", "Alarms"),
+        ("Methods", "FFTs", "Times real time", "Peak resident MB", "Scans lost or shed", "Alarms"),
         [_row("Default", plain), _row("With SBAL, APHSR and the TCN", heavy)],
     )
     weight_headline(

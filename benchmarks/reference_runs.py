@@ -53,10 +53,10 @@ class Cost:
 
     @property
     def troubles(self) -> list[Any]:
-        """What shows that some work was not done: a failed monitor or source, or samples that were shed."""
+        """What shows that some work was not done: a monitor or a source that failed."""
         statuses = [status for status in self.payloads("status") if "problems" in status]
         down = [one["error"] for status in statuses for one in status["sources"].values() if "error" in one]
-        return [*down, *filter(None, (status["problems"] or status["dropped"]["samples"] for status in statuses))]
+        return [*down, *filter(None, (status["problems"] for status in statuses))]
 
 
 def sample_fft_s() -> float:

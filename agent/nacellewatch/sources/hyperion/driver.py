@@ -6,7 +6,8 @@ from itertools import pairwise
 
 from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.gratings import assign_peaks
-from nacellewatch.sources.base import BLOCK_S, READ_S, OpenError, ReadError, Run, Source
+from nacellewatch.sources.base import READ_S, OpenError, ReadError, Run, Source
+from nacellewatch.sources.gathering import BlockLimit
 from nacellewatch.sources.hyperion.config import HyperionConfig
 from nacellewatch.sources.hyperion.protocol import Scan, parse_scan, peaks_of, request, split_replies
 from nacellewatch.sources.ports import cause, open_tcp
@@ -39,7 +40,7 @@ class HyperionSource(Source):
         self._rest = b""
         gratings = (self.config.gratings[name] for name in self.config.channels)
         self._windows = [(grating.fibre, *grating.window_nm) for grating in gratings]
-        self._step = divider
+        self._step, self._limit = divider, BlockLimit(laser_hz / divider)
         self._last: int | None = None
         self.started(laser_hz / divider)
 
@@ -58,9 +59,11 @@ class HyperionSource(Source):
 
     def read(self) -> list[Block]:
         try:
-            replies, self._rest = split_replies(self._rest + self._gather())
+            data = self._gather()
+            replies, self._rest = split_replies(self._rest + data)
         except (OSError, ValueError) as error:
             raise ReadError(f"cannot read {self._where}: {cause(error)}") from error
+        self._limit.note(len(data), len(replies))
         scans = []
         for reply in replies:
             try:
@@ -70,10 +73,10 @@ class HyperionSource(Source):
         return self.blocks(self._runs(scans)) if scans else []
 
     def _gather(self) -> bytes:
-        """What comes within BLOCK_S, or up to a silence. A failure after some bytes shows again in the next read."""
+        """A block's bytes, or those up to a silence. A failure after some bytes shows again in the next read."""
         assert self._stream is not None
-        data = b""
-        for _ in range(round(BLOCK_S / READ_S)):
+        data, since_s = b"", time.monotonic()
+        while not (data and self._limit.is_reached(len(data), time.monotonic() - since_s)):
             time.sleep(READ_S)
             try:
                 if not (piece := self._stream.recv(_READ_BYTES)):

@@ -10,12 +10,12 @@ import serial
 from nacellewatch.core.blocks import Block
 from nacellewatch.dsp.types import Signal
 from nacellewatch.sources.base import BLOCK_S, READ_S, ReadError, Run, Source
+from nacellewatch.sources.gathering import BlockLimit
 from nacellewatch.sources.ports import cause, open_serial
 from nacellewatch.sources.serial.config import SerialConfig
 from nacellewatch.sources.serial.protocols import MAX_PAYLOAD_BYTES, FrameParser, LineParser, Parser, WitMotionParser
 
 _BINARY_PARSERS: dict[str, type[Parser]] = {"frames": FrameParser, "witmotion": WitMotionParser}
-_MAX_BLOCK_BYTES = 1 << 19
 _TTY_BYTES = 4095  # Linux hands over no more at a time.
 _TRICKLE_BYTES = 1024
 _TRICKLE_PAUSE_S = 0.005
@@ -35,7 +35,7 @@ class SerialSource(Source):
         self._parser = kind(len(names)) if kind else LineParser(len(names), names)
         self._scale = np.array(self.config.each(self.config.scale))[:, None]
         self._failure: str | None = None
-        period_s = 1 / self.config.rate_hz
+        self._limit, period_s = BlockLimit(self.config.rate_hz), 1 / self.config.rate_hz
         self._silence_s = max(READ_S, 1.5 * period_s) if 1.5 * period_s < BLOCK_S else READ_S
         self._unread_bytes = self._unread_lines = 0
         if self._readable(READ_S):
@@ -49,8 +49,9 @@ class SerialSource(Source):
             self._check_still_there()
             return []
         first_byte_s = time.monotonic()
-        data, parser = self._gather(first_byte_s + BLOCK_S), self._parser
+        data, parser = self._gather(first_byte_s), self._parser
         runs = parser.feed(data)
+        self._limit.note(len(data), sum(run.samples.shape[1] for run in runs))
         self._unread_bytes = 0 if runs else self._unread_bytes + len(data)
         self._unread_lines = 0 if runs else self._unread_lines + parser.garbage
         self._explain_garbage(data)
@@ -69,8 +70,8 @@ class SerialSource(Source):
     def _readable(self, timeout_s: float) -> bool:
         return bool(select.select([self._fd], [], [], max(timeout_s, 0))[0])
 
-    def _gather(self, until_s: float) -> bytes:
-        """Read up to the first bytes after the deadline, or to a silence, so that the last scan has just arrived.
+    def _gather(self, since_s: float) -> bytes:
+        """Read up to the bytes that complete a block, or to a silence, so that the last scan has just arrived.
 
         pyserial's `read` would drop what it has gathered if the port went away.
         """
@@ -88,7 +89,7 @@ class SerialSource(Source):
                 break
             pieces.append(piece)
             size += len(piece)
-            if size >= _MAX_BLOCK_BYTES or time.monotonic() >= until_s:
+            if self._limit.is_reached(size, time.monotonic() - since_s):
                 break
             if len(piece) < _TRICKLE_BYTES and not flowing:  # USB brings a packet each millisecond; waking is costly.
                 time.sleep(_TRICKLE_PAUSE_S)
