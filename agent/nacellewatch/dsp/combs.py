@@ -25,7 +25,7 @@ from nacellewatch.dsp.types import Band, Signal
 # Where no other origin is given, a limit here was set by trial on the simulator and on the CWRU, MFPT, HIT and IMS
 # records: see docs/figures.md.
 
-# Limits on the modulation index. Sound bearings show faint combs too, up to about half of these. A row that was not
+# Limits on the modulation index. Sound bearings show faint combs too, typically half of these. A row that was not
 # pre-whitened keeps the beats between a machine's tones, and needs more. So does the FTF, since unequal elements
 # modulate a sound bearing.
 DEEP_WHITENED = 0.22
