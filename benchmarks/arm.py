@@ -58,6 +58,10 @@ def _alarms(command: list[Any], folder: Path) -> list[dict[str, Any]]:
     return [one["payload"] | {"topic": one["topic"]} for one in messages if "/alarm/" in one["topic"]]
 
 
+def _difference(key: str, native: object, emulated: object) -> str:
+    return "" if native == emulated else f"`{key}` is {emulated} for {native}"
+
+
 def _replay(folder: Path) -> Iterator[Row]:
     write_logs(make_turbine(), folder)
     native, emulated = _alarms(COMMAND, folder), _alarms(_EMULATED, folder)
@@ -65,10 +69,8 @@ def _replay(folder: Path) -> Iterator[Row]:
     same = sum(all(a.get(key) == b.get(key) for key in ("topic", "seq", "time", "level", "fault")) for a, b in pairs)
     alike = f"{same} of {count} alarm messages as on {platform.machine()}"
     yield "The demo's replay", alike, same == count > 0
-    differing = sorted({f"`{key}`" for a, b in pairs for key in a | b if a.get(key) != b.get(key)})
-    exact = f"{sum(a == b for a, b in pairs)} of {count}" + (
-        f"; others differ in {', '.join(differing)}" * bool(differing)
-    )
+    differing = sorted({_difference(key, a.get(key), b.get(key)) for a, b in pairs for key in a | b} - {""})
+    exact = "; ".join((f"{sum(a == b for a, b in pairs)} of {count}", *differing))
     yield "Equal in every word and digit too", exact, True
 
 
