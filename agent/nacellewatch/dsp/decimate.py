@@ -1,6 +1,7 @@
 """Anti-aliased downsampling of a stream."""
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from nacellewatch.dsp.types import Signal
 
@@ -47,7 +48,5 @@ class Decimator:
         # One matrix product does all the multiplications; each output is the sum along one diagonal of it.
         with np.errstate(invalid="ignore", over="ignore"):
             products = self._phases @ stream[: rows * self.factor].reshape(rows, self.factor).T
-            out = products[0, :count].copy()
-            for phase in range(1, _TAPS_PER_PHASE):
-                out += products[phase, phase : phase + count]
-        return out
+            step = products.itemsize
+            return as_strided(products, (_TAPS_PER_PHASE, count), ((rows + 1) * step, step)).sum(axis=0)

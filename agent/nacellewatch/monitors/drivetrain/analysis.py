@@ -13,7 +13,7 @@ from nacellewatch.dsp.rotation import resample_by_angle
 from nacellewatch.dsp.types import Signal
 from nacellewatch.methods.base import CannotJudge, Capture, Method
 from nacellewatch.monitors.drivetrain.config import DrivetrainConfig
-from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines
+from nacellewatch.monitors.drivetrain.envelope_lines import EnvelopeLines
 from nacellewatch.monitors.drivetrain.judge import Judge, Judgement, Reach, own_envelopes
 from nacellewatch.monitors.drivetrain.kinematics import Drivetrain
 from nacellewatch.monitors.drivetrain.order_spectrum import OrderSpectrum

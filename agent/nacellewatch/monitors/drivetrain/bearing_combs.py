@@ -8,7 +8,7 @@ import numpy as np
 from nacellewatch.dsp.combs import DEEP_RAW, DEEP_WHITENED, SIGNIFICANT
 from nacellewatch.dsp.lines import excess_depth
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines
+from nacellewatch.monitors.drivetrain.envelope_lines import EnvelopeLines
 
 HARMONICS = np.arange(1.0, 5)
 LEAST_IMPACTS = 20  # In a capture. The first harmonic then has room for a noise floor below it.
@@ -25,8 +25,9 @@ _PEAK = 25.0  # A line this far over the floor is tried as a harmonic of an unkn
 
 @dataclass(frozen=True, eq=False)
 class SlippingComb:
-    sensor: int
-    row: int
+    sensor: str
+    lines: EnvelopeLines
+    """The one row in which it was found."""
     order: float
     width: float
     score: float
@@ -35,6 +36,8 @@ class SlippingComb:
     """Each harmonic's modulation index."""
     depth: float
     limit: float
+    whitened_depth: float
+    """The mean of its `depths` in the best pre-whitened row, by which sensors can be compared."""
 
     @property
     def severity(self) -> float:
@@ -54,7 +57,7 @@ def neg_log_p(ratio: Signal, bins: Signal) -> Signal:
     return np.minimum(bins / 2, _MOST_VALUES).astype(np.float32) * (above - 1 - np.log(above))
 
 
-def best_combs(lines: EnvelopeLines, sensor: int, orders: Sequence[float], slip: float) -> list[SlippingComb]:
+def best_combs(lines: EnvelopeLines, sensor: str, orders: Sequence[float], slip: float) -> list[SlippingComb]:
     """For each of `orders`, the best comb within the share `slip` of it, over all rows and both widths.
 
     Those that are not half significant are left out.
@@ -79,19 +82,20 @@ def best_combs(lines: EnvelopeLines, sensor: int, orders: Sequence[float], slip:
         for index, row in enumerate(np.minimum(scores / SIGNIFICANT, depth / limits).argmax(axis=0).tolist()):
             if scores[row, index] >= SIGNIFICANT / 2:
                 fit = float(scores[row, index]), depths[row, index], float(depth[row, index]), float(limits[row, index])
-                comb = SlippingComb(sensor, row, float(spacings[index, at[row, index]]), width, *fit)
+                order, whitened = float(spacings[index, at[row, index]]), depths[lines.whitened, index].mean(axis=1)
+                comb = SlippingComb(sensor, lines.row(row), order, width, *fit, float(whitened.max(initial=0)))
                 best[index] = max(best.get(index, comb), comb, key=lambda one: one.severity)
     return [best[index] for index in sorted(best)]
 
 
-def exact_order(lines: EnvelopeLines, comb: SlippingComb) -> float:
+def exact_order(comb: SlippingComb) -> float:
     """The comb's spacing, from the centre of the power in its lines."""
-    moment = total = 0.0
+    lines, moment, total = comb.lines, 0.0, 0.0
     for harmonic in HARMONICS[:3]:
         centre = harmonic * comb.order / lines.step
         half = max(2 * comb.width * centre, 2)
         at = np.arange(round(centre - half), min(round(centre + half) + 1, lines.bins))
-        weights = np.maximum(lines.power[comb.row, at] - 2 * lines.floor(at)[comb.row], 0)
+        weights = np.maximum(lines.power[0, at] - 2 * lines.floor(at)[0], 0)
         moment, total = moment + float(weights @ at) / harmonic, total + float(weights.sum())
     return lines.step * moment / total if total else comb.order
 

@@ -1,7 +1,7 @@
 """All bearings compete for the combs of all sensors, so that one cause is named once."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from nacellewatch.monitors.drivetrain.bearing_combs import (
     neg_log_p,
     unknown_orders,
 )
-from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines
+from nacellewatch.monitors.drivetrain.envelope_lines import EnvelopeLines
 from nacellewatch.monitors.drivetrain.kinematics import BearingDefect
 from nacellewatch.monitors.drivetrain.speed import Speed, is_mains
 
@@ -53,13 +53,13 @@ class Cause:
 
 
 def find_combs(
-    lines: EnvelopeLines, sensor: int, defects: Sequence[BearingDefect], speed_error: float, retest: Retest | None
+    lines: EnvelopeLines, sensor: str, defects: Sequence[BearingDefect], speed_error: float, retest: Retest | None
 ) -> list[SlippingComb]:
     """One sensor's significant combs, at the orders of `defects` or at any other.
 
     Args:
         lines: Its envelope, from which the gears' lines have been taken.
-        sensor: Its number.
+        sensor: Its name.
         defects: Those that the capture can reach.
         speed_error: By what share the speed may be off.
         retest: A method's own test, for a comb that is deep enough but falls short of significance.
@@ -70,23 +70,18 @@ def find_combs(
         if retest and comb.depth >= comb.limit and comb.score < SIGNIFICANT:
             comb = replace(comb, score=retest(comb.order))
         if comb.score >= SIGNIFICANT and comb.severity >= _FAINT and comb.depths[0] > _FIRST * comb.depths.max():
-            combs.append(replace(comb, order=exact_order(lines, comb)))
+            combs.append(replace(comb, order=exact_order(comb)))
     return combs
 
 
 def compete(
-    combs: Sequence[SlippingComb],
-    sensors: Mapping[int, EnvelopeLines],
-    names: Sequence[str],
-    defects: Sequence[BearingDefect],
-    speed: Speed,
+    combs: Sequence[SlippingComb], sensors: Collection[str], defects: Sequence[BearingDefect], speed: Speed
 ) -> list[Cause]:
     """The causes of the combs. The comb that explains most takes its lines first.
 
     Args:
         combs: Of all sensors, from `find_combs`.
-        sensors: The envelope of at least each sensor that has a comb, by its number.
-        names: All sensors' names.
+        sensors: Those that were searched.
         defects: Those that the capture can reach.
         speed: By which they were order-tracked.
     """
@@ -94,22 +89,22 @@ def compete(
     for comb in _in_turn(combs, _spacings(defects)):
         # A faint comb is not the cause of a plain one.
         plain = (cause for cause in causes if cause.comb.severity > min(_NEIGHBOUR * comb.severity, 1))
-        if not any(_explains(cause, comb, sensors[comb.sensor], speed.error) for cause in plain):
-            same = (other for other in combs if abs(other.order / comb.order - 1) < _SAME_LINE)
-            cause = _attributed(max(same, key=lambda other: other.severity), sensors, names, defects, speed.error)
+        if not any(_explains(cause, comb, speed.error) for cause in plain):
+            same = [other for other in combs if abs(other.order / comb.order - 1) < _SAME_LINE]
+            cause = _attributed(same, sensors, defects, speed.error)
             causes += [] if _is_race_sideband(cause, combs, defects) else [cause]
     # A fundamental near a shaft's or a cage's order came after its harmonics.
-    causes = [cause for cause in causes if not any(_is_harmonic(cause, other, sensors) for other in causes)]
+    causes = [cause for cause in causes if not any(_is_harmonic(cause, other) for other in causes)]
     return [_with_limit(cause, speed) for cause in causes]
 
 
-def _is_harmonic(cause: Cause, other: Cause, sensors: Mapping[int, EnvelopeLines]) -> bool:
+def _is_harmonic(cause: Cause, other: Cause) -> bool:
     """Its lines are among those of the `other`, a plain defect of a race or a rolling element."""
     ratio = cause.comb.order / other.comb.order
     if ratio < 1.5 or abs(ratio / round(ratio) - 1) > _SAME_LINE or other.comb.severity < 1:
         return False
     located = bool(other.defects) and other.defects[0].element != "cage"
-    return located and _explains(other, cause.comb, sensors[cause.comb.sensor], 0.0)
+    return located and _explains(other, cause.comb, 0.0)
 
 
 def _in_turn(combs: Sequence[SlippingComb], spacings: set[float]) -> list[SlippingComb]:
@@ -141,7 +136,7 @@ def _spacings(defects: Iterable[BearingDefect]) -> set[float]:
     return {spacing for defect in defects for spacing in (*defect.sidebands, defect.shaft_order)}
 
 
-def _explains(cause: Cause, comb: SlippingComb, lines: EnvelopeLines, speed_error: float) -> bool:
+def _explains(cause: Cause, comb: SlippingComb, speed_error: float) -> bool:
     """Fewer than two lines of `comb` are neither harmonics of the cause nor their sidebands.
 
     A line may fall on one of those by chance, so it counts only if its neighbour in that family is there too.
@@ -150,10 +145,10 @@ def _explains(cause: Cause, comb: SlippingComb, lines: EnvelopeLines, speed_erro
     if abs(comb.order / order - 1) < SLIP or _meets(comb, spacings):
         return True  # The skirts of its lines, or its passing through the load zone.
     at, own = comb.order * HARMONICS, comb.depths > comb.depth / 2
-    within = np.maximum(max(_SAME_LINE, comb.width) * at, 2 * lines.step)
+    within = np.maximum(max(_SAME_LINE, comb.width) * at, 2 * comb.lines.step)
 
     def supported(neighbours: Signal) -> Any:
-        return lines.measure(neighbours, max(comb.width, cause.comb.width))[1][comb.row] > _NEIGHBOUR * comb.depths
+        return comb.lines.measure(neighbours, max(comb.width, cause.comb.width))[1][0] > _NEIGHBOUR * comb.depths
 
     for base in (order, order / 2)[: 1 + any(defect.element == "ball" for defect in cause.defects)]:
         for harmonics in (base * np.floor(at / base), base * np.ceil(at / base)):
@@ -180,27 +175,24 @@ def _is_race_sideband(cause: Cause, combs: Sequence[SlippingComb], defects: Sequ
 
 
 def _attributed(
-    comb: SlippingComb,
-    sensors: Mapping[int, EnvelopeLines],
-    names: Sequence[str],
-    defects: Sequence[BearingDefect],
-    speed_error: float,
+    same: Sequence[SlippingComb], sensors: Collection[str], defects: Sequence[BearingDefect], speed_error: float
 ) -> Cause:
+    """`same` are the combs of one order, over all sensors."""
+    comb = max(same, key=lambda one: one.severity)
     if not speed_error and any(abs(comb.order / defect.shaft_order - 1) < _EXACT for defect in defects):
         return Cause(comb, ())
-    lines, costs = sensors[comb.sensor], {}
-    scatter = math.hypot(SLIP_SCATTER, speed_error / 2, 0.2 * lines.step / comb.order)
+    costs = {}
+    scatter = math.hypot(SLIP_SCATTER, speed_error / 2, 0.2 * comb.lines.step / comb.order)
     for defect in defects:
         for share, cost in ((1, 0.0), (0.5, _AT_SPIN))[: 1 + (defect.element == "ball")]:
             off = comb.order / (share * defect.order) - 1
             if abs(off) <= SLIP + speed_error + comb.width:
-                costs[defect] = cost + (off / scatter) ** 2 / 2 + _sideband_cost(lines, comb, defect)
-    if len(costs) > 1 and all(defect.near in names for defect in costs):
-        depths: dict[str | None, float] = {
-            names[number]: one.measure(comb.order * HARMONICS, comb.width)[1][one.whitened].mean(axis=1).max()
-            for number, one in sensors.items()
+                costs[defect] = cost + (off / scatter) ** 2 / 2 + _sideband_cost(comb, defect)
+    if len(costs) > 1 and all(defect.near in sensors for defect in costs):
+        heard = {
+            defect: max((one.whitened_depth for one in same if one.sensor == defect.near), default=0) + 1e-3
+            for defect in costs
         }
-        heard = {defect: depths.get(defect.near, 0) + 1e-3 for defect in costs}
         for defect in costs:
             costs[defect] += min(_FAR_SENSOR * math.log(max(heard.values()) / heard[defect]), _MOST_FAR)
     ranked = sorted(costs, key=costs.__getitem__)
@@ -208,14 +200,15 @@ def _attributed(
     return Cause(comb, tuple(ranked[:close]), tuple(ranked[close:]))
 
 
-def _sideband_cost(lines: EnvelopeLines, comb: SlippingComb, defect: BearingDefect) -> float:
+def _sideband_cost(comb: SlippingComb, defect: BearingDefect) -> float:
     """Whether the first two harmonics have the sidebands that the defect would give them."""
+    lines = comb.lines
     resolved = [one for one in defect.sidebands if one > max(4 * lines.step, 0.012 * comb.order)]
     centres, width = comb.order * HARMONICS[:2], 0.0015
-    parents = lines.measure(centres, width)[1][comb.row] + 1e-9
+    parents = lines.measure(centres, width)[1][0] + 1e-9
     for spacing in resolved:
         ratio, depths, bins = lines.measure(centres + spacing * np.array([[-1], [1], [-0.6], [0.6]]), width)
-        ratio, shares = ratio[comb.row], depths[comb.row] / parents
+        ratio, shares = ratio[0], depths[0] / parents
         stands_out = ratio[:2] > 1.5 * ratio[2:]
         if np.count_nonzero((neg_log_p(ratio, bins)[:2] > 3) & (shares[:2] > _SIDEBAND_SHARE) & stands_out) >= 3:
             return _SIDEBANDS_FOUND

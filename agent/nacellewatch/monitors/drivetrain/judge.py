@@ -8,11 +8,12 @@ import numpy as np
 
 from nacellewatch.core.verdicts import WORDS
 from nacellewatch.dsp.combs import SLIP
-from nacellewatch.dsp.envelope import OrderSpectra, Spectrum
+from nacellewatch.dsp.envelope import OrderSpectra
 from nacellewatch.monitors.drivetrain.averaging import GearLines, SynchronousAverage
 from nacellewatch.monitors.drivetrain.bearing_combs import HARMONICS, LEAST_IMPACTS, SlippingComb
 from nacellewatch.monitors.drivetrain.competition import Cause, Retest, compete, find_combs
-from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines, demodulate
+from nacellewatch.monitors.drivetrain.envelope_lines import EnvelopeLines
+from nacellewatch.monitors.drivetrain.envelopes import demodulate
 from nacellewatch.monitors.drivetrain.kinematics import BearingDefect, Drivetrain
 from nacellewatch.monitors.drivetrain.order_spectrum import OrderSpectrum
 from nacellewatch.monitors.drivetrain.speed import Speed
@@ -43,8 +44,8 @@ class Suspicion:
     text: str
     candidates: tuple[str, ...] = ()
     """The bearings or gears that it may come from."""
-    row: int | None = None
-    """Of the sensor's envelope spectra, if it was found there."""
+    envelope: OrderSpectra | None = field(default=None, compare=False, repr=False)
+    """The one row of the sensor's envelope spectra in which it was found, if it was."""
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ class Judgement:
     """Worst first."""
     spectra: Mapping[str, OrderSpectrum] = field(repr=False)
     """Each working sensor's, as far as the meshes' levels and the report need it."""
-    envelopes: Mapping[str, Mapping[int | None, OrderSpectra]] = field(repr=False)
-    """Single rows by sensor: each that a suspicion may name, and under None that with the tallest line."""
+    envelopes: Mapping[str, OrderSpectra] = field(repr=False)
+    """Of the first sensor and of those with a damaged tooth: the one row with the tallest line."""
     averages: Mapping[float, Mapping[str, SynchronousAverage]] = field(repr=False)
     """By the gears' order and the sensor. Empty unless the shaft's angle is known exactly."""
     catch_all: Mapping[str, Mapping[str, Reading]] = field(repr=False)
@@ -110,55 +111,41 @@ class Judge:
         # Fastest first, since a gear's lines are removed once it is judged, and a slower one's may include them all.
         self._signs: dict[float, list[_ToothSign]] = {order: [] for order in sorted(reach.gear_orders, reverse=True)}
         self._combs: list[SlippingComb] = []
-        self._lines: dict[int, EnvelopeLines] = {}
-        self._drawn: dict[str, dict[int | None, OrderSpectra]] = {}
+        self._drawn: dict[str, OrderSpectra] = {}
 
     def hear(self, sensor: str, spectrum: OrderSpectrum, lines: EnvelopeLines, retest: Retest | None = None) -> None:
         """Search one sensor's spectrum, and its envelope's up to `top_order`. `retest` is as for `find_combs`."""
-        train, error, number = self._train, self._speed.error, len(self._spectra)
+        train, error = self._train, self._speed.error
         self._spectra[sensor] = spectrum
         if not (error or self._gear_lines):
             self._gear_lines = [GearLines(train, order, spectrum) for order in self._reach.gear_orders]
         for at in self._gear_lines:
             self._averages.setdefault(at.order, {})[sensor] = SynchronousAverage(spectrum, at)
+        if self._tolerance:
+            self._catch_all[sensor] = catch_all(spectrum.spectrum, self._tolerance, spectrum.rms)
         signs = [sign for order in self._signs for sign in self._tooth_signs(sensor, lines, order)]
-        for (
-            mesh
-        ) in self._train.meshes:  # A sound mesh modulates the noise too. A bearing at twice its order stands out.
+        for mesh in train.meshes:  # A sound mesh modulates the noise too. A bearing at twice its order stands out.
             odd = np.rint(mesh.order * np.array([1, 3, 5]) / lines.step).astype(np.intp)
             most = None if error else 8 * lines.power.take(odd, axis=1, mode="clip").max(axis=1)
             remove_harmonics(lines, mesh.order, min(error, 0.004), most)
-        combs = find_combs(lines, number, self._reach.defects, error, retest)
-        self._combs += combs
-        self._drawn[sensor] = lines.shed({None, *(sign.row for sign in signs), *(comb.row for comb in combs)})
-        if combs or any(sign.line for sign in signs):
-            self._lines[number] = lines
-        if self._tolerance:
-            in_unit = Spectrum(spectrum.spectrum.values * np.float32(spectrum.rms), spectrum.spectrum.bin_hz)
-            self._catch_all[sensor] = catch_all(in_unit, self._tolerance)
+        self._combs += find_combs(lines, sensor, self._reach.defects, error, retest)
+        if not self._drawn or any(sign.severity >= 1 for sign in signs):
+            self._drawn[sensor] = lines.row(int(lines.spectra.depth[:, 3:].max(axis=1, initial=0).argmax())).spectra
         kept = (_KEPT_MESH_HARMONICS * mesh.order for mesh in train.meshes)
         spectrum.shorten(max([_KEPT_SHAFT_HARMONICS * max(train.shafts.values()), *kept]))
 
     def judgement(self) -> Judgement:
         """Of all that was heard."""
-        train, names, lines = self._train, list(self._spectra), self._lines
-        causes = compete(self._combs, lines, names, self._reach.defects, self._speed)
-
-        def in_load_zone(sign: _ToothSign, order: float) -> bool:
-            return bool(sign.line) and any(
-                _is_load_zone(sign, order, cause, lines[names.index(sign.sensor)]) for cause in causes
-            )
-
-        suspicions = []
+        train, suspicions = self._train, []
+        causes = compete(self._combs, self._spectra, self._reach.defects, self._speed)
         for order, own in self._signs.items():
             least = self._least_tooth(order)
-            if own := [one for one in own if one.severity >= least and not in_load_zone(one, order)]:
+            own = [one for one in own if one.severity >= least]
+            if own := [one for one in own if not any(_is_load_zone(one, order, cause) for cause in causes)]:
                 worst = max(own, key=lambda sign: sign.severity)
                 suspicions.append(_tooth(train, order, worst, self._averages.get(order, {})))
         teeth = [one.order for one in suspicions if one.severity >= 1]
-        for cause in causes:
-            if not any(_is_in_tooth_comb(cause, order, lines[cause.comb.sensor]) for order in teeth):
-                suspicions.append(_bearing(cause, names[cause.comb.sensor]))
+        suspicions += [_bearing(one) for one in causes if not any(_is_in_tooth_comb(one, order) for order in teeth)]
         suspicions.sort(key=lambda suspicion: -suspicion.severity)
         return Judgement(
             train,
@@ -185,7 +172,7 @@ class Judge:
 
     def _tooth_signs(self, sensor: str, lines: EnvelopeLines, order: float) -> list["_ToothSign"]:
         comb = tooth_comb(lines, self._train, order, self._speed.error)
-        signs = [_ToothSign(comb.severity, sensor, comb.row, comb.line)]
+        signs = [_ToothSign(comb.severity, sensor, lines.row(comb.row), comb.line)] if comb.severity else []
         if order in self._averages:
             signs.append(_ToothSign(self._averages[order][sensor].severity(), sensor))
             if signs[-1].severity >= 1:
@@ -204,25 +191,25 @@ def own_envelopes(spectrum: OrderSpectrum, train: Drivetrain, reach: Reach) -> E
 class _ToothSign(NamedTuple):
     severity: float
     sensor: str
-    row: int | None = None
-    """Of the envelope spectra; None for the synchronous average of the waveform."""
+    lines: EnvelopeLines | None = None
+    """Its one row of the envelope spectra; None for the synchronous average of the waveform."""
     line: float = 0.0
 
 
-def _is_load_zone(sign: _ToothSign, order: float, cause: Cause, lines: EnvelopeLines) -> bool:
+def _is_load_zone(sign: _ToothSign, order: float, cause: Cause) -> bool:
     """The lines are those of a bearing's defect that strikes only in the load zone: its comb has as many sidebands."""
-    if not any(order in defect.sidebands for defect in cause.defects):
+    if not (sign.lines and sign.line) or not any(order in defect.sidebands for defect in cause.defects):
         return False
-    depths = lines.measure(np.abs(cause.comb.order + order * _FAR_SIDEBANDS), cause.comb.width)[1]
-    return bool(np.median(depths[sign.row]) > sign.line / 2)
+    depths = sign.lines.measure(np.abs(cause.comb.order + order * _FAR_SIDEBANDS), cause.comb.width)[1]
+    return bool(np.median(depths) > sign.line / 2)
 
 
-def _is_in_tooth_comb(cause: Cause, order: float, lines: EnvelopeLines) -> bool:
+def _is_in_tooth_comb(cause: Cause, order: float) -> bool:
     """Its lines recur one order of a damaged gear away, as the sidebands that are left of that gear's comb do."""
     comb = cause.comb
     if abs(comb.order / (order * max(round(comb.order / order), 1)) - 1) > 2 * comb.width:
         return False
-    beside = lines.measure(comb.order * HARMONICS + order * np.array([[-1], [1]]), comb.width)[1][comb.row]
+    beside = comb.lines.measure(comb.order * HARMONICS + order * np.array([[-1], [1]]), comb.width)[1][0]
     return bool(np.median(beside / (comb.depths + 1e-9)) > 0.7)
 
 
@@ -230,14 +217,16 @@ def _tooth(train: Drivetrain, order: float, sign: _ToothSign, averages: Mapping[
     disturbed = {gear for average in averages.values() if (gear := average.disturbed_gear())}
     gears = tuple(disturbed) if len(disturbed) == 1 else train.gears_by_order[order]
     names, shafts = tuple(gear.name for gear in gears), {gear.shaft for gear in gears}
-    seen = "the synchronous average" if sign.row is None else "the envelope"
+    seen = "the synchronous average" if sign.lines is None else "the envelope"
     text = f"damaged tooth on {' or '.join(names)}: a pulse at order {order:.4g} in {seen} of {sign.sensor}"
     component = names[0] if len(names) == 1 else shafts.pop() if len(shafts) == 1 else None
-    return Suspicion(component, TOOTH, sign.severity, order, sign.sensor, text, names, sign.row)
+    return Suspicion(
+        component, TOOTH, sign.severity, order, sign.sensor, text, names, sign.lines.spectra if sign.lines else None
+    )
 
 
-def _bearing(cause: Cause, sensor: str) -> Suspicion:
-    comb, defects = cause.comb, cause.defects
+def _bearing(cause: Cause) -> Suspicion:
+    comb, defects, sensor = cause.comb, cause.defects, cause.comb.sensor
     bearings, elements, shafts = (
         tuple(dict.fromkeys(getattr(defect, key) for defect in defects)) for key in ("bearing", "element", "shaft")
     )
@@ -251,7 +240,7 @@ def _bearing(cause: Cause, sensor: str) -> Suspicion:
         text += f"; less likely {_listed(cause.others[:1])}" * bool(cause.others)
     else:
         text = f"{_listed(defects[:3])}, which cannot be told apart: harmonics of {where}"
-    return Suspicion(component, fault, comb.severity, comb.order, sensor, text, bearings, comb.row)
+    return Suspicion(component, fault, comb.severity, comb.order, sensor, text, bearings, comb.lines.spectra)
 
 
 def _listed(defects: Sequence[BearingDefect]) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.drivetrain.envelopes import EnvelopeLines
+from nacellewatch.monitors.drivetrain.envelope_lines import EnvelopeLines
 from nacellewatch.monitors.drivetrain.kinematics import Drivetrain
 
 LEAST_MESHINGS = 6  # In a capture. The lines then lie as many bins apart, which leaves noise between them.

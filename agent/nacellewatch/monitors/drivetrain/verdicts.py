@@ -83,12 +83,12 @@ class Verdicts:
 
     def _steadied(self, suspicion: Suspicion) -> Suspicion:
         """A cause that lies between two parts keeps the name that it has mostly had, so that it has one alarm."""
-        self._recent.append(suspicion)
+        self._recent.append(suspicion := replace(suspicion, envelope=None))
         same = [one for one in self._recent if abs(one.order / suspicion.order - 1) < _SAME_ORDER]
         same = [one for one in same if one is suspicion or {*one.candidates} & {*suspicion.candidates}]
         ((component, _),) = Counter(one.component for one in same).most_common(1)
         usual = next(one for one in reversed(same) if one.component == component)
-        return replace(usual, severity=suspicion.severity, sensor=suspicion.sensor, row=suspicion.row)
+        return replace(usual, severity=suspicion.severity, sensor=suspicion.sensor)
 
     def _by_fixed_limits(self, blank: Finding, suspicion: Suspicion | None) -> Finding:
         if suspicion is None:

@@ -23,27 +23,26 @@ _PARTS = 4  # Impulsiveness is the median over so many parts of a capture, so th
 _BRIEF_DB = 6.0  # A gust, a yaw or a greasing may double the level for a while.
 
 
-def catch_all(spectrum: Spectrum, tolerance: Tolerance) -> dict[str, Reading]:
+def catch_all(spectrum: Spectrum, tolerance: Tolerance, unit: float = 1.0) -> dict[str, Reading]:
     """The level and the impulsiveness of the highest octaves.
 
     Impulsiveness is the kurtosis of a band's analytic signal over that of Gaussian noise, so 0 dB without impacts.
 
     Args:
-        spectrum: Real FFT of one capture, in the sensor's unit.
+        spectrum: Real FFT of one capture.
         tolerance: On the levels. A kurtosis is held to the same ratio as an amplitude.
+        unit: What the spectrum must be multiplied by to be in the sensor's unit.
     """
     top_hz = spectrum.bin_hz * len(spectrum.values)
     scale = max(float(np.abs(spectrum.values[1:]).max()), 1e-30)
     spectrum = Spectrum(spectrum.values * np.float32(1 / scale), spectrum.bin_hz)
     # The window keeps a loud tone from leaking into the other bands. Applied here, it is Hann's three coefficients.
-    lines = np.concatenate([[0], spectrum.values[1:], [0]], dtype=np.complex64)
-    steps = lines[1:] - lines[:-1]
-    power = np.square(np.abs(steps[1:] - steps[:-1]))
+    power = np.square(np.abs(np.diff(np.concatenate([[0], spectrum.values[1:], [0]], dtype=np.complex64), 2)))
     bands = octaves(top_hz, _BANDS)
     powers = np.array(
         [power[round(low / spectrum.bin_hz) : round(high / spectrum.bin_hz)].sum() / 3 for low, high in bands], float
     )
-    levels_db = 10 * np.log10(powers + _LEAST_SHARE * powers.sum() + 1e-30) + 20 * np.log10(scale)
+    levels_db = 10 * np.log10(powers + _LEAST_SHARE * powers.sum() + 1e-30) + 20 * np.log10(max(scale * unit, 1e-30))
     kurtoses = [_kurtosis(spectrum, band) for band in bands[:_IMPULSIVE_BANDS]]
     tolerance, basis = tolerance._replace(brief_db=_BRIEF_DB), f"@{float(f'{top_hz:.2g}'):g}"
     return {

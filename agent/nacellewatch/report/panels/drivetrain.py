@@ -100,7 +100,7 @@ def _order_spectrum(judgement: Judgement, first: Suspicion | None, taken: str) -
 
 def _envelope_spectrum(judgement: Judgement, first: Suspicion | None) -> Panel:
     sensor = first.sensor if first else next(iter(judgement.envelopes))
-    spectra, defects = judgement.envelopes[sensor][first.row if first else None], judgement.reach.defects
+    spectra, defects = (first and first.envelope) or judgement.envelopes[sensor], judgement.reach.defects
     harmonics = 12 if first and first.fault == TOOTH else 4
     wanted = (harmonics + 0.5) * first.order if first else 1.3 * max([10, *(defect.order for defect in defects)])
     depth, band = spectra.depth[0, : int(wanted / spectra.step) + 2], spectra.bands[0]
