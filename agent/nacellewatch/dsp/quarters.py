@@ -67,8 +67,10 @@ def irfft_by_quarters(lines: NDArray[np.complex64], length: int, scale: float) -
         own = lines[first : first + count]
         row[: len(own)] = own
     np.conjugate(parts[2:], out=parts[2:])
+    del row
+    parts = _split(parts, length, scale)
     samples: NDArray[Any] = np.empty(length, np.float32)
-    np.fft.irfft(_split(parts, length, scale), quarter, out=samples.reshape(quarter, LANES).T)
+    np.fft.irfft(parts, quarter, out=samples.reshape(quarter, LANES).T)
     return samples
 
 

@@ -62,14 +62,16 @@ class AngleResampler:
         self._gain *= np.square(self._gain)
 
     def __call__(self, values: NDArray[np.complex64]) -> Signal:
-        """The resampled waveform, shape (count,), from its real FFT over its length."""
-        fine, pieces = fft.irfft(values * self._gain, self._fine, norm="forward"), []
+        """The resampled waveform, shape (count,), from its real FFT over its length, which is overwritten."""
+        fine = fft.irfft(np.multiply(values, self._gain, out=values), self._fine, norm="forward")
+        out, at = np.empty(sum(len(first) for first, _ in self._pieces), np.float32), 0
         for first, half in self._pieces:
             index = first.astype(np.intp)
             before, nearest, after = (fine[shift:].take(index, mode="clip") for shift in range(3))
             bend = np.float32(2) * half * half + np.float32(1 / 8)
-            pieces.append(nearest + (bend - half) * (before - nearest) + (bend + half) * (after - nearest))
-        return np.concatenate(pieces)[: self._count]
+            out[at : at + len(half)] = nearest + (bend - half) * (before - nearest) + (bend + half) * (after - nearest)
+            at += len(half)
+        return out[: self._count]
 
 
 def _positions(knots: NDArray[np.float64]) -> tuple[NDArray[np.int32], Signal]:

@@ -60,17 +60,16 @@ def analyse(
 
     tolerance = Tolerance.of(config.warning_growth, config.alarm_growth) if config.learn_days else None
     judge, track = Judge(train, speed, reach, tolerance), found.tracker or OrderTracker(count, speed.rpm)
-    for waveform in waveforms:
-        waveform.release()
     # Those first whose spectra are at hand already, so that no more than these are ever held.
     for number in sorted(range(len(sensors)), key=lambda number: number not in found.spectra):
         method, waveform = methods[sensors[number]], waveforms[number]
-        tracked = found.spectra.pop(number) if number in found.spectra else track(waveform)
-        spectrum = OrderSpectrum(tracked, speed.mean_rpm, waveform.rms)
-        waveform.release()
+        if number not in found.spectra:
+            found.spectra[number] = track(waveform)
+        spectrum = OrderSpectrum(found.spectra.pop(number), speed.mean_rpm, waveform.rms)
+        judge.add(sensors[number], spectrum)
         retest = None if type(method).combs is Method.combs else partial(_retest, method, waveform, speed)
         try:
-            judge.hear(sensors[number], spectrum, _envelopes(method, waveform, spectrum, train, speed, reach), retest)
+            judge.search(sensors[number], _envelopes(method, waveform, spectrum, train, speed, reach), retest)
         except CannotJudge as reason:
             return Refusal(str(reason))
     return judge.judgement()

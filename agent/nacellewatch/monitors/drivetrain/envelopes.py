@@ -44,6 +44,7 @@ def demodulate(orders: OrderSpectrum, train: Drivetrain, top_order: float, longe
     parts = (level.values[int(band.low_hz / level.bin_hz) : int(band.high_hz / level.bin_hz)] for band in bands)
     tonal = [band for band, part in zip(bands, parts, strict=True) if np.vdot(part, part).real > _TONAL * len(part)]
     raw = [_without_knocks(squared_envelopes(level, tonal, top_hz), stretches)] if tonal else []
+    del level
     white = _without_knocks(squared_envelopes(whiten(spectrum), bands, top_hz), stretches)
     batches = [*raw, *(white[first : first + LANES] for first in range(0, len(white), LANES))]
     depth = np.vstack([modulation_depths(rows, int(top_hz / spectrum.bin_hz)) for rows in batches])

@@ -98,7 +98,7 @@ def top_order(train: Drivetrain, reach: Reach) -> float:
 class Judge:
     """Gears take their lines first, since they keep exact time. The bearings compete for what is left.
 
-    It hears one sensor after another, and keeps of each only what is needed afterwards.
+    It takes one sensor after another, and keeps of each only what is needed afterwards.
     """
 
     def __init__(self, train: Drivetrain, speed: Speed, reach: Reach, tolerance: Tolerance | None) -> None:
@@ -113,8 +113,8 @@ class Judge:
         self._combs: list[SlippingComb] = []
         self._drawn: dict[str, OrderSpectra] = {}
 
-    def hear(self, sensor: str, spectrum: OrderSpectrum, lines: EnvelopeLines, retest: Retest | None = None) -> None:
-        """Search one sensor's spectrum, and its envelope's up to `top_order`. `retest` is as for `find_combs`."""
+    def add(self, sensor: str, spectrum: OrderSpectrum) -> None:
+        """Take the averages and the levels from a sensor's spectrum. `search` follows."""
         train, error = self._train, self._speed.error
         self._spectra[sensor] = spectrum
         if not (error or self._gear_lines):
@@ -123,6 +123,10 @@ class Judge:
             self._averages.setdefault(at.order, {})[sensor] = SynchronousAverage(spectrum, at)
         if self._tolerance:
             self._catch_all[sensor] = catch_all(spectrum.spectrum, self._tolerance, spectrum.rms)
+
+    def search(self, sensor: str, lines: EnvelopeLines, retest: Retest | None = None) -> None:
+        """Search its envelope order spectra, which reach `top_order`. `retest` is as for `find_combs`."""
+        train, error = self._train, self._speed.error
         signs = [sign for order in self._signs for sign in self._tooth_signs(sensor, lines, order)]
         for mesh in train.meshes:  # A sound mesh modulates the noise too. A bearing at twice its order stands out.
             odd = np.rint(mesh.order * np.array([1, 3, 5]) / lines.step).astype(np.intp)
@@ -132,10 +136,10 @@ class Judge:
         if not self._drawn or any(sign.severity >= 1 for sign in signs):
             self._drawn[sensor] = lines.row(int(lines.spectra.depth[:, 3:].max(axis=1, initial=0).argmax())).spectra
         kept = (_KEPT_MESH_HARMONICS * mesh.order for mesh in train.meshes)
-        spectrum.shorten(max([_KEPT_SHAFT_HARMONICS * max(train.shafts.values()), *kept]))
+        self._spectra[sensor].shorten(max([_KEPT_SHAFT_HARMONICS * max(train.shafts.values()), *kept]))
 
     def judgement(self) -> Judgement:
-        """Of all that was heard."""
+        """Of all that was searched."""
         train, suspicions = self._train, []
         causes = compete(self._combs, self._spectra, self._reach.defects, self._speed)
         for order, own in self._signs.items():

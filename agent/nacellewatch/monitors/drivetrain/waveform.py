@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +29,8 @@ class Waveform:
         self._frame = min(fft.next_fast_len(int(_FRAME_S * rate_hz), real=True), len(samples) // 4)
         self._starts = np.linspace(0, len(samples) - self._frame, _FRAMES).astype(np.intp)
         self._spectrum: Spectrum | None = None
+        self._fixed: NDArray[np.intp] | None = None
+        """The bins of a frame in which a line stays."""
         self.rms = math.nan
         """Known once `spectrum` has been asked for."""
 
@@ -42,15 +43,15 @@ class Waveform:
         return self._spectrum
 
     def release(self) -> None:
-        """Free the spectrum until it is asked for again."""
+        """Free the spectrum until it is asked for again, as it seldom is once it has been order-tracked."""
         self._spectrum = None
 
     def tones(self, top_hz: float) -> Signal:
         """The logarithm of how far the lines up to `top_hz` stand out of the noise, shape (frames, bins)."""
-        return np.log(np.maximum(self._frames[0][:, : int(top_hz * self._frame / self.rate_hz) + 1] / _TONE, 1))
+        return np.log(np.maximum(self._frames()[:, : int(top_hz * self._frame / self.rate_hz) + 1] / _TONE, 1))
 
     def without_fixed_tones(self, speed: Signal) -> Spectrum:
-        """The spectrum, with each line that stands still throughout cut down to the level around it.
+        """A copy of the spectrum, with each line that stands still throughout cut down to the level around it.
 
         `speed` is the shaft's, in any unit, at even steps over the waveform.
         """
@@ -58,11 +59,13 @@ class Waveform:
         seen = np.sort(speed[(self._starts + length // 2) * len(speed) // count])
         most = _FRAMES - _FRAMES // 4
         swing = float((seen[most - 1 :] - seen[: _FRAMES - most + 1]).min() / seen.mean())
-        if swing * length / 2 <= _LEAST_SWING_BINS:
-            return self.spectrum
-        peaks = self._frames[1][self._frames[1] * swing > _LEAST_SWING_BINS]
         values, ratio, half = self.spectrum.values.copy(), count / length, max(int(_NOTCH_HZ / self.bin_hz), 4)
-        for peak in peaks.tolist():
+        if swing * length / 2 <= _LEAST_SWING_BINS:
+            return Spectrum(values, self.bin_hz)
+        if self._fixed is None:
+            self._frames()
+        assert self._fixed is not None
+        for peak in self._fixed[self._fixed * swing > _LEAST_SWING_BINS].tolist():
             first = int((peak - 1) * ratio)
             around = np.abs(values[first : int((peak + 1) * ratio) + 1])
             centre, usual = first + int(around.argmax()), np.sort(around)[len(around) // 2] + np.float32(1e-30)
@@ -70,16 +73,16 @@ class Waveform:
             line /= np.maximum(np.abs(line) / usual, 1)
         return Spectrum(values, self.bin_hz)
 
-    @cached_property
-    def _frames(self) -> tuple[Signal, NDArray[np.intp]]:
-        """A few short spectra over their noise floor, shape (frames, bins); and the bins of the lines that stay."""
+    def _frames(self) -> Signal:
+        """A few short spectra over their noise floor, shape (frames, bins). It also notes the lines that stay."""
         frames = standardise(np.concatenate([self.samples[start : start + self._frame] for start in self._starts]))[0]
         frames = frames.reshape(_FRAMES, -1) * np.hanning(self._frame).astype(np.float32)
         power = np.square(np.abs(fft.rfft(frames, norm="forward")))
         ranked = np.sort(power.T, axis=1)
         level, floor = ranked[:, _FRAMES // 4], local_median(ranked[:, _FRAMES // 2], 32)
         tall = level > _OVER_FLOOR * floor
-        return power / floor, np.flatnonzero(tall[1:-1] & (level[1:-1] >= level[:-2]) & (level[1:-1] > level[2:])) + 1
+        self._fixed = np.flatnonzero(tall[1:-1] & (level[1:-1] >= level[:-2]) & (level[1:-1] > level[2:])) + 1
+        return power / floor
 
 
 class OrderTracker:
@@ -94,7 +97,9 @@ class OrderTracker:
     def __call__(self, waveform: Waveform) -> Spectrum:
         """Its spectrum as it would be at the mean speed, without its fixed tones."""
         values = waveform.without_fixed_tones(self._speed).values
+        waveform.release()
         steady = self._resampler(values) if self._resampler else fft.irfft(values, self._count, norm="forward")
+        del values
         steady[: len(self._ramp)] *= self._ramp
         steady[-len(self._ramp) :] *= self._ramp[::-1]
         return Spectrum.of(steady, waveform.rate_hz)
