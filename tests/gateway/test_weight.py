@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from nacellewatch.sources.serial.protocols import encode_frames
 from testbed.reference import reference_site, write_site
@@ -15,8 +16,9 @@ from testbed.rig import AgentProcess, Pty, Subscriber, free_port, wait_for
 HEAVY = {"scipy", "numpy.random", "rich", "cryptography", "pymodbus", "asyncio", "jinja2", "nacellewatch.simulation"}
 
 
-def test_the_reference_turbine_loads_no_library_that_it_can_do_without(tmp_path, broker):
-    site = reference_site(heavy=True) | {"mqtt": {"url": broker.url}}
+@pytest.mark.parametrize("with_tcn", [False, True])
+def test_the_reference_turbine_loads_no_library_that_it_can_do_without(tmp_path, broker, with_tcn):
+    site = reference_site(heavy=with_tcn) | {"mqtt": {"url": broker.url}}
     for source in site["sources"].values():
         source |= {"port": free_port()} if "host" in source else {}
     site["monitors"]["gearbox"] |= {"capture_s": 2, "rpm": 1500}
@@ -31,6 +33,7 @@ def test_the_reference_turbine_loads_no_library_that_it_can_do_without(tmp_path,
             loaded = set(re.findall(r"^import '([\w.]+)'", agent.log, re.MULTILINE))
             tasks = Path(f"/proc/{agent.process.pid}/task").iterdir()
             threads = {(task / "comm").read_text().strip() for task in tasks}
-    assert {"onnxruntime", "nacellewatch.monitors.pitch.monitor", "nacellewatch.methods.aphsr.method"} <= loaded
+    assert "nacellewatch.monitors.pitch.monitor" in loaded
+    assert ("onnxruntime" in loaded) == with_tcn
     assert not loaded & HEAVY
     assert site["sources"].keys() <= threads

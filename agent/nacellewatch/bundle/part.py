@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nacellewatch.bundle.small_network import SmallNetwork, small_network
 from nacellewatch.core.blocks import Block
 from nacellewatch.core.errors import InputError
 
@@ -66,6 +67,10 @@ class Part:
                 }
         except Exception as error:  # zipfile, zlib and NumPy's header parser share no base class.
             raise InputError(f"the calibration's {name} does not hold usable arrays: {error}") from None
+
+    def network(self, name: str) -> "SmallNetwork | InferenceSession":
+        """As `onnx`, but without ONNX Runtime where NumPy will do."""
+        return small_network(self._content(name)) or self.onnx(name)
 
     def onnx(self, name: str, threads: int = 1) -> "InferenceSession":
         import onnxruntime

@@ -50,7 +50,7 @@ class SensorArrayMonitor(Monitor):
         if part is None:
             raise NotCalibratedError("a sensor_array needs a calibration: run calibrate on healthy logs")
         model = load_model(part, config)
-        network = part.onnx(NETWORK_FILE) if part.has(NETWORK_FILE) else None
+        network = part.network(NETWORK_FILE) if part.has(NETWORK_FILE) else None
         self.predictor = Predictor(model, network, config.margin, config.tolerance)
         self._scaling = model.scaling
         count = self.predictor.count

@@ -85,7 +85,7 @@ class Predictor:
 
         Args:
             model: From calibration.
-            network: An ONNX Runtime session, or None for the linear path alone.
+            network: From `Part.network`, or None for the linear path alone.
             margin: The limit, as a multiple of the error that healthy readings seldom pass.
             tolerance: The least limit, in standard deviations.
         """

@@ -75,7 +75,7 @@ class TemperatureMonitor(Monitor):
         except (KeyError, TypeError) as error:
             raise InputError(f"{PROFILE_FILE} is damaged ({error}); calibrate again") from None
         self._precursors = PrecursorWatch(_precursors(part))
-        self._network = part.onnx(NETWORK_FILE)
+        self._network = part.network(NETWORK_FILE)
         self._kelvin_per_unit = profile.conditions.kelvin_per_unit
         self._validator = RowValidator(profile.conditions, config.sensor_range)
         self._estimator = Estimator(profile.conditions, self._normal)
