@@ -156,3 +156,19 @@ def test_of_many_sensors_any_may_hear_the_meshes_and_any_the_fault():
     )
     assert accused(findings) == {"high_b": "outer"}
     assert findings[-1].indicators["rpm"] == pytest.approx(trial.true_rpm.mean(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("wander", "seed"), [(0, 0), (0, 1), (0, 2), (0.05, 0), (0.05, 1), (0.05, 2)])
+def test_neither_deep_sidebands_nor_a_converters_tone_beside_a_mesh_bend_the_speed(wander, seed):
+    rng, time_s = np.random.default_rng(seed), np.arange(60_000) / 5000
+    rpm = 1500 * (1 + wander * np.sin(time_s / 2))
+    angle, config = 2 * np.pi * np.cumsum(rpm) / 60 / 5000, Trial(drivetrain(rpm=1500, capture_s=12)).config
+    samples = (
+        rng.standard_normal(len(rpm)) + 4 * np.cos(2 * np.pi * 600 * time_s) + 4 * np.cos(2 * np.pi * 300 * time_s)
+    )
+    for mesh in config.train.meshes:
+        swell = sum(0.3 * np.cos(spacing * angle + 7 * rng.random()) for spacing in mesh.sidebands)
+        samples += sum(2 / k * (1 + swell) * np.cos(k * (mesh.order * angle + swell)) for k in (1, 2))
+    found = DrivetrainMonitor("gearbox", config).feed(block(5000, x=samples))[-1].evidence.speed
+    assert found.source == "meshes"
+    assert np.std(np.interp(time_s, np.linspace(0, 12, len(found.rpm)), found.rpm) / rpm) < 0.001

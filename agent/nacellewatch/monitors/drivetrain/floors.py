@@ -4,6 +4,8 @@ import numpy as np
 
 from nacellewatch.dsp.types import Signal
 
+NOISE_PEAK = 12.0  # In Gaussian noise, one bin in 4,000 passes this many times the median.
+
 
 def block_medians(power: Signal, bins: int) -> Signal:
     """The median of each run of `bins` along a spectrum. The last is given twice, for the bins that are left over."""

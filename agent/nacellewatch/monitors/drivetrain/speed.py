@@ -9,7 +9,8 @@ import numpy as np
 from nacellewatch.dsp.envelope import Spectrum
 from nacellewatch.dsp.types import Signal
 from nacellewatch.monitors.drivetrain.kinematics import Mesh
-from nacellewatch.monitors.drivetrain.tracking import MeshTracker, Scale, Scales, mesh_tones
+from nacellewatch.monitors.drivetrain.scales import Scale, Scales
+from nacellewatch.monitors.drivetrain.tracking import MeshTracker, mesh_tones
 from nacellewatch.monitors.drivetrain.waveform import OrderTracker, Waveform, best_listeners
 
 NEAR = 0.13  # How far from a given speed the meshes are sought: 3% of error, and a gust of 10% that it has missed.
@@ -19,6 +20,7 @@ _LEAST_TRUST = 0.07
 _LEAST_LEAD_DB = 6.0
 _OVERRULES = 1.5  # A speed far from the given one counts if its score is this many times that of any near it.
 _STEADY = 0.001  # A speed that mostly stays within this share may be a converter's tone.
+_SAME_SPEED = 0.02
 _MAINS_HZ = (50, 60)
 _MAINS_ERROR = 0.003  # The grid's frequency and the sampling clock together.
 _LISTENERS = 3  # The speed is taken from so many sensors: one a stage.
@@ -75,7 +77,7 @@ def search_meshes(
     corridors.append((np.full(2, 1 / 60), low_rpm, high_rpm))
     moving_tones, tried = False, list[Signal]()
     for guess_hz, low, high in corridors:
-        locks = []
+        locks: list[tuple[float, Speed, dict[int, Spectrum], OrderTracker]] = []
         for moving in (True, False):
             speed_hz = tracker.ridge(guess_hz, low, high, moving)
             if speed_hz is None or any(np.std(speed_hz / other) < 1e-3 * np.mean(speed_hz / other) for other in tried):
@@ -98,9 +100,12 @@ def search_meshes(
                 scale = scale if scale.score_db > _OVERRULES * near.score_db else near
             if _locks(scale, usual_hz * scale.factor if steady else None):
                 trust = 1 - scale.rival_db / scale.score_db
-                # Tones that stand still at a harmonic of the mains give way to any that move.
-                rank = not (steady and is_mains(scale.tones[0].order * usual_hz * scale.factor)), scale.score_db
-                locks.append((rank, Speed(60 * scale.factor * speed_hz, "meshes", trust), spectra, track))
+                on_mains = steady and is_mains(scale.tones[0].order * usual_hz * scale.factor)
+                speed = Speed(60 * scale.factor * speed_hz, "meshes", trust)
+                # Tones that stand still at a harmonic of the mains give way to any that move and tell another speed.
+                if not on_mains or all(abs(speed.mean_rpm / one[1].mean_rpm - 1) < _SAME_SPEED for one in locks):
+                    # The lead decides. A track that is partly wrong smears the tones, which lifts the rivals.
+                    locks.append((scale.score_db - scale.rival_db, speed, spectra, track))
         if locks:
             return Search(*max(locks, key=lambda lock: lock[0])[1:], moving_tones=True)
     others = [hz for hz in tracker.steady_tones_hz() if not is_mains(hz)]

@@ -116,8 +116,10 @@ def _folded(lines: EnvelopeLines, envelopes: Signal, order: float) -> ToothComb:
         if rise[row, at] <= max(_OVER_OTHER_TEETH * others.max(), _OVER_SCATTER * others.std()):
             continue
         window = (np.arange(width) + at - width // 2) % rise.shape[1]
-        each = np.sort(envelopes[row, starts[:, None] + window].mean(axis=1)) * len(starts) / around[row, at] - 1
-        if each[int(0.4 * len(each))] > rise[row, at] / 3:  # It is there in most turns, and so no knock.
+        turns = envelopes[row, starts[:, None] + window]
+        blanked = envelopes[row, starts + at] == envelopes[row, starts + at - 1]  # As a knock, for being so loud.
+        struck = blanked | (turns.mean(axis=1) * len(starts) / around[row, at] - 1 > rise[row, at] / 3)
+        if np.count_nonzero(~struck) <= 0.4 * len(starts):  # It is there in most turns, and so no knock.
             height = rise[row, at] * around[row, at] / np.median(around[row])
             best = max(best, ToothComb(float(height / _HEIGHT), order, 0, len(lines.power) - len(rise) + row))
     return best

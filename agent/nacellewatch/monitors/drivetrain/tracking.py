@@ -34,26 +34,12 @@ _TONES_FOLLOWED = 6
 _ROUNDS = ((0.15, 6), (0.2, 4), (0.3, 2), (0.3, 2))
 _RUNS_A_SIGMA = 4
 _RIPPLE_FRAMES = 0.4  # Sigma. A wheel's runout shakes its mesh's phase at a few Hz, and that is no change of speed.
-_NOISE_PEAK = 12.0  # In Gaussian noise, one bin in 4,000 passes this many times the median.
-_SAME_SCALE = 0.004
 
 
 class Tone(NamedTuple):
     order: float
     weight: float
     stage: str
-
-
-class Scale(NamedTuple):
-    """What a speed must be multiplied by for the meshes to fall on the lines of an order spectrum."""
-
-    factor: float
-    score_db: float
-    """The weighted sum of the tones' heights over the tallest noise."""
-    rival_db: float
-    """The same, for the best other factor."""
-    tones: tuple[Tone, ...]
-    """Those that were found."""
 
 
 def mesh_tones(meshes: Sequence[Mesh]) -> list[Tone]:
@@ -187,7 +173,10 @@ class MeshTracker:
                 (np.append(steps[0], steps) + np.append(steps, steps[-1])) / (4 * np.pi * band.order * step_s)
             )
             # A tone that fades is lost in the noise, and one that swells is crossing another.
-            weights.append(share * _smooth(np.minimum(level, 1 / level) ** 2, _POINTS_A_FRAME / 4) ** 2)
+            steadiness = _smooth(np.minimum(level, 1 / level) ** 2, _POINTS_A_FRAME / 4) ** 2
+            # One that asks for far more than the ridge can be off by beats with its sidebands or a converter's tone.
+            scatter = _smooth(np.square(errors[-1] / speed_hz / _GRID), _POINTS_A_FRAME / 4)
+            weights.append(share * steadiness / (1 + scatter))
         return np.average(errors, axis=0, weights=weights)
 
 
@@ -251,46 +240,3 @@ def _best_path(scores: Signal) -> Signal:
     for row in range(len(scores) - 2, -1, -1):
         path.append(path[-1] + steps[(reachable[row, path[-1]] - costs).argmax()])
     return np.array(path[::-1])
-
-
-class Scales:
-    """The factors on a speed, each scored by the height of the lines that it puts the meshes on."""
-
-    def __init__(
-        self, spectra: Sequence[Spectrum], tones: Sequence[Tone], shaft_hz: float, low: float, high: float
-    ) -> None:
-        """Score them all.
-
-        Args:
-            spectra: The real FFT of each sensor, after order tracking.
-            tones: From `mesh_tones`.
-            shaft_hz: The mean of the speed that was tracked, in turns a second.
-            low: The least factor to try.
-            high: The greatest.
-        """
-        self._centres = {tone: tone.order * shaft_hz / spectra[0].bin_hz for tone in tones}
-        top = max(self._centres.values())
-        bins = min(int(top * high) + 512, len(spectra[0].values))
-        powers = (np.square(np.abs(spectrum.values[:bins])) for spectrum in spectra)
-        ratio = np.max([power / local_median(power, 256) for power in powers], axis=0)
-        ratio[1:-1] = np.maximum(ratio[1:-1], 0.5 * np.maximum(ratio[:-2], ratio[2:]))
-        self._heights_db = np.append(10 * np.log10(np.maximum(ratio / _NOISE_PEAK, 1)), np.float32(0))
-        self._factors = np.exp(np.arange(np.log(low), np.log(high), 0.7 / min(top, bins))).astype(np.float32)
-        self._scores = np.zeros(len(self._factors), np.float32)
-        for tone in tones:
-            self._scores += np.float32(tone.weight) * self._height_db(tone, self._factors)
-        self._same = max(_SAME_SCALE, 4 / top)
-
-    def best(self, low: float = 0.0, high: float = np.inf) -> Scale:
-        """Of the factors from `low` to `high`."""
-        within = slice(*np.searchsorted(self._factors, (low, high)))
-        factors, scores = self._factors[within], self._scores[within]
-        if not len(scores):
-            return Scale(1.0, 0.0, 0.0, ())
-        best = factors[scores.argmax()]
-        rival = scores[np.abs(factors / best - 1) > self._same].max(initial=0)
-        found = tuple(tone for tone in self._centres if self._height_db(tone, best) > 3)
-        return Scale(float(best), float(scores.max()), float(rival), found)
-
-    def _height_db(self, tone: Tone, factors: Signal) -> Signal:
-        return self._heights_db.take((self._centres[tone] * factors + 0.5).astype(np.intp), mode="clip")

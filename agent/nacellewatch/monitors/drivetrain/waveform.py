@@ -11,14 +11,13 @@ from nacellewatch.dsp.envelope import Spectrum
 from nacellewatch.dsp.features import standardise
 from nacellewatch.dsp.rotation import AngleResampler
 from nacellewatch.dsp.types import Signal
-from nacellewatch.monitors.drivetrain.floors import local_median
+from nacellewatch.monitors.drivetrain.floors import NOISE_PEAK, local_median
 
 _FRAMES = 12  # Spread over the capture.
 _FRAME_S = 0.25
 _OVER_FLOOR = 5.0  # In three quarters of the frames. Noise does that with a chance of under 1e-10.
 _LEAST_SWING_BINS = 3  # A mesh must move by so many bins of a frame, or it would pass for a fixed tone.
 _NOTCH_HZ = 1.0
-_TONE = 12.0  # In Gaussian noise, one bin in 4,000 passes this many times the median.
 _TAPER = 0.02  # Of a capture, at either end. Without it a tall tone's leakage covers the noise around it.
 
 
@@ -48,7 +47,7 @@ class Waveform:
 
     def tones(self, top_hz: float) -> Signal:
         """The logarithm of how far the lines up to `top_hz` stand out of the noise, shape (frames, bins)."""
-        return np.log(np.maximum(self._frames()[:, : int(top_hz * self._frame / self.rate_hz) + 1] / _TONE, 1))
+        return np.log(np.maximum(self._frames()[:, : int(top_hz * self._frame / self.rate_hz) + 1] / NOISE_PEAK, 1))
 
     def without_fixed_tones(self, speed: Signal) -> Spectrum:
         """A copy of the spectrum, with each line that stands still throughout cut down to the level around it.
