@@ -8,6 +8,7 @@ import json
 import sys
 import threading
 import time
+from array import array
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,7 @@ class _UnopenedRunner(SourceRunner):
 
 
 def run(path: Path, folder: Path, seconds: int) -> None:
-    stopping, resident_mb, data_s = threading.Event(), [], 0.0
+    stopping, resident_mb, data_s = threading.Event(), array("f"), 0.0
     steady_s, wall_s = time.monotonic(), time.time()
     time.monotonic, time.time = lambda: steady_s + data_s, lambda: wall_s + data_s
 
@@ -75,7 +76,7 @@ def run(path: Path, folder: Path, seconds: int) -> None:
     agent.Inbox, agent.SourceRunner = FileInbox, _UnopenedRunner
     running, start_s = agent.Agent(path), time.process_time()
     running.run(stopping)
-    print(json.dumps([time.process_time() - start_s, memory_mb("VmHWM"), resident_mb]))
+    print(json.dumps([time.process_time() - start_s, memory_mb("VmHWM"), resident_mb.tolist()]))
 
 
 if __name__ == "__main__":

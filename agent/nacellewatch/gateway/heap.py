@@ -6,7 +6,7 @@ import time
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _PR_SET_THP_DISABLE = 41
-_TRIM_EVERY_S = 5.0
+_TRIM_EVERY_S = 1.0
 
 
 class Heap:
