@@ -189,6 +189,8 @@ class DrivetrainMonitor(Monitor):
     def _judge_slow(self, measurement: Measurement) -> list[Finding]:
         """Only for what the ordinary captures are too short for. They alone tell whether the monitor sees."""
         config, capture = self.config, measurement.capture
+        if len(capture) <= config.capture_s * measurement.rate_hz + 1:  # A snapshot, which they have had whole.
+            return []
         working = [signal for signal in config.signals if signal not in self._failed]
         working = [one for one in working if check_sensor(self.name, config, capture[one], 0, True).level == "ok"]
         if not (working and self._running and self._reached):
