@@ -38,6 +38,7 @@ SECTIONS = {
 LONGEST = (
     *("drivetrain", "pitch_service", "reference_growth", "learning", "pitch", "tcn", "method_choice", "sensor_votes"),
     *("temperature", "aphsr_detection", "console", "arm", "bearings", "aphsr_healthy", "reading", "methods"),
+    *("drivetrain_methods", "learning_limits", "reference_scaling", "tcn_pitch", "sbal_window", "sensor_rivals"),
 )
 # These mostly wait, so they take no core's turn. Their deadlines are by the clock, so they have priority.
 WAITING = ("soak", "reference")
