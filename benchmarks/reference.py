@@ -1,16 +1,20 @@
 """The reference turbine, healthy and simulated, in real time: its devices, the whole agent and a Mosquitto."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.common import table, weight_headline
-from benchmarks.reference_runs import FFT_LENGTH, SETTLE_S, Cost, live
+from benchmarks.common import process_cpu_s, table, weight_headline
+from benchmarks.reference_runs import FFT_LENGTH, SETTLE_S, Cost, live, secure_broker
 from benchmarks.reference_streams import write_streams
 from testbed.reference import EXAMPLE, reference_site
+from testbed.rig import AgentProcess, Pty, Subscriber, wait_for, write_config
 
 _RUN_S = 600
 """The rhythm of the slow captures and of the added methods, so that each counts once."""
+_IDLE_S = 30
 _SOURCES = {
     "drivetrain": "Serial frames: 8 channels of int32 at 25.6 kHz",
     "hub": "Serial frames: 3 channels of int16 at 100 kHz",
@@ -28,9 +32,21 @@ def _row(title: str, cost: Cost) -> tuple[object, ...]:
     return title, cost.cpu_s / cost.fft_s, 1 / cost.cpu_s, cost.peak_mb, lost, len(cost.payloads("alarm"))
 
 
+def _idle_share(folder: Path) -> float:
+    with secure_broker(folder) as (broker, mqtt), closing(Subscriber(broker)) as listener, closing(Pty()) as port:
+        source = {"driver": "serial", "port": port.path, "rate_hz": 100, "channels": ["x"]}
+        config = write_config(folder / "idle.toml", state_dir="idle", mqtt=mqtt, sources={"s": source})
+        with closing(AgentProcess(config)) as agent:
+            wait_for(lambda: listener.on("/status"), "the agent")
+            before_s = process_cpu_s(agent.process.pid)
+            time.sleep(_IDLE_S)
+            return (process_cpu_s(agent.process.pid) - before_s) / _IDLE_S
+
+
 def main() -> None:
     with TemporaryDirectory() as name, ThreadPoolExecutor() as pool:
         write_streams(folder := Path(name))
+        idle = pool.submit(_idle_share, folder)
         plain, heavy = pool.map(lambda added: live(folder, reference_site(added), _RUN_S), (False, True))
     table(
         "The reference turbine, simulated",
@@ -55,7 +71,8 @@ def main() -> None:
     table(
         "What its drivers cost",
         "The first of those runs, by thread. Linux hands over a serial port's bytes 4 kB at a time, and in real time "
-        "a thread wakes to cold caches.",
+        "a thread wakes to cold caches. An agent with only an open, silent port and a broker takes "
+        f"{idle.result():.2%} of a core.",
         ("Thread", "ms a second", "FFTs"),
         [(title, 1000 * part_s, part_s / plain.fft_s) for title, part_s in parts_s.items()],
     )

@@ -20,7 +20,7 @@ _WINDOW_S = 1200
 """Twice the rhythm of the slow captures."""
 
 
-def growth(cost: Cost) -> None:
+def growth(cost: Cost, scheduled: Cost) -> None:
     early_mb, late_mb = mean(cost.resident_mb[_WINDOW_S : 2 * _WINDOW_S]), mean(cost.resident_mb[-_WINDOW_S:])
     share, ffts, alarms = late_mb / early_mb - 1, cost.cpu_s / cost.fft_s, len(cost.payloads("alarm"))
     table(
@@ -28,7 +28,8 @@ def growth(cost: Cost) -> None:
         f"The same turbine with the default methods, for {_RUN_S // 60} minutes of data. Files take the place of the "
         "drivers, and the agent's clocks follow the data. The monitors learn their normal for the first "
         f"{_LEARN_S // 60} minutes, in place of 14 days, and then judge by it. Growth is of the mean resident memory, "
-        f"from the second {_WINDOW_S // 60} minutes to the last. The streams are loops of 30 s to a day.",
+        f"from the second {_WINDOW_S // 60} minutes to the last. The streams are loops of 30 s to a day. With a "
+        f"capture of the drivetrain every 10 minutes, the turbine costs {scheduled.cpu_s / scheduled.fft_s:.1f} FFTs.",
         ("FFTs", "Times real time", "Peak MB", "Early MB", "Late MB", "Growth", "Alarms"),
         [(ffts, 1 / cost.cpu_s, cost.peak_mb, early_mb, late_mb, f"{share:+.1%}", alarms)],
     )
@@ -77,6 +78,8 @@ def main() -> None:
     with TemporaryDirectory() as name:
         write_streams(folder := Path(name))
         cost = accelerated(folder, site, _RUN_S)
-        assert not cost.troubles, cost.troubles
-        growth(cost)
+        site["monitors"]["gearbox"]["every_s"] = 600
+        scheduled = accelerated(folder, site, _WINDOW_S)
+        assert not cost.troubles + scheduled.troubles, cost.troubles + scheduled.troubles
+        growth(cost, scheduled)
         traffic(folder, cost.messages)
