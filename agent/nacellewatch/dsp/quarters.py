@@ -4,6 +4,7 @@ pocketfft transforms four float32 rows at once in a vector register, on x86-64 a
 in scalars. One step of decimation in time makes four rows of one, and takes about half the time.
 """
 
+from functools import lru_cache
 from math import isqrt
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 LANES = 4
 _PIECE_SAMPLES = 180_000  # Bounds the memory: as complex64, just under what the gateway keeps on its heap.
+_MOST_KEPT = 80_000  # Twiddle factors a lane. The tables that are kept then take at most 15 MB, and usually 4.
 _LEAST_SAMPLES = 24_000  # A shorter row gains less than the extra steps cost.
 
 
@@ -43,7 +45,7 @@ def rfft_by_quarters(samples: NDArray[np.float32]) -> NDArray[np.complex64]:
     quarter = len(samples) // LANES
     count = quarter // 2 + 1
     parts = np.fft.rfft(samples.reshape(quarter, LANES).T, norm="forward", out=np.empty((LANES, count), np.complex64))
-    parts[1:] *= phasors(np.arange(1, LANES) / len(samples), count)
+    parts[1:] *= _twiddles(len(samples), count)
     parts.view(np.float32)[:] *= np.float32(1 / LANES)
     even, odd = parts[0] + parts[2], parts[1] + parts[3]
     parts[0] -= parts[2]
@@ -84,5 +86,15 @@ def ifft_by_quarters(lines: NDArray[np.complex64], scale: float) -> NDArray[np.c
 def _split(quarters: NDArray[np.complex64], length: int, scale: float) -> NDArray[np.complex64]:
     """From the first lines of each quarter of a spectrum to those of its polyphase components."""
     parts = (1j ** np.outer(range(LANES), range(LANES)) * (scale / LANES)).astype(np.complex64) @ quarters
-    parts[1:] *= phasors(-np.arange(1, LANES) / length, quarters.shape[1])
+    parts[1:] *= _twiddles(-length, quarters.shape[1])
     return parts
+
+
+def _twiddles(length: int, count: int) -> NDArray[np.complex64]:
+    """For all lanes but the first, shape (LANES - 1, count). A negative `length` gives the inverse transform's."""
+    return (_kept_twiddles if count <= _MOST_KEPT else _kept_twiddles.__wrapped__)(length, count)
+
+
+@lru_cache(maxsize=8)
+def _kept_twiddles(length: int, count: int) -> NDArray[np.complex64]:
+    return phasors(np.arange(1, LANES) / length, count)
