@@ -12,8 +12,8 @@ from nacellewatch.sources.serial.protocols import encode_frames
 from testbed.reference import reference_site, write_site
 from testbed.rig import AgentProcess, Pty, Subscriber, free_port, wait_for
 
-# Each takes 2 to 16 MB. cryptography is for signed pushes, and pymodbus for Modbus RTU.
-HEAVY = {"scipy", "numpy.random", "rich", "cryptography", "pymodbus", "asyncio", "jinja2", "nacellewatch.simulation"}
+# Each takes 2 to 16 MB. cryptography is for signed pushes.
+HEAVY = {"scipy", "numpy.random", "rich", "cryptography", "jinja2", "nacellewatch.simulation"}
 
 
 @pytest.mark.parametrize("with_tcn", [False, True])

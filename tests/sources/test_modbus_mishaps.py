@@ -167,7 +167,9 @@ def test_the_mark_for_no_reading_may_be_written_with_or_without_a_sign(kind, mis
 def test_a_tcp_reply_counts_only_for_its_own_question(connect, change, is_taken):
     device = Unruly()
     device.send = lambda write, frame: write(change(frame))
-    source = connect(device, "tcp", {name: TAGS[name] for name in ("h0", "h10")}, timeout_s=5)
+    source = connect(
+        device, "tcp", {name: TAGS[name] for name in ("h0", "h10")}, timeout_s=5 if is_taken else TIMEOUT_S
+    )
     if is_taken:
         assert [source.poll() for _ in range(2)] == [{"h0": 3000, "h10": 3010}] * 2
     else:

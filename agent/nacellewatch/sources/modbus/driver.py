@@ -12,7 +12,8 @@ import numpy as np
 
 from nacellewatch.sources.base import OpenError, ReadError
 from nacellewatch.sources.modbus.config import ModbusConfig, Tag
-from nacellewatch.sources.modbus.queries import READ_HOLDING, READ_INPUT, Link, Readout, RegisterQuery
+from nacellewatch.sources.modbus.queries import READ_HOLDING, READ_INPUT, Readout, RegisterQuery
+from nacellewatch.sources.modbus.rtu import RtuLink
 from nacellewatch.sources.modbus.tcp import TcpLink
 from nacellewatch.sources.polling import PolledSource
 from nacellewatch.sources.ports import cause
@@ -92,14 +93,6 @@ def _is_mark(tag: Tag, raw: float, mark: float) -> bool:
         return raw == float(np.array(mark, tag.type))
 
 
-def _link(config: ModbusConfig) -> Link:
-    if config.host:
-        return TcpLink(config)
-    from nacellewatch.sources.modbus.rtu import RtuLink  # Only this needs pymodbus.
-
-    return RtuLink(config)
-
-
 class ModbusSource(PolledSource):
     Config = ModbusConfig
     config: ModbusConfig
@@ -107,7 +100,7 @@ class ModbusSource(PolledSource):
     def __init__(self, config: ModbusConfig) -> None:
         super().__init__(config)
         self._where = f"{config.host}:{config.port}" if config.host else str(config.port)
-        self._link = _link(config)
+        self._link = TcpLink(config) if config.host else RtuLink(config)
         self._requests, self._planned_s = _plan(config), time.monotonic()
 
     def open(self) -> None:

@@ -1,6 +1,6 @@
 """One read of registers, over TCP or a serial line. Either way an answer is that to the question asked, or none."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 READ_COILS, READ_HOLDING, READ_INPUT = 1, 3, 4
 EXCEPTION_BIT = 0x80
@@ -15,11 +15,3 @@ class RegisterQuery(NamedTuple):
 
 Readout = list[int] | int | None
 """The registers, an exception code, or None if there was no usable reply."""
-
-
-class Link(Protocol):
-    def open(self) -> object: ...
-
-    def ask(self, query: RegisterQuery) -> Readout: ...
-
-    def close(self) -> None: ...
