@@ -36,12 +36,14 @@ SECTIONS = {
 }
 # These start first, in this order, so that no core is left alone with a long one at the end.
 LONGEST = (
-    *("drivetrain", "pitch_service", "reference_growth", "learning", "pitch", "tcn", "method_choice", "sensor_votes"),
+    *("drivetrain", "pitch_service", "learning", "pitch", "tcn", "method_choice", "sensor_votes"),
     *("temperature", "aphsr_detection", "console", "arm", "bearings", "aphsr_healthy", "reading", "methods"),
-    *("drivetrain_methods", "learning_limits", "reference_scaling", "tcn_pitch", "sbal_window", "sensor_rivals"),
+    *("drivetrain_methods", "learning_limits", "tcn_pitch", "sbal_window", "sensor_rivals"),
 )
 # These mostly wait, so they take no core's turn. Their deadlines are by the clock, so they have priority.
 WAITING = ("soak", "reference")
+# These have targets in FFTs or against a peer. Vector code slows more than an FFT beside a busy core, so they go first.
+TIMED = ("reference", "reference_growth", "reference_scaling", "drivetrain_cost", "peers")
 
 _ROOT = Path(__file__).parents[1]
 
@@ -78,7 +80,7 @@ def main(
 
     due = options.names or [name for name in known if name not in outputs]
     ordered = [name for name in dict.fromkeys((*LONGEST, *due)) if name in due]
-    fresh = run_all(ordered, WAITING, kept, len(os.sched_getaffinity(0)), package)
+    fresh = run_all(ordered, WAITING, kept, len(os.sched_getaffinity(0)), package, TIMED)
     failed = [name for name, one in fresh.items() if one.exit_code]
     outputs |= {name: one for name, one in fresh.items() if name not in failed or name not in outputs}
     target.write_text(page(sections, outputs), encoding="utf-8")

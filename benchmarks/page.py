@@ -21,10 +21,10 @@ an ARM board**, where a core is several times slower. Each line links to its tab
 
 _METHOD = """## How this page is made
 
-`make bench` writes all of it, the headlines too. Each module is a process with one thread. As many run at once as there
-are cores, the longest first; those that mostly wait run beside them, with priority. Times are therefore processor time
-unless a table says otherwise, and are to be compared only within a table. A module's own time leaves out processes that
-it does not wait for, such as the soak's agents.
+`make bench` writes all of it, the headlines too. Each module is a process with one thread. Those that weigh the gateway
+and `diagnose` run first, one at a time. Of the others, as many run at once as there are cores. Those that mostly wait
+run beside them, with priority. Times are therefore processor time unless a table says otherwise, and are to be compared
+only within a table. A module's own time leaves out processes that it does not wait for, such as the soak's agents.
 
 | Command | Effect |
 | --- | --- |

@@ -5,6 +5,7 @@ For tuning: `python -m benchmarks.reference_runs FOLDER SECONDS [--live] [--heav
 
 import argparse
 import json
+import os
 import pstats
 import statistics
 import subprocess
@@ -67,6 +68,17 @@ def sample_fft_s() -> float:
 
 
 @contextmanager
+def _on_core(core: int) -> Iterator[None]:
+    """Keeps this thread, and what it starts, on one core. On the next, an FFT would be slowed by the agent itself."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {sorted(allowed)[core]})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@contextmanager
 def secure_broker(folder: Path) -> Iterator[tuple[Broker, dict[str, Any]]]:
     """A Mosquitto, and the `[mqtt]` table for its second listener, which wants TLS and the gateway's certificate."""
     own, port = Path(mkdtemp(dir=folder)), free_port()
@@ -87,7 +99,9 @@ def secure_broker(folder: Path) -> Iterator[tuple[Broker, dict[str, Any]]]:
 def live(folder: Path, site: dict[str, Any], seconds: float) -> Cost:
     """`nacellewatch run` for SETTLE_S and then `seconds`, with the streams of `folder` played from this process."""
     with closing(Devices(folder, site["sources"])) as devices, _installed(folder, site) as (config, listener):
-        with closing(AgentProcess(config)) as agent:
+        with _on_core(0):
+            agent = AgentProcess(config)
+        with closing(agent):
             wait_for(lambda: listener.on("/status") or agent.process.poll(), "the agent")
             assert agent.process.poll() is None, agent.log
             devices.play(load_config(config).sources)
@@ -95,7 +109,8 @@ def live(folder: Path, site: dict[str, Any], seconds: float) -> Cost:
             pid, start_s = agent.process.pid, time.monotonic()
             before_s, ffts_s = _threads_s(pid), []
             while (left_s := start_s + seconds - time.monotonic()) > 0:
-                ffts_s.append(sample_fft_s())
+                with _on_core(0):
+                    ffts_s.append(sample_fft_s())
                 time.sleep(min(left_s, _FFT_EVERY_S))
             threads_s = {name: used_s / seconds for name, used_s in (_threads_s(pid) - before_s).items()}
             peak_mb = memory_mb("VmHWM", pid)
@@ -108,7 +123,7 @@ def accelerated(folder: Path, site: dict[str, Any], seconds: int, profile: Path 
     with _installed(folder, site) as (config, listener), (config.parent / "cost").open("w+") as out:
         profiler = ["-m", "cProfile", "-o", profile] if profile else []
         command = [sys.executable, *profiler, "-m", "benchmarks.reference_worker", config, folder, str(seconds)]
-        with subprocess.Popen(command, stdout=out) as worker:
+        with _on_core(-1), subprocess.Popen(command, stdout=out) as worker:
             ffts_s = []
             while worker.poll() is None:
                 ffts_s.append(sample_fft_s())

@@ -46,10 +46,16 @@ def command(name: str, package: str = "benchmarks") -> list[str]:
 
 
 def run_all(
-    names: Sequence[str], waiting: Collection[str], folder: Path, cores: int, package: str = "benchmarks"
+    names: Sequence[str],
+    waiting: Collection[str],
+    folder: Path,
+    cores: int,
+    package: str = "benchmarks",
+    timed: Collection[str] = (),
 ) -> dict[str, Output]:
     """Start the modules in this order, one a core. Those that are `waiting` start at once, and have priority.
 
+    The `timed` ones have a round of their own before that, on one core.
     As a module ends, its output goes to `folder` as NAME.md. Its standard error is NAME.log.
     """
     folder.mkdir(parents=True, exist_ok=True)
@@ -70,12 +76,16 @@ def run_all(
         print(f"{ended_s // 60:3}:{ended_s % 60:02}  {name}, {cpu_s} s: {outcome}", file=sys.stderr, flush=True)
         return output
 
-    with ThreadPoolExecutor(cores) as busy, ThreadPoolExecutor(len(waiting) or 1) as beside:
-        try:
-            started = {name: (beside if name in waiting else busy).submit(run_one, name) for name in names}
-            return {name: future.result() for name, future in started.items()}
-        finally:
-            busy.shutdown(cancel_futures=True)  # After Ctrl-C, start no more.
+    def run_round(own: Sequence[str], at_once: int) -> dict[str, Output]:
+        with ThreadPoolExecutor(at_once) as busy, ThreadPoolExecutor(len(waiting) or 1) as beside:
+            try:
+                started = {name: (beside if name in waiting else busy).submit(run_one, name) for name in own}
+                return {name: future.result() for name, future in started.items()}
+            finally:
+                busy.shutdown(cancel_futures=True)  # After Ctrl-C, start no more.
+
+    first = run_round([name for name in names if name in timed], 1)
+    return first | run_round([name for name in names if name not in timed], cores)
 
 
 def _describe_run(cores: int) -> str:

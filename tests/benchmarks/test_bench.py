@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks import arm
-from benchmarks.__main__ import LONGEST, SECTIONS, WAITING, main
+from benchmarks.__main__ import LONGEST, SECTIONS, TIMED, WAITING, main
 from benchmarks.common import span
 from benchmarks.page import anchor, page
 from benchmarks.runner import read_outputs, run_all
@@ -155,7 +155,7 @@ def test_every_module_with_a_main_is_listed_once():
     sources = {path.stem: path.read_text() for path in (ROOT / "benchmarks").glob("[a-z]*.py")}
     runnable = [name for name, source in sources.items() if "\ndef main(" in source and "table(" in source]
     listed = [name for names in SECTIONS.values() for name in names]
-    assert {*runnable, *LONGEST, *WAITING} <= set(listed) <= sources.keys() and len(listed) == len(set(listed))
+    assert {*runnable, *LONGEST, *WAITING, *TIMED} <= set(listed) <= sources.keys() and len(listed) == len(set(listed))
 
 
 def printed_anchors():
