@@ -6,7 +6,8 @@ import time
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _PR_SET_THP_DISABLE = 41
-_TRIM_EVERY_S = 1.0
+_LOOK_EVERY_S = 1.0
+_TRIM_EVERY_S = 0.2  # Of processor time, which is less than a drivetrain's capture takes.
 
 
 class Heap:
@@ -25,7 +26,7 @@ class Heap:
 
     def tick(self) -> None:
         """Gives the holes back. It goes by processor time, since work makes them and an idle agent has none."""
-        if time.monotonic() - self._looked_s < _TRIM_EVERY_S:  # Processor time is dear to ask for.
+        if time.monotonic() - self._looked_s < _LOOK_EVERY_S:  # Processor time is dear to ask for.
             return
         self._looked_s = time.monotonic()
         if self._trim and time.process_time() - self._trimmed_s > _TRIM_EVERY_S:
