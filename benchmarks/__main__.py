@@ -41,7 +41,7 @@ LONGEST = (
     *("drivetrain_methods", "learning_limits", "tcn_pitch", "sbal_window", "sensor_rivals"),
 )
 # These mostly wait, so they take no core's turn. Their deadlines are by the clock, so they have priority.
-WAITING = ("soak", "reference")
+WAITING = ("soak",)
 # These have targets in FFTs or against a peer. Vector code slows more than an FFT beside a busy core, so they go first.
 TIMED = ("reference", "reference_growth", "reference_scaling", "drivetrain_cost", "peers")
 
