@@ -172,3 +172,7 @@ def test_neither_deep_sidebands_nor_a_converters_tone_beside_a_mesh_bend_the_spe
     found = DrivetrainMonitor("gearbox", config).feed(block(5000, x=samples))[-1].evidence.speed
     assert found.source == "meshes"
     assert np.std(np.interp(time_s, np.linspace(0, 12, len(found.rpm)), found.rpm) / rpm) < 0.001
+
+
+def test_a_comb_a_percent_beside_a_shafts_order_is_no_load_zone():
+    assert accused(Trial.drawn(20_021).findings(Damage("low_a", "inner", 16))) == {"low_a": "inner"}

@@ -86,7 +86,7 @@ def compete(
         speed: By which they were order-tracked.
     """
     causes: list[Cause] = []
-    for comb in _in_turn(combs, _spacings(defects)):
+    for comb in _in_turn(combs, defects, speed.error):
         # A faint comb is not the cause of a plain one.
         plain = (cause for cause in causes if cause.comb.severity > min(_NEIGHBOUR * comb.severity, 1))
         if not any(_explains(cause, comb, speed.error) for cause in plain):
@@ -107,12 +107,12 @@ def _is_harmonic(cause: Cause, other: Cause) -> bool:
     return located and _explains(other, cause.comb, 0.0)
 
 
-def _in_turn(combs: Sequence[SlippingComb], spacings: set[float]) -> list[SlippingComb]:
+def _in_turn(combs: Sequence[SlippingComb], defects: Sequence[BearingDefect], speed_error: float) -> list[SlippingComb]:
     """Deepest first, since sidebands are lower than their centre; but a fundamental before its harmonics.
 
     A comb at the order of a shaft or a cage may be another's load zone, so it comes last.
     """
-    waits = {comb: _meets(comb, spacings) for comb in combs}
+    waits = {comb: _is_at_load_zone(comb, defects, speed_error) for comb in combs}
 
     def fundamental(comb: SlippingComb) -> SlippingComb:
         ratios = ((one, comb.order / one.order) for one in combs)
@@ -127,8 +127,14 @@ def _in_turn(combs: Sequence[SlippingComb], spacings: set[float]) -> list[Slippi
     return list(dict.fromkeys(one for comb in ranked for one in (fundamental(comb), comb)))
 
 
-def _meets(comb: SlippingComb, orders: Iterable[float]) -> bool:
-    return any(abs(comb.order / order - 1) < SLIP for order in orders)
+def _is_at_load_zone(comb: SlippingComb, defects: Iterable[BearingDefect], speed_error: float) -> bool:
+    """Its order is one at which a defect may pass the load zone. A cage slips, and a shaft does not."""
+    exact = min(_SAME_LINE + speed_error + comb.lines.step / comb.order / 2, SLIP)
+    return any(
+        abs(comb.order / spacing - 1) < (SLIP if defect.element == "ball" and spacing in defect.sidebands else exact)
+        for defect in defects
+        for spacing in _spacings([defect])
+    )
 
 
 def _spacings(defects: Iterable[BearingDefect]) -> set[float]:
@@ -142,7 +148,7 @@ def _explains(cause: Cause, comb: SlippingComb, speed_error: float) -> bool:
     A line may fall on one of those by chance, so it counts only if its neighbour in that family is there too.
     """
     order, spacings = cause.comb.order, _spacings(cause.defects)
-    if abs(comb.order / order - 1) < SLIP or _meets(comb, spacings):
+    if abs(comb.order / order - 1) < SLIP or _is_at_load_zone(comb, cause.defects, speed_error):
         return True  # The skirts of its lines, or its passing through the load zone.
     at, own = comb.order * HARMONICS, comb.depths > comb.depth / 2
     within = np.maximum(max(_SAME_LINE, comb.width) * at, 2 * comb.lines.step)
