@@ -15,6 +15,8 @@ from testbed.rig import AgentProcess, Pty, Subscriber, wait_for, write_config
 _RUN_S = 600
 """The rhythm of the slow captures and of the added methods, so that each counts once."""
 _IDLE_S = 30
+_APART_S = 7.5
+"""Half a capture: the two runs share a core, and so take turns with their analyses."""
 _SOURCES = {
     "drivetrain": "Serial frames: 8 channels of int32 at 25.6 kHz",
     "hub": "Serial frames: 3 channels of int16 at 100 kHz",
@@ -47,7 +49,9 @@ def main() -> None:
     with TemporaryDirectory() as name, ThreadPoolExecutor() as pool:
         write_streams(folder := Path(name))
         idle = pool.submit(_idle_share, folder)
-        plain, heavy = pool.map(lambda added: live(folder, reference_site(added), _RUN_S), (False, True))
+        first = pool.submit(live, folder, reference_site(), _RUN_S)
+        time.sleep(_APART_S)
+        heavy, plain = live(folder, reference_site(True), _RUN_S), first.result()
     table(
         "The reference turbine, simulated",
         f"`deploy/examples/{EXAMPLE.name}`: healthy, judged with no gap, with the blades always pitching. "

@@ -10,6 +10,7 @@ import pstats
 import statistics
 import subprocess
 import sys
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -34,6 +35,7 @@ FFT_LENGTH = 384_000
 """That of a capture of the drivetrain."""
 SETTLE_S = 20
 _FFT_EVERY_S = 5
+_ONE_FFT_AT_A_TIME = threading.Lock()  # Two runs' would share the cache, and take half as long again.
 
 
 @dataclass
@@ -109,7 +111,7 @@ def live(folder: Path, site: dict[str, Any], seconds: float) -> Cost:
             pid, start_s = agent.process.pid, time.monotonic()
             before_s, ffts_s = _threads_s(pid), []
             while (left_s := start_s + seconds - time.monotonic()) > 0:
-                with _on_core(0):
+                with _on_core(0), _ONE_FFT_AT_A_TIME:
                     ffts_s.append(sample_fft_s())
                 time.sleep(min(left_s, _FFT_EVERY_S))
             threads_s = {name: used_s / seconds for name, used_s in (_threads_s(pid) - before_s).items()}
