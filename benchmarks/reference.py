@@ -59,7 +59,8 @@ def main() -> None:
         "by TLS to a Mosquitto. Another process plays the devices, over ptys and loopback; serial ports take the "
         "place of the example's NI chassis. The cost is the processor time of all the agent's threads, in the kernel "
         "too. An FFT is SciPy's float32 real FFT of all the turbine's samples, in lengths of one capture "
-        f"({FFT_LENGTH:,}), timed throughout the run: {1000 * plain.fft_s:.2f} ms for a second of data. The second "
+        f"({FFT_LENGTH:,}), timed throughout the run: {1000 * plain.fft_s:.2f} ms for a second of data. "
+        "That time scatters by up to half between runs, and the cost in FFTs with it. The second "
         "run adds three drivetrain monitors of 5 s; each pitch monitor takes SBAL and gains a twin with the TCN, as "
         "APHSR does not apply to them. Each added method runs every 10 minutes a channel.",
         ("Methods", "FFTs", "Times real time", "Peak resident MB", "Scans lost or shed", "Alarms"),
